@@ -1,0 +1,52 @@
+"""Writing files safely, and where bundled and cached files live."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import platformdirs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def cache_folder(kind: str) -> Path:
+    """The folder for one kind of cached file, under ``BAYES_KR_CACHE`` or the user's cache."""
+    return Path(os.environ.get("BAYES_KR_CACHE") or platformdirs.user_cache_dir("bayes-kr")) / kind
+
+
+def bundled(folder: str) -> Path:
+    """One of the project's top-level folders (``data``, ``models``), in a wheel or a checkout."""
+    package = Path(__file__).parent
+    in_wheel = package / "_bundled" / folder
+    return in_wheel if in_wheel.is_dir() else package.parent / folder
+
+
+@contextmanager
+def atomic_path(target: Path) -> Iterator[Path]:
+    """A scratch path that replaces ``target`` only if the block finishes."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
+    try:
+        yield scratch
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def csv_text(table: "pd.DataFrame", float_format: str = "%.6g") -> str:
+    """A table as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def as_text(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+        return f"'{cell}" if is_formula else cell
+
+    safe = table.copy()
+    for column in safe.select_dtypes(exclude=["number", "datetime"]):
+        safe[column] = safe[column].map(as_text)
+    return safe.to_csv(index=False, float_format=float_format, lineterminator="\n")
