@@ -1,0 +1,153 @@
+"""The public files that the studies use: what they are, and how to get a verified copy."""
+
+import hashlib
+import os
+import tomllib
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Literal
+from urllib.parse import quote
+
+from bayes_kr.errors import InputError
+from bayes_kr.files import bundled, cache_folder
+
+_HOST = "https://raw.githubusercontent.com"
+_SUPPLIED_VARIABLE = "BAYES_KR_DATA"
+_TIMEOUT_SECONDS = 30.0
+
+
+@dataclass(frozen=True)
+class PublicFile:
+    """One entry of the catalogue. ``name`` is ``SOURCE/FILE``, and ``size`` is in bytes."""
+
+    name: str
+    description: str
+    url: str
+    sha256: str
+    size: int
+    licence: str
+    credit: str
+
+
+def public_files() -> dict[str, PublicFile]:
+    """Every file of the catalogue, by name."""
+    sources = tomllib.loads((bundled("data") / "catalogue.toml").read_text(encoding="utf-8"))
+    files = (
+        PublicFile(
+            name=f"{source_name}/{file_name}",
+            description=entry["description"],
+            url=f"{_HOST}/{source['repository']}/{source['commit']}/{quote(entry['path'])}",
+            sha256=entry["sha256"],
+            size=entry["size"],
+            licence=source["licence"],
+            credit=source["credit"],
+        )
+        for source_name, source in sources.items()
+        for file_name, entry in source["files"].items()
+    )
+    return {file.name: file for file in files}
+
+
+def fetch(name: str) -> Path:
+    """The path of a verified copy of a public file, such as ``"coronaboard/kr_daily.csv"``.
+
+    The copy comes from the folder ``BAYES_KR_DATA``, else from the cache, else it is downloaded
+    into the cache. Setting ``BAYES_KR_DATA`` turns downloading off.
+
+    Raises
+    ------
+    InputError
+        If the name is unknown or no intact copy can be had. The message says how to supply one.
+    """
+    file = _look_up(name)
+    supplied, cached = _supplied_path(file), _cached_path(file)
+    if supplied is not None and os.path.exists(supplied):
+        # Someone put this file here on purpose, so using another copy would hide their mistake.
+        if not _is_intact(supplied, file):
+            raise InputError(
+                f"{supplied} is unreadable, or is not the catalogue's {name}, whose SHA-256 "
+                f"checksum is {file.sha256}. Replace it with {file.url} or remove it."
+            )
+        return supplied
+    if _is_intact(cached, file):
+        return cached
+    if supplied is not None:
+        raise InputError(
+            f"{name} is not in the folder {_SUPPLIED_VARIABLE} and has no intact copy in the "
+            f"cache. Save {file.url} as {supplied}, or unset {_SUPPLIED_VARIABLE} to let "
+            "bayes-kr download it."
+        )
+    _download(file, cached)
+    return cached
+
+
+def status(name: str) -> Literal["supplied", "cached", "damaged", "missing"]:
+    """What ``fetch`` would find for a file, without downloading it."""
+    file = _look_up(name)
+    supplied, cached = _supplied_path(file), _cached_path(file)
+    if supplied is not None and os.path.exists(supplied):
+        return "supplied" if _is_intact(supplied, file) else "damaged"
+    if os.path.exists(cached):
+        return "cached" if _is_intact(cached, file) else "damaged"
+    return "missing"
+
+
+def _look_up(name: str) -> PublicFile:
+    files = public_files()
+    if name not in files:
+        suggestion = "".join(f" Did you mean {near}?" for near in get_close_matches(name, files, 1))
+        raise InputError(
+            f"No public file is called {name!r}.{suggestion} `bayes-kr data` lists them."
+        )
+    return files[name]
+
+
+def _supplied_path(file: PublicFile) -> Path | None:
+    folder = os.environ.get(_SUPPLIED_VARIABLE)
+    return Path(folder).expanduser() / file.name if folder else None
+
+
+def _cached_path(file: PublicFile) -> Path:
+    return cache_folder("data") / file.name
+
+
+def _is_intact(path: Path, file: PublicFile) -> bool:
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest() == file.sha256
+    except OSError:
+        return False
+
+
+def _download(file: PublicFile, target: Path) -> None:
+    # Imported here because they are slow to load and most runs download nothing.
+    import pooch
+    import requests
+
+    def failure(reason: str) -> InputError:
+        return InputError(
+            f"Could not download {file.name}: {reason}. To supply it yourself, save {file.url} "
+            f"as FOLDER/{file.name} and set {_SUPPLIED_VARIABLE}=FOLDER."
+        )
+
+    try:
+        # pooch writes beside the target, and renames only once the checksum matches.
+        pooch.retrieve(
+            file.url,
+            known_hash=f"sha256:{file.sha256}",
+            fname=target.name,
+            path=target.parent,
+            downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
+        )
+    except requests.HTTPError as error:
+        raise failure(f"the server refused ({str(error).partition(' for url')[0]})") from error
+    except requests.RequestException as error:
+        raise failure(f"the connection failed ({type(error).__name__})") from error
+    except ValueError as error:
+        raise failure("what arrived has the wrong checksum, and was discarded") from error
+    except OSError as error:
+        raise failure(
+            f"{target} cannot be written ({error.strerror or 'Permission denied'}); "
+            "BAYES_KR_CACHE moves the cache"
+        ) from error
