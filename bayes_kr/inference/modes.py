@@ -1,0 +1,120 @@
+"""Finding a posterior's modes from dispersed starts, so that chains begin around each of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference.curve_fitting import CurveFitter
+from bayes_kr.inference.density import Density
+from bayes_kr.inference.whitening import Walk, Whitening
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.space import STEP_UNIT, Space
+
+_NEWTON_ITERATIONS = 40
+_FINITE_DIFFERENCE = 1e-6
+_SCALE_GRID = np.linspace(-4, 4, 17)
+
+
+@dataclass(frozen=True)
+class Mode:
+    """``log_mass`` is Laplace's approximation, up to a constant that all modes share."""
+
+    whitening: Whitening
+    log_mass: float
+
+
+def rough_optima(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+    """The distinct ends of rough fits from draws of the prior, the best first."""
+    fitter = CurveFitter(problem)
+    # Change points bring many optima and few unknowns; random walks bring the reverse.
+    count = 16 if fitter.space.size <= 20 else 4
+    fits = sorted(
+        (fitter.rough_fit(start) for start in fitter.dispersed_starts(count, rng)),
+        key=lambda fit: fit.sum_of_squares,
+    )
+    kept: list[np.ndarray] = []
+    for fit in fits:
+        is_hopeless = fit.sum_of_squares > 3 * fits[0].sum_of_squares + 50
+        distances = [np.abs((fit.point - other) / fitter.spread).max() for other in kept]
+        if not is_hopeless and min(distances, default=np.inf) > 0.1:
+            kept.append(fit.point)
+    return np.array(kept)
+
+
+def find_modes(problem: Problem, density: Density, starts: np.ndarray) -> list[Mode]:
+    """The distinct modes that Newton's method reaches from ``starts``, the heaviest first."""
+    climber = _Climber(problem, density)
+    reached = [climber.climb(start) for start in starts if np.isfinite(density(start)[0])]
+    modes: list[Mode] = []
+    for mode in sorted(filter(None, reached), key=lambda mode: -mode.log_mass):
+        if all(_distance(mode, other) > 1 for other in modes):
+            modes.append(mode)
+    if not modes:
+        raise InputError(
+            "The log posterior has no finite gradient near the best fit, so NUTS cannot start. "
+            "Look for a division by an empty compartment, or a root or logarithm of one."
+        )
+    return modes
+
+
+def _distance(mode: Mode, other: Mode) -> float:
+    """In the other mode's standard deviations, along the direction where it is largest."""
+    gap = mode.whitening.centre - other.whitening.centre
+    return float(np.abs(np.linalg.solve(other.whitening.basis, gap)).max())
+
+
+class _Climber:
+    def __init__(self, problem: Problem, density: Density) -> None:
+        self._density, self._space = density, Space(problem.unknowns)
+        scaled = {u.scale: name for name, u in problem.unknowns.items() if u.scale in problem.unknowns}
+        self._scales = [str(scale) for scale in scaled]
+        self._walks = [
+            Walk(self._space.coordinates([steps]), self._space.slices[str(scale)].start)
+            for scale, steps in scaled.items()
+        ]
+
+    def climb(self, point: np.ndarray) -> Mode | None:
+        """Newton's method, but with step sizes set by their marginal density.
+
+        The joint density is highest where a walk's step size is zero, and has no mass there.
+        """
+        mode = None
+        for _ in range(_NEWTON_ITERATIONS):
+            value, gradient = self._density(point)
+            curvature = self._curvature(point, gradient)
+            if not np.isfinite(curvature).all():
+                break
+            draws = self._space.constrain(point[None])
+            precisions = [(STEP_UNIT / draws[scale][0]) ** 2 for scale in self._scales]
+            whitening = Whitening.at(point, curvature, self._walks, precisions)
+            mode = Mode(whitening, value + whitening.log_volume)
+            root = whitening.basis[:, len(self._walks) :]
+            if np.sum((gradient @ root) ** 2) > 1e-3:
+                moved = self._line_search(point, value, root @ (gradient @ root))
+            else:
+                moved = self._best_step_sizes(whitening)
+            if np.allclose(moved, point, rtol=0, atol=1e-10):
+                break
+            point = moved
+        return mode
+
+    def _curvature(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        nudged = point + _FINITE_DIFFERENCE * np.eye(len(point))
+        changes = np.array([gradient - self._density(near)[1] for near in nudged])
+        return np.asarray((changes + changes.T) / (2 * _FINITE_DIFFERENCE))
+
+    def _line_search(self, point: np.ndarray, value: float, direction: np.ndarray) -> np.ndarray:
+        for halvings in range(25):
+            if self._density(moved := point + direction / 2**halvings)[0] > value:
+                return np.asarray(moved)
+        return point
+
+    def _best_step_sizes(self, whitening: Whitening) -> np.ndarray:
+        best = np.zeros(len(whitening.centre))
+        for walk in range(len(self._walks)):
+            trials = np.tile(best, (len(_SCALE_GRID), 1))
+            trials[:, walk] = _SCALE_GRID
+            points, log_jacobians = whitening.points(trials)
+            best = trials[np.argmax(log_jacobians + [self._density(x)[0] for x in points])]
+        return np.asarray(whitening.points(best[None])[0][0])

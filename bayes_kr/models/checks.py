@@ -1,0 +1,164 @@
+"""Finding mistakes in a declaration, and saying them by name."""
+
+import difflib
+import math
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.declaration import Declaration, Flow, Observation, RandomWalk
+from bayes_kr.models.expressions import TIME, Expr, Mix, as_expression, evaluate, names_in, symbol
+from bayes_kr.models.priors import Prior
+
+# Names that results use for dimensions and for what every model derives.
+_RESERVED = {
+    *("t", "chain", "draw", "date", "region", "to_region", "weekday", "weekday_contrast"),
+    *("R0", "R0_local", "rt", "rt_overall", "infections"),
+}
+_PROBED_DAYS = np.linspace(0, 365, 50)[:, None]
+# Small, so that a term such as (capacity - H) is judged with room to spare.
+_PROBED_PEOPLE = 1e-9
+
+
+def unknown_name(kind: str, name: str, known: Collection[str]) -> InputError:
+    close = difflib.get_close_matches(name, known, n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    return InputError(f"Unknown {kind} {name!r}. {hint}The model has: {', '.join(known) or 'none'}.")
+
+
+def check_new_name(declaration: Declaration, name: str) -> None:
+    if not isinstance(name, str) or not name.isidentifier():
+        raise InputError(f"{name!r} cannot be a name: use letters, digits and underscores.")
+    if name in _RESERVED:
+        raise InputError(f"The name {name!r} is reserved for results; choose another.")
+    if name in declaration.quantities or name in declaration.observations:
+        raise InputError(f"The name {name!r} is already used in this model.")
+
+
+def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
+    expression = as_expression(given, what)
+    for name in sorted(names_in(expression) - declaration.quantities - {TIME.name}):
+        raise InputError(
+            f"{what} uses {name!r}, which is neither a compartment nor a parameter of this model. "
+            "Declare it with model.parameter(name, prior)."
+        )
+    unmixed = expression.replace(Mix, lambda matrix, mixed: mixed)
+    for name in sorted(names_in(unmixed) & declaration.parameters.keys()):
+        if declaration.parameters[name].axes == 2:
+            raise InputError(f"{what} uses the matrix {name!r}; apply it with model.mix.")
+    return expression
+
+
+def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
+    trials = checked_expression(declaration, given, f"The trials of {name}")
+    fixed = {k for k, p in declaration.parameters.items() if not isinstance(p.given, Prior)}
+    for unknown in sorted(names_in(declaration.inlined(trials)) - fixed - declaration.series.keys()):
+        raise InputError(f"The trials of {name} must be known, but {unknown!r} is not.")
+    return trials
+
+
+def check_complete(declaration: Declaration) -> None:
+    """What can be judged only once the whole model is there."""
+    if not declaration.flows:
+        raise InputError(f"The model {declaration.name!r} has no flows; add one with model.flow.")
+    if not declaration.initial:
+        raise InputError(f"The model {declaration.name!r} starts empty; call model.initial.")
+
+
+def check_signs(declaration: Declaration) -> None:
+    """Check everything that must not be negative; needed again whenever a prior changes."""
+    for flow in declaration.flows:
+        check_flow(declaration, flow)
+    for name, size in declaration.initial.items():
+        check_initial_sign(declaration, name, size)
+    for name, walk in declaration.walks.items():
+        check_walk(declaration, name, walk)
+    for travel in declaration.travel:
+        check_sign(declaration, symbol(travel.matrix), "Travel")
+    for name, observation in declaration.observations.items():
+        check_observation(declaration, name, observation)
+
+
+def check_flow(declaration: Declaration, flow: Flow) -> None:
+    check_sign(declaration, flow.rate, f"The rate of {flow}")
+
+
+def check_walk(declaration: Declaration, name: str, walk: RandomWalk) -> None:
+    check_sign(declaration, walk.initial, f"The first value of {name}", allow_zero=False)
+    check_sign(declaration, symbol(walk.step_sd), f"The step size of {name}", allow_zero=False)
+
+
+def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
+    # ``population - seed`` is fine with an unbounded prior: the solver rejects such draws.
+    check_sign(declaration, size, f"The initial size of {name}", upper_tails=False)
+
+
+def check_observation(declaration: Declaration, name: str, observation: Observation) -> None:
+    check_sign(declaration, observation.fraction, f"The reported fraction of {name}")
+    if observation.dispersion is not None:
+        what = f"The dispersion of {name}"
+        check_sign(declaration, observation.dispersion, what, allow_zero=False)
+    for delay in filter(None, (observation.delay, observation.truncation)):
+        for argument, parameter in delay.arguments.items():
+            if (delay.family, argument) != ("LogNormal", "mu"):
+                what = f"The delay's {argument} in {name}"
+                check_sign(declaration, symbol(parameter), what, allow_zero=False)
+
+
+def check_sign(
+    declaration: Declaration,
+    expression: Expr,
+    what: str,
+    *,
+    upper_tails: bool = True,
+    allow_zero: bool = True,
+) -> None:
+    """Refuse ``expression`` if it is negative as it stands, or at an end of any prior's support."""
+    expression = declaration.inlined(expression)
+    typical = _typical_values(declaration)
+
+    def is_negative(**changes: float) -> bool:
+        with np.errstate(all="ignore"):
+            value = evaluate(expression, typical | {k: np.float64(v) for k, v in changes.items()})
+        return bool(np.any(value < 0 if allow_zero else value <= 0))
+
+    used = sorted(names_in(expression) & declaration.parameters.keys())
+    for name in used:
+        prior = declaration.parameters[name].given
+        if isinstance(prior, Prior):
+            negative = [is_negative(**{name: end}) for end in _extremes(prior, upper_tails)]
+            if any(negative) and not (all(negative) and is_negative()):
+                raise InputError(
+                    f"{what} can be negative, because the prior of {name!r}, {prior.label}, runs "
+                    f"from {prior.support[0]:g} to {prior.support[1]:g}. Use a prior that rules "
+                    "this out, such as LogNormal or Gamma for a rate, or Beta for a proportion."
+                )
+    if is_negative():
+        shown = [*used, *sorted(names_in(expression) & declaration.series.keys())]
+        at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in shown)
+        fault = "negative" if allow_zero else "not positive"
+        raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
+
+
+def _typical_values(declaration: Declaration) -> dict[str, np.ndarray]:
+    values = {
+        name: np.asarray(p.given.median if isinstance(p.given, Prior) else p.given)
+        for name, p in declaration.parameters.items()
+    }
+    values |= dict.fromkeys(declaration.compartments, np.array(_PROBED_PEOPLE))
+    values |= {name: series.values.min(axis=0) for name, series in declaration.series.items()}
+    for name, walk in declaration.walks.items():
+        values[name] = evaluate(declaration.inlined(walk.initial), values)
+    return values | {TIME.name: _PROBED_DAYS}
+
+
+def _extremes(prior: Prior, upper_tail: bool) -> Iterator[float]:
+    lower, upper = prior.support
+    far = 1e6 * (1 + abs(prior.median))
+    yield lower + 1e-6 * (prior.median - lower) if math.isfinite(lower) else -far
+    if math.isfinite(upper):
+        yield upper - 1e-6 * (upper - prior.median)
+    else:
+        yield far if upper_tail else prior.median

@@ -1,0 +1,178 @@
+"""A compartment model as plain data, and its JSON form. ``Model`` is how users write one."""
+
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.models import expressions
+from bayes_kr.models.delays import Delay
+from bayes_kr.models.expressions import Expr, names_in, symbol
+from bayes_kr.models.priors import Prior, prior_or_value
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Estimated if ``given`` is a prior. It has one axis per patch, two as a matrix, or none."""
+
+    given: Prior | np.ndarray
+    axes: int = 0
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People a day from one compartment to another; ``None`` is outside the model."""
+
+    source: str | None
+    target: str | None
+    rate: Expr
+    infection: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.source or 'outside'} -> {self.target or 'outside'}"
+
+
+@dataclass(frozen=True)
+class Travel:
+    """``matrix[i, j]`` people a day move from patch i to j, drawn evenly from ``compartments``."""
+
+    compartments: tuple[str, ...]
+    matrix: str
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """A positive quantity whose logarithm takes a normal step each ``every`` days."""
+
+    initial: Expr
+    step_sd: str
+    every: int
+    per_patch: bool
+
+
+@dataclass(frozen=True)
+class Series:
+    """Known values, ``[date, patch]``; each holds until the next date."""
+
+    dates: tuple[str, ...]
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Observation:
+    """What one data series measures: ``fraction`` of the sum of ``flows``, or of ``size``."""
+
+    flows: tuple[Flow, ...]
+    size: Expr | None
+    fraction: Expr
+    noise: str
+    dispersion: Expr | None = None
+    trials: Expr | None = None
+    delay: Delay | None = None
+    truncation: Delay | None = None
+    weekday: bool = False
+
+    @property
+    def names(self) -> set[str]:
+        """The quantities that it refers to."""
+        parts = (self.size, self.fraction, self.dispersion, self.trials)
+        delays = [delay for delay in (self.delay, self.truncation) if delay]
+        return names_in(*(part for part in parts if part is not None)) | {
+            name for delay in delays for name in delay.arguments.values()
+        }
+
+
+@dataclass
+class Declaration:
+    name: str
+    patches: tuple[str, ...] = ()
+    start: str | None = None
+    compartments: tuple[str, ...] = ()
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    derived: dict[str, Expr] = field(default_factory=dict)
+    walks: dict[str, RandomWalk] = field(default_factory=dict)
+    series: dict[str, Series] = field(default_factory=dict)
+    flows: tuple[Flow, ...] = ()
+    travel: tuple[Travel, ...] = ()
+    initial: dict[str, Expr] = field(default_factory=dict)
+    observations: dict[str, Observation] = field(default_factory=dict)
+
+    @property
+    def patch_count(self) -> int:
+        return max(1, len(self.patches))
+
+    @property
+    def quantities(self) -> set[str]:
+        """The names that an expression may use."""
+        return {*self.compartments, *self.parameters, *self.derived, *self.walks, *self.series}
+
+    def inlined(self, expression: Expr) -> Expr:
+        """The expression with every derived quantity replaced by its definition."""
+        while found := names_in(expression) & self.derived.keys():
+            expression = expression.xreplace({symbol(name): self.derived[name] for name in found})
+        return expression
+
+    def is_constant(self, expression: Expr) -> bool:
+        """Whether it depends on parameters alone, and so not on time."""
+        return names_in(self.inlined(expression)) <= self.parameters.keys()
+
+    def is_per_patch(self, expression: Expr) -> bool:
+        expression = self.inlined(expression)
+        per_patch = {
+            *self.compartments,
+            *(name for name, parameter in self.parameters.items() if parameter.axes),
+            *(name for name, walk in self.walks.items() if walk.per_patch),
+            *(name for name, series in self.series.items() if series.values.shape[1] > 1),
+        }
+        return bool(names_in(expression) & per_patch or expression.atoms(expressions.ByPatch))
+
+    def names_in_use(self) -> set[str]:
+        """The quantities that any part of the model refers to."""
+        return names_in(
+            *(flow.rate for flow in self.flows),
+            *self.initial.values(),
+            *self.derived.values(),
+            *(walk.initial for walk in self.walks.values()),
+        ).union(
+            (walk.step_sd for walk in self.walks.values()),
+            (travel.matrix for travel in self.travel),
+            *(observation.names for observation in self.observations.values()),
+        )
+
+
+_RECORDS = {
+    record.__name__: record
+    for record in (Declaration, Parameter, Flow, Travel, RandomWalk, Series, Observation, Delay)
+}
+
+
+def to_data(item: Any) -> Any:
+    """JSON-ready data. Anything but a list or a plain value is ``{kind: content}``."""
+    if isinstance(item, Prior):
+        return {"prior": str(item)}
+    if isinstance(item, Expr):
+        return {"expression": expressions.to_data(item)}
+    if isinstance(item, np.ndarray):
+        return {"array": item.tolist()}
+    if isinstance(item, dict):
+        return {"named": {name: to_data(value) for name, value in item.items()}}
+    if isinstance(item, tuple):
+        return [to_data(value) for value in item]
+    if is_dataclass(item):
+        return {type(item).__name__: {f.name: to_data(getattr(item, f.name)) for f in fields(item)}}
+    return item
+
+
+def from_data(data: Any) -> Any:
+    """The inverse of ``to_data``. It builds known records only, and so runs no stored code."""
+    if isinstance(data, list):
+        return tuple(from_data(value) for value in data)
+    if not isinstance(data, dict):
+        return data
+    ((kind, content),) = data.items()
+    if kind in ("prior", "array"):
+        return prior_or_value(content)
+    if kind == "expression":
+        return expressions.from_data(content)
+    parts = {name: from_data(value) for name, value in content.items()}
+    return parts if kind == "named" else _RECORDS[kind](**parts)

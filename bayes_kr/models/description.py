@@ -1,0 +1,70 @@
+"""A declaration in words and equations, for the terminal and the report."""
+
+from typing import Any
+
+import numpy as np
+from sympy.printing.str import StrPrinter
+
+from bayes_kr.models.declaration import Declaration, Observation, Parameter
+from bayes_kr.models.delays import Delay
+from bayes_kr.models.priors import Prior
+
+
+class _Printer(StrPrinter):
+    def _print_Float(self, number: Any) -> str:
+        return f"{float(number):.8g}"
+
+
+_text = _Printer().doprint
+
+
+def describe(declaration: Declaration) -> str:
+    sections = {
+        "patches": [", ".join(declaration.patches)] * bool(declaration.patches),
+        "flows": [
+            *(f"{f}: {_text(f.rate)}{'  (infection)' * f.infection}" for f in declaration.flows),
+            *(f"travel of {', '.join(t.compartments)}: {t.matrix}" for t in declaration.travel),
+        ],
+        "initial state" + (f" on {declaration.start}" if declaration.start else ""): [
+            f"{name} = {_text(size)}" for name, size in declaration.initial.items()
+        ],
+        "parameters": [
+            *(f"{name} {_parameter(p)}" for name, p in declaration.parameters.items()),
+            *(
+                f"{name}: random walk of its logarithm from {_text(walk.initial)}, "
+                f"a step every {walk.every} days"
+                for name, walk in declaration.walks.items()
+            ),
+            *(f"{name}: supplied series" for name in declaration.series),
+            *(f"{name} = {_text(value)}" for name, value in declaration.derived.items()),
+        ],
+        "observed": [f"{name}: {_observation(o)}" for name, o in declaration.observations.items()],
+    }
+    lines = [f"Model {declaration.name}"]
+    for title, entries in sections.items():
+        lines += [f"  {title}", *(f"    {entry}" for entry in entries)] if entries else []
+    return "\n".join(lines)
+
+
+def _parameter(parameter: Parameter) -> str:
+    if isinstance(parameter.given, Prior):
+        return f"~ {parameter.given.label}{', in each patch' * parameter.axes}"
+    listed = np.array2string(parameter.given, formatter={"all": "{:.8g}".format}, separator=", ")
+    return "= " + " ".join(listed.split())
+
+
+def _observation(observation: Observation) -> str:
+    flows = " + ".join(f"({flow})" for flow in observation.flows)
+    parts = [f"incidence of {flows}" if flows else f"size of {_text(observation.size)}"]
+    if observation.fraction != 1:
+        parts.append(f"times {_text(observation.fraction)}")
+    for title, delay in (("delay", observation.delay), ("truncation", observation.truncation)):
+        parts += [f"{title} {_delay(delay)}"] if delay else []
+    parts += ["weekday effect in daily data"] * observation.weekday
+    return ", ".join([*parts, f"{observation.noise} noise"])
+
+
+def _delay(delay: Delay) -> str:
+    if delay.family:
+        return f"{delay.family}({', '.join(delay.arguments.values())})"
+    return f"[{', '.join(f'{p:.3g}' for p in delay.probabilities)}]"

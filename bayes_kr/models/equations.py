@@ -1,0 +1,133 @@
+"""A declaration written out patch by patch, as scalar equations over numbered slots.
+
+No user's name survives this step: symbols are ``y3`` (state), ``p3`` (parameter), ``u3`` (daily
+input) and ``t``. That is what makes it safe to generate code from them.
+"""
+
+from dataclasses import dataclass
+
+import sympy
+
+from bayes_kr.models.declaration import Declaration, Flow
+from bayes_kr.models.expressions import TIME, ByPatch, Expr, Mix, symbol
+from bayes_kr.models.priors import Prior
+
+
+@dataclass(frozen=True)
+class Transfer:
+    """One flow in one patch, or one compartment's travel between two, by state slot."""
+
+    source: int | None
+    target: int | None
+    rate: Expr
+    infection: bool = False
+    travel: bool = False
+
+
+def _consecutive(sizes: dict[str, int]) -> dict[str, range]:
+    slots, used = {}, 0
+    for name, size in sizes.items():
+        slots[name] = range(used, used + size)
+        used += size
+    return slots
+
+
+class Equations:
+    """The right-hand side, the initial state and the ``signals`` that data are compared with.
+
+    Counters follow the compartments in the state. Each adds up one incidence over one day and is
+    then cleared, which avoids differencing two large totals.
+    """
+
+    def __init__(self, declaration: Declaration) -> None:
+        self.declaration = declaration
+        self.patches = range(declaration.patch_count)
+        count = len(self.patches)
+
+        # Estimated parameters come first, so that the gradient is one short block.
+        estimated = {n: p for n, p in declaration.parameters.items() if isinstance(p.given, Prior)}
+        self.estimated_count = sum(count**p.axes for p in estimated.values())
+        self.parameter_slots = _consecutive(
+            {name: count**p.axes for name, p in (estimated | declaration.parameters).items()}
+        )
+        self.input_slots = _consecutive(
+            {name: count if walk.per_patch else 1 for name, walk in declaration.walks.items()}
+            | {name: series.values.shape[1] for name, series in declaration.series.items()}
+        )
+        self.state_slots = _consecutive(dict.fromkeys(declaration.compartments, count))
+        self.state_count = count * len(declaration.compartments)
+
+        self.initial = [
+            self.in_patch(declaration.initial.get(name, sympy.S.Zero), patch)
+            for name in declaration.compartments
+            for patch in self.patches
+        ]
+        self.transfers = [self._transfer(f, k) for f in declaration.flows for k in self.patches]
+        self.transfers += self._travel()
+
+        self.counters: list[Expr] = []
+        self.signals: list[Expr] = []
+        self.signal_slots: dict[str, slice] = {}
+        for name, observed in declaration.observations.items():
+            if observed.size is None:
+                self._add_incidence(name, observed.flows, observed.fraction)
+            else:
+                size = observed.fraction * observed.size
+                self._add_signal(name, [self.in_patch(size, patch) for patch in self.patches])
+        if infections := tuple(flow for flow in declaration.flows if flow.infection):
+            self._add_incidence("infections", infections, sympy.S.One)
+        self.width = self.state_count + len(self.counters)
+
+    def in_patch(self, expression: Expr, patch: int) -> Expr:
+        """A declared expression in terms of slots, as it stands in one patch."""
+        if expression == TIME or not expression.atoms(sympy.Symbol, ByPatch):
+            return expression
+        if expression.is_Symbol:
+            return self._slot(expression.name, patch)
+        if isinstance(expression, ByPatch):
+            return self.in_patch(expression.args[patch], patch)
+        if isinstance(expression, Mix):
+            matrix, mixed = expression.args
+            terms = [self._entry(matrix.name, patch, k) * self.in_patch(mixed, k) for k in self.patches]
+            return sympy.Add(*terms)
+        return expression.func(*(self.in_patch(part, patch) for part in expression.args))
+
+    def _slot(self, name: str, patch: int) -> Expr:
+        if name in self.declaration.derived:
+            return self.in_patch(self.declaration.derived[name], patch)
+        tables = {"y": self.state_slots, "p": self.parameter_slots, "u": self.input_slots}
+        letter, slots = next((key, table[name]) for key, table in tables.items() if name in table)
+        return symbol(f"{letter}{slots[patch if len(slots) > 1 else 0]}")
+
+    def _entry(self, matrix: str, row: int, column: int) -> Expr:
+        return symbol(f"p{self.parameter_slots[matrix][row * len(self.patches) + column]}")
+
+    def _transfer(self, flow: Flow, patch: int) -> Transfer:
+        source, target = (
+            None if name is None else self.state_slots[name][patch]
+            for name in (flow.source, flow.target)
+        )
+        return Transfer(source, target, self.in_patch(flow.rate, patch), flow.infection)
+
+    def _travel(self) -> list[Transfer]:
+        transfers = []
+        for travel in self.declaration.travel:
+            for origin in self.patches:
+                mobile = sympy.Add(*(self._slot(name, origin) for name in travel.compartments))
+                for name in travel.compartments:
+                    slots, share = self.state_slots[name], self._slot(name, origin) / mobile
+                    for end in self.patches:
+                        if end != origin:
+                            rate = self._entry(travel.matrix, origin, end) * share
+                            transfers.append(Transfer(slots[origin], slots[end], rate, travel=True))
+        return transfers
+
+    def _add_incidence(self, name: str, flows: tuple[Flow, ...], fraction: Expr) -> None:
+        first = self.state_count + len(self.counters)
+        rate = fraction * sympy.Add(*(flow.rate for flow in flows))
+        self.counters += [self.in_patch(rate, patch) for patch in self.patches]
+        self._add_signal(name, [symbol(f"y{first + patch}") for patch in self.patches])
+
+    def _add_signal(self, name: str, by_patch: list[Expr]) -> None:
+        self.signal_slots[name] = slice(len(self.signals), len(self.signals) + len(by_patch))
+        self.signals += by_patch

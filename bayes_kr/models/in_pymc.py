@@ -1,0 +1,62 @@
+"""A problem as an ordinary ``pm.Model``."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.logprob.transforms import Transform
+
+from bayes_kr.models.backends import PYTENSOR
+from bayes_kr.models.observed import ObservedSeries
+from bayes_kr.models.space import STEP_UNIT
+
+if TYPE_CHECKING:
+    from bayes_kr.models.problem import Problem
+
+
+class _InStepUnits(Transform):
+    name = "scaled"
+
+    def forward(self, value: Any, *inputs: Any) -> Any:
+        return value / STEP_UNIT
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        return value * STEP_UNIT
+
+    def log_jac_det(self, value: Any, *inputs: Any) -> Any:
+        return pt.full_like(value, np.log(STEP_UNIT))
+
+
+def build_pymc_model(problem: "Problem") -> pm.Model:
+    coords = dict(problem.coords)
+    for series in problem.series:
+        coords |= problem.observed_layout(series)
+    with pm.Model(coords=coords) as model:
+        values: dict[str, Any] = dict(problem.process.fixed)
+        for name, unknown in problem.unknowns.items():
+            # A static shape lets PyTensor drop its run-time checks from every gradient.
+            size = {"dims": unknown.dims or None, "shape": unknown.shape}
+            if unknown.scale:
+                scale = values[unknown.scale]
+                values[name] = pm.Normal(name, 0.0, scale, default_transform=_InStepUnits(), **size)
+            else:
+                arguments = {key: np.float64(v) for key, v in unknown.prior.arguments.items()}
+                values[name] = getattr(pm, unknown.prior.family)(name, **arguments, **size)
+        expected = problem.expected_from(values, PYTENSOR)
+        for series in problem.series:
+            _observe(series, expected[series.name], values, problem.observed_layout(series))
+    return model
+
+
+def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[str, Any]) -> None:
+    spread, counts = series.spread(values, pt), series.counts
+    if len(layout) == 1 or not series.is_observed.all():
+        cells = np.nonzero(series.is_observed if len(layout) == 1 else series.is_observed.any(axis=1))
+        xp = np if isinstance(spread, np.ndarray) else pt
+        spread = xp.broadcast_to(spread, counts.shape)[cells]
+        expected, counts = expected[cells], counts[cells]
+    dims = tuple(layout)
+    mean = pm.Deterministic(f"{series.name}_expected", expected, dims=dims)
+    observed = counts.astype(int) if series.noise.is_count else counts
+    series.noise.in_pymc(series.name, mean, spread, observed=observed, dims=dims)

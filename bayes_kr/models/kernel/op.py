@@ -1,0 +1,103 @@
+"""The solver as a PyTensor ``Op``, with the adjoint as its gradient."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph import Apply, Op
+from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+
+from bayes_kr.models.kernel.compiled import Grid, Kernel
+
+
+class _KernelOp(Op):
+    __props__ = ("kernel", "grid")
+
+    def __init__(self, kernel: Kernel, grid: Grid) -> None:
+        self.kernel, self.grid = kernel, grid
+
+    def __str__(self) -> str:
+        return f"{type(self).__name__}{{{self.grid.days} days}}"
+
+    def python_function(self) -> Any:
+        """The operation, in the subset of Python that numba compiles."""
+        raise NotImplementedError
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        for cell, value in zip(output_storage, _standalone(self)(*inputs), strict=True):
+            cell[0] = value
+
+
+class Solve(_KernelOp):
+    """(parameters, daily inputs) -> (signals, and the two records that the adjoint replays)."""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        kernel, rows = self.kernel, self.grid.days + 1
+        shapes = [
+            (rows, kernel.signals),
+            (rows, kernel.width),
+            (self.grid.days, self.grid.steps, 4, kernel.width),
+        ]
+        arguments = [pt.as_tensor(x).astype("float64") for x in inputs]
+        return Apply(self, arguments, [pt.tensor(dtype="float64", shape=s) for s in shapes])
+
+    def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
+        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+            return [grad_not_implemented(self, k, x) for k, x in enumerate(inputs)]
+        return Adjoint(self.kernel, self.grid).make_node(*inputs, cotangents[0], *outputs[1:]).outputs
+
+    def python_function(self) -> Any:
+        call = self.kernel.external("solve")
+        first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
+        width, signals = self.kernel.width, self.kernel.signals
+
+        def solve(parameters: Any, inputs: Any) -> Any:
+            p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
+            out, ends = np.empty((days + 1, signals)), np.empty((days + 1, width))
+            tape = np.empty((days, steps, 4, width))
+            call(first_day, days, steps, p.ctypes, u.ctypes, out.ctypes, ends.ctypes, tape.ctypes)
+            return out, ends, tape
+
+        return solve
+
+
+class Adjoint(_KernelOp):
+    """The gradient of ``sum(signals_bar * signals)`` by the parameters and the daily inputs."""
+
+    def make_node(self, *inputs: Any) -> Apply:
+        arguments = [pt.as_tensor(x).astype("float64") for x in inputs]
+        return Apply(self, arguments, [arguments[0].type(), arguments[1].type()])
+
+    def python_function(self) -> Any:
+        call = self.kernel.external("adjoint")
+        first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
+
+        def adjoint(parameters: Any, inputs: Any, signals_bar: Any, ends: Any, tape: Any) -> Any:
+            p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
+            out_bar = np.ascontiguousarray(signals_bar)
+            p_bar, u_bar = np.zeros(p.shape), np.zeros(u.shape)
+            call(
+                first_day, days, steps, p.ctypes, u.ctypes, out_bar.ctypes,
+                ends.ctypes, tape.ctypes, p_bar.ctypes, u_bar.ctypes,
+            )  # fmt: skip
+            return p_bar, u_bar
+
+        return adjoint
+
+
+@cache
+def _standalone(op: _KernelOp) -> Any:
+    return numba.njit(op.python_function())
+
+
+@register_funcify_and_cache_key(_KernelOp)
+def _funcify(op: _KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
+    identity = (type(op).__name__, op.kernel.module.__name__, op.grid, Path(__file__).read_bytes())
+    function = numba.njit(op.python_function(), no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return function, hashlib.sha256(repr(identity).encode()).hexdigest()

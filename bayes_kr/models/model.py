@@ -1,0 +1,303 @@
+"""Declaring a compartment model in plain Python."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from bayes_kr.errors import InputError
+from bayes_kr.models import checks, editing
+from bayes_kr.models import declaration as declared
+from bayes_kr.models.declaration import Declaration, Flow, RandomWalk, Series, Travel
+from bayes_kr.models.description import describe
+from bayes_kr.models.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+    from bayes_kr.models.problem import Problem
+
+
+class Model:
+    """A compartment model, declared one statement at a time.
+
+    Compartments and parameters come back as SymPy symbols, so rates are ordinary arithmetic::
+
+        model = kr.Model("sir")
+        S, I, R = model.compartments("S", "I", "R")
+        beta = model.parameter("beta", "LogNormal(log(0.4), 0.5)")
+        infection = model.flow(S, I, beta * S * I / 10_000, infection=True)
+        model.flow(I, R, I / 5)
+        model.initial(S=9_990, I=10)
+        model.observe("cases", incidence=infection)
+
+    With ``patches``, every compartment and flow exists once in each patch. The initial state holds
+    at the end of the day ``start``: by default the day before the data begin, or earlier by the
+    length of a reporting delay. Time is in days.
+    """
+
+    def __init__(self, name: str, *, patches: Sequence[str] = (), start: Any = None) -> None:
+        names = () if isinstance(patches, str | int) else tuple(map(str, patches))
+        if len(set(names)) != np.size(patches):
+            raise InputError(f"patches must be a list of distinct names, not {patches!r}.")
+        first = None if start is None else f"{editing.as_date(start, 'start'):%Y-%m-%d}"
+        self._declaration = Declaration(str(name), names, first)
+
+    @property
+    def name(self) -> str:
+        return self._declaration.name
+
+    @property
+    def time(self) -> Expr:
+        """Days since ``start``, or since the day before the data begin, for use in rates."""
+        return TIME
+
+    def compartments(self, *names: str) -> tuple[Expr, ...]:
+        """Add compartments. Each is empty at first unless ``initial`` says otherwise."""
+        for name in names:
+            checks.check_new_name(self._declaration, name)
+            self._declaration.compartments += (name,)
+        return tuple(symbol(name) for name in names)
+
+    def parameter(self, name: str, prior: Any = None, *, per_patch: bool = False) -> Expr:
+        """Add a parameter: estimated if given a prior, and fixed if given a number.
+
+        A prior is text such as ``"Gamma(mu=0.2, sigma=0.05)"``, or a PreliZ distribution. With
+        ``per_patch`` each patch has its own value. A list fixes one value for each patch, and a
+        list of lists is a matrix for ``mix`` or ``travel``.
+        """
+        return editing.add_parameter(self._declaration, name, prior, per_patch)
+
+    def derive(self, name: str, expression: Any) -> Expr:
+        """Name an expression, so that results report it."""
+        checks.check_new_name(self._declaration, name)
+        self._declaration.derived[name] = self._checked(expression, name)
+        return symbol(name)
+
+    def change_points(
+        self, name: str, *, levels: Sequence[Any], days: Sequence[Any], width: float = 2.0
+    ) -> Expr:
+        """A quantity that moves from one level to the next on each of ``days``.
+
+        Each level and day is a prior or a number (and becomes the parameter ``NAME_1``, or
+        ``NAME_day_1``), or an expression of parameters. A change is a smooth ramp of ``width``
+        days centred on its day, because a hard switch gives its date no gradient.
+        """
+        checks.check_new_name(self._declaration, name)
+        if len(levels) != len(days) + 1:
+            raise InputError(f"{name} has {len(days)} change days, so it needs {len(days) + 1} levels.")
+        if not width > 0:
+            raise InputError(f"The width of a change in {name} must be positive, not {width}.")
+        value, *later = (self._constant(f"{name}_{k}", v) for k, v in enumerate(levels, 1))
+        for k, (level, day) in enumerate(zip(later, days, strict=True), 1):
+            progress = Ramp((TIME - self._constant(f"{name}_day_{k}", day)) / width + 0.5)
+            value = value * (1 - progress) + level * progress
+        return self.derive(name, value)
+
+    def random_walk(
+        self, name: str, *, initial: Any, step_sd: Any, every: int = 7, per_patch: bool = False
+    ) -> Expr:
+        """A positive quantity whose logarithm takes a normal step every ``every`` days.
+
+        It adds ``NAME_initial``, ``NAME_step_sd`` and ``NAME_steps``. Each step is spread evenly
+        over its days. With ``per_patch`` each patch has its own walk, with one shared step size.
+        """
+        checks.check_new_name(self._declaration, name)
+        if not isinstance(every, int) or every < 1:
+            raise InputError(f"every must be a whole number of days in {name}, not {every!r}.")
+        first = self._constant(f"{name}_initial", initial, per_patch)
+        scale = self.parameter(f"{name}_step_sd", step_sd)
+        per_patch = (per_patch or self._declaration.is_per_patch(first)) and self._has_patches
+        walk = RandomWalk(first, scale.name, every, per_patch)
+        checks.check_walk(self._declaration, name, walk)
+        self._declaration.walks[name] = walk
+        return symbol(name)
+
+    def series(self, name: str, values: pd.Series | pd.DataFrame) -> Expr:
+        """A known quantity indexed by date, with a column for each patch if they differ.
+
+        Each value holds until the next date.
+        """
+        checks.check_new_name(self._declaration, name)
+        dates, table = editing.dated_table(self._declaration, name, values)
+        self._declaration.series[name] = Series(dates, table)
+        return symbol(name)
+
+    def by_patch(self, *values: Any) -> Expr:
+        """An expression that is each of ``values`` in turn, in the order of the patches."""
+        if len(values) != self._declaration.patch_count:
+            raise InputError(
+                f"by_patch needs {self._declaration.patch_count} values, one for each patch, "
+                f"but got {len(values)}."
+            )
+        return ByPatch(*(self._checked(value, "A value of by_patch") for value in values))
+
+    def mix(self, matrix: Any, quantity: Any) -> Expr:
+        """Coupling by contact: in patch i, the sum over j of ``matrix[i][j]`` times j's quantity."""
+        name = editing.matrix_name(self._declaration, matrix)
+        return Mix(symbol(name), self._checked(quantity, "The mixed quantity"))
+
+    def travel(self, compartments: Sequence[Any], matrix: Any) -> None:
+        """Coupling by movement: ``matrix[i][j]`` people a day move from patch i to patch j.
+
+        They are drawn from ``compartments`` in proportion to their sizes.
+        """
+        names = tuple(editing.compartment_name(self._declaration, one) for one in compartments)
+        travel = Travel(names, editing.matrix_name(self._declaration, matrix))
+        checks.check_sign(self._declaration, symbol(travel.matrix), "Travel")
+        self._declaration.travel += (travel,)
+
+    def flow(self, source: Any, target: Any, rate: Any, *, infection: bool = False) -> Flow:
+        """Move ``rate`` people a day, in all and not per head. ``None`` is a birth or a death.
+
+        R0 and Rt are derived from the flows marked as an ``infection``.
+        """
+        source, target = (
+            None if end is None else editing.compartment_name(self._declaration, end)
+            for end in (source, target)
+        )
+        flow = Flow(source, target, sympy.S.Zero, infection)
+        if source == target or (infection and target is None):
+            raise InputError(f"The flow {flow} leads nowhere; name a different target.")
+        flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
+        checks.check_flow(self._declaration, flow)
+        self._declaration.flows += (flow,)
+        return flow
+
+    def initial(self, **sizes: Any) -> None:
+        """Set initial sizes: numbers, expressions of parameters, or priors (as ``NAME_initial``)."""
+        for name, given in sizes.items():
+            editing.compartment_name(self._declaration, name)
+            if isinstance(given, int | float | np.number):
+                given = self._checked(given, f"The initial size of {name}")
+            size = self._constant(f"{name}_initial", given, per_patch=True)
+            checks.check_initial_sign(self._declaration, name, size)
+            self._declaration.initial[name] = size
+
+    def observe(
+        self,
+        name: str,
+        *,
+        incidence: Flow | Sequence[Flow] | None = None,
+        size: Any = None,
+        noise: str = "negative-binomial",
+        dispersion: Any = None,
+        trials: Any = None,
+        fraction: Any = 1,
+        delay: Any = None,
+        weekday: bool = False,
+        truncation: Any = None,
+    ) -> None:
+        """Say what the series ``name`` measures, and how it is reported.
+
+        Parameters
+        ----------
+        incidence, size
+            One of the two: flows, added up over each period; or an expression of compartments,
+            taken at the end of each date.
+        noise
+            ``negative-binomial``, ``poisson``, ``binomial`` or ``log-normal``.
+        dispersion
+            Noise beyond Poisson, as a coefficient of variation; for ``log-normal``, the standard
+            deviation of the logarithm. It is estimated by default.
+        trials
+            The number surveyed, for ``binomial``; ``size`` is then the share who are positive.
+        fraction
+            The share that is reported: a number, a prior or an expression.
+        delay
+            From event to report: ``"Gamma(mu=5, sigma=2.5)"``, where an argument may itself be a
+            prior, or probabilities from lag 0.
+        weekday
+            Estimate an effect for each day of the week, if the data are daily.
+        truncation
+            How long a date's count takes to fill in, written like ``delay``.
+        """
+        editing.add_observation(
+            self._declaration, name, incidence, size, noise, dispersion, trials, fraction, weekday
+        )
+        editing.set_reporting(self._declaration, name, delay=delay, truncation=truncation)
+
+    def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
+        """A copy with other priors or fixed values. A time-varying quantity becomes constant."""
+        model = self._copy()
+        for name, given in {**(changes or {}), **more}.items():
+            editing.replace_parameter(model._declaration, name, given)
+        checks.check_signs(model._declaration)
+        return model
+
+    def with_reporting(
+        self,
+        series: str | None = None,
+        *,
+        noise: str | None = None,
+        delay: Any = None,
+        weekday: bool | None = None,
+        truncation: Any = None,
+    ) -> "Model":
+        """A copy in which ``series`` (by default the first) is reported differently."""
+        model = self._copy()
+        name = series or next(iter(self._declaration.observations), "")
+        editing.set_reporting(
+            model._declaration, name, noise=noise, delay=delay, weekday=weekday, truncation=truncation
+        )
+        return model
+
+    def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
+        """An ordinary PyMC model of ``cases``. Unlike ``kr.fit``, it does not check the step."""
+        return self._bind(cases).with_steps(steps_per_day).to_pymc()
+
+    def simulate(
+        self, days: int, *, first_date: Any = None, draws: Any = None, seed: int = 0
+    ) -> "xr.Dataset":
+        """Solve the model: compartments, infections, R0 and Rt, and simulated observations.
+
+        Estimated parameters take their prior medians (fix them with ``with_parameters``), or
+        each of ``draws``, such as ``result.posterior``. ``seed`` sets the observation noise.
+        """
+        from bayes_kr.models import binding, simulation
+
+        if not isinstance(days, int | np.integer) or days < 1:
+            raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
+        first = editing.first_simulated_date(self._declaration, first_date)
+        problem = binding.without_data(self._declaration, int(days), first)
+        return simulation.simulate(problem, getattr(draws, "dataset", draws), seed)
+
+    def __repr__(self) -> str:
+        return describe(self._declaration)
+
+    def _bind(self, cases: Any) -> "Problem":
+        from bayes_kr.models.binding import bind
+
+        return bind(copy.deepcopy(self._declaration), cases)
+
+    def _stored(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "description": repr(self),
+            "kind": "compartments",
+            "declaration": declared.to_data(self._declaration),
+        }
+
+    @classmethod
+    def _restored(cls, stored: Mapping[str, Any]) -> "Model":
+        model = cls("")
+        model._declaration = declared.from_data(stored["declaration"])
+        return model
+
+    @property
+    def _has_patches(self) -> bool:
+        return self._declaration.patch_count > 1
+
+    def _copy(self) -> "Model":
+        return copy.deepcopy(self)
+
+    def _checked(self, given: Any, what: str) -> Expr:
+        return checks.checked_expression(self._declaration, given, what)
+
+    def _constant(self, name: str, given: Any, per_patch: bool = False) -> Expr:
+        return editing.constant_or_new_parameter(self._declaration, name, given, per_patch)

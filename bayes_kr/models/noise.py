@@ -1,0 +1,105 @@
+"""How observations scatter around their expected value, in NumPy and in PyMC."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import special, stats
+
+# Keeps the likelihood finite where a model expects exactly no one.
+_LEAST_MEAN = 1e-9
+# NumPy cannot draw Poisson counts near 2**63, and a wide prior can ask for them.
+_GREATEST_MEAN = 1e15
+
+
+class Noise(Protocol):
+    """``spread`` is the family's second argument: a dispersion, a number of trials, or unused."""
+
+    is_count: bool
+    has_dispersion: bool
+
+    def log_density(self, observed: Any, mean: Any, spread: Any) -> np.ndarray: ...
+
+    def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray: ...
+
+    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None: ...
+
+
+class Poisson:
+    is_count, has_dispersion = True, False
+
+    def log_density(self, observed: Any, mean: Any, spread: Any) -> np.ndarray:
+        return stats.poisson.logpmf(observed, mean + _LEAST_MEAN)
+
+    def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
+        return rng.poisson(np.minimum(mean + _LEAST_MEAN, _GREATEST_MEAN))
+
+    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+        import pymc as pm
+
+        pm.Poisson(name, mean + _LEAST_MEAN, **keywords)
+
+
+class NegativeBinomial:
+    """Variance ``mean + (dispersion * mean)**2``: the dispersion is a coefficient of variation."""
+
+    is_count, has_dispersion = True, True
+
+    def log_density(self, observed: Any, mean: Any, spread: Any) -> np.ndarray:
+        shape, mean = spread**-2.0, mean + _LEAST_MEAN
+        ways = special.gammaln(observed + shape) - special.gammaln(shape)
+        ways -= special.gammaln(observed + 1)
+        return ways + observed * np.log(mean / (mean + shape)) - shape * np.log1p(mean / shape)
+
+    def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
+        return Poisson().draw(rng.gamma(spread**-2.0, mean * spread**2), None, rng)
+
+    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+        import pymc as pm
+
+        pm.NegativeBinomial(name, mu=mean + _LEAST_MEAN, alpha=spread**-2.0, **keywords)
+
+
+class Binomial:
+    """A survey of ``spread`` people, each positive with probability ``mean / spread``."""
+
+    is_count, has_dispersion = True, False
+
+    def log_density(self, observed: Any, mean: Any, spread: Any) -> np.ndarray:
+        return stats.binom.logpmf(observed, spread, _share(mean, spread))
+
+    def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
+        return rng.binomial(np.asarray(spread, dtype=int), np.minimum(_share(mean, spread), 1))
+
+    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+        import pymc as pm
+
+        pm.Binomial(name, n=spread.astype(int), p=_share(mean, spread), **keywords)
+
+
+def _share(mean: Any, trials: Any) -> Any:
+    return (mean + _LEAST_MEAN) / (trials + 2 * _LEAST_MEAN)
+
+
+class LogNormal:
+    """The model gives the median; the dispersion is the standard deviation of the logarithm."""
+
+    is_count, has_dispersion = False, True
+
+    def log_density(self, observed: Any, mean: Any, spread: Any) -> np.ndarray:
+        return stats.lognorm.logpdf(observed, spread, scale=mean)
+
+    def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
+        return mean * np.exp(spread * rng.standard_normal(mean.shape))
+
+    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+        import pymc as pm
+
+        pm.LogNormal(name, pm.math.log(mean), spread, **keywords)
+
+
+NOISES: dict[str, Noise] = {
+    "negative-binomial": NegativeBinomial(),
+    "poisson": Poisson(),
+    "binomial": Binomial(),
+    "log-normal": LogNormal(),
+}

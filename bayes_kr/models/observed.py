@@ -1,0 +1,112 @@
+"""How a process's daily signal becomes one reported series: delay, weekday, truncation, totals."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from bayes_kr.data.cases import Cases
+from bayes_kr.models.backends import NUMPY, Backend
+from bayes_kr.models.declaration import Observation
+from bayes_kr.models.delays import DiscreteDelay
+from bayes_kr.models.noise import NOISES
+from bayes_kr.models.priors import Prior
+from bayes_kr.models.protocol import Labelled, Timeline, Unknown, Values
+
+WEEKDAYS = ["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"]
+# Six orthonormal directions that sum to zero, so the prior treats all seven days alike.
+_WEEKDAY_BASIS = linalg.helmert(7)
+_WEEKDAY_PRIOR = Prior("Normal", {"mu": 0.0, "sigma": 0.5})
+
+
+class ObservedSeries:
+    """One observation of a model, with its data. Arrays end in ``[period, region]``.
+
+    ``spread(values, xp)`` gives the noise family's second argument.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        observation: Observation,
+        cases: Cases,
+        timeline: Timeline,
+        delays: tuple[DiscreteDelay | None, DiscreteDelay | None],
+        spread: Callable[[Values, Any], Any],
+    ) -> None:
+        self.name, self.cases, self.spread = name, cases, spread
+        self.noise = NOISES[observation.noise]
+        self.is_incidence = observation.size is None
+        self.counts = cases.counts.to_numpy(float)
+        self.dates = pd.DatetimeIndex(cases.counts.index)
+        self.is_observed = np.isfinite(self.counts)
+        self._delay, self._truncation = delays
+        self._first_row = timeline.row(self.dates[0])
+        self._days = len(self.dates) * cases.period_days
+
+        self.unknowns: dict[str, Unknown] = {}
+        self.coords: dict[str, Any] = {}
+        # Totals over several days hide the weekday, so it is estimated from daily counts only.
+        self._weekday = f"{name}_weekday_contrasts"
+        if observation.weekday and cases.period_days == 1:
+            self.unknowns[self._weekday] = Unknown(_WEEKDAY_PRIOR, ("weekday_contrast",), (6,))
+            self.coords = {"weekday_contrast": list(range(1, 7)), "weekday": WEEKDAYS}
+
+    def expected(self, signal: Any, values: Values, backend: Backend) -> Any:
+        if self._delay:
+            signal = backend.convolve(signal, self._delay.probabilities(values, backend))
+        daily = signal[..., self._first_row : self._first_row + self._days, :]
+        if self._weekday in self.unknowns:
+            effect = self._weekday_effect(values, backend.xp)
+            daily = daily * effect[..., self.dates.dayofweek.to_numpy(), None]
+        if self._truncation:
+            daily = daily * self._daily_completeness(values, backend)[..., None]
+        period = self.cases.period_days
+        if period == 1:
+            return daily
+        if not self.is_incidence:
+            return daily[..., ::period, :]
+        leading = daily.shape[:-2] if backend is NUMPY else ()
+        return daily.reshape((*leading, -1, period, self.counts.shape[1])).sum(axis=-2)
+
+    def _weekday_effect(self, values: Values, xp: Any) -> Any:
+        """Multipliers from Monday to Sunday. They average 1, so they move cases and make none."""
+        relative = xp.exp(values[self._weekday] @ _WEEKDAY_BASIS)
+        return relative / relative.mean(axis=-1, keepdims=True)
+
+    def _daily_completeness(self, values: Values, backend: Backend) -> Any:
+        """The share of each day's count that has arrived; the newest day has had lag 0 only."""
+        assert self._truncation is not None
+        arrived = backend.xp.cumsum(self._truncation.probabilities(values, backend), axis=-1)
+        blank_at_end = np.argmax(self.is_observed.any(axis=1)[::-1])
+        newest = self._days - 1 - blank_at_end * self.cases.period_days
+        age = np.clip(newest - np.arange(self._days), 0, self._truncation.lags - 1)
+        return arrived[..., age]
+
+    def completeness(self, values: Values) -> np.ndarray:
+        """The share of each period's count that has arrived, averaged over the draws."""
+        if not self._truncation:
+            return np.ones(len(self.dates))
+        daily = self._daily_completeness(values, NUMPY)
+        return np.asarray(daily.reshape(-1, len(self.dates), self.cases.period_days).mean(axis=(0, 2)))
+
+    def derived(self, values: Values) -> Labelled:
+        if self._weekday not in self.unknowns:
+            return {}
+        return {f"{self.name}_weekday_effect": (("weekday",), self._weekday_effect(values, np))}
+
+    def log_likelihood(self, expected: np.ndarray, values: Values) -> np.ndarray:
+        """``[draw, observation]``, for the observed cells in date order."""
+        spread = np.broadcast_to(self.spread(values, np), expected.shape)
+        seen = self.is_observed
+        found = self.noise.log_density(self.counts[seen], expected[:, seen], spread[:, seen])
+        return np.where(np.isnan(found), -np.inf, found)
+
+    def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
+        """Simulated data for every period; NaN where the solver failed."""
+        spread = np.broadcast_to(self.spread(values, np), expected.shape)
+        solved = np.isfinite(expected) & (expected > -1e-6)
+        usable = np.where(solved, np.maximum(expected, 0), 0)
+        return np.where(solved, self.noise.draw(usable, spread, rng), np.nan)

@@ -1,0 +1,154 @@
+"""Reproduction numbers from the next-generation matrix (van den Driessche and Watmough 2002).
+
+F holds the new infections that one person in each infected compartment causes a day, and V how
+that person moves on. The reproduction number is the spectral radius of F V^-1. With everyone
+susceptible it is R0; at the current state and parameters it is the instantaneous Rt.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.equations import Equations, Transfer
+from bayes_kr.models.expressions import Expr, evaluate, symbol
+
+_Entries = dict[tuple[int, int], Expr]
+
+
+class NextGeneration:
+    def __init__(self, equations: Equations) -> None:
+        self._patch_count = len(equations.patches)
+        infections = [transfer for transfer in equations.transfers if transfer.infection]
+        others = [transfer for transfer in equations.transfers if not transfer.infection]
+        self._susceptible = {t.source for t in infections if t.source is not None}
+        self._entered = {t.target for t in infections if t.target is not None}
+        moves = [(t.source, t.target) for t in others if t.source is not None]
+        self._downstream = _reachable(self._entered, moves, self._susceptible)
+
+        absent = _zeros(self._downstream)
+        infectious = {
+            slot
+            for slot in self._downstream
+            if any(_slope(t.rate, slot, absent) != 0 for t in infections)
+        }
+        leading_there = _reachable(infectious, [(b, a) for a, b in moves], self._susceptible)
+        self._infected = sorted(leading_there & self._downstream)
+        self._new = self._entries(infections, into_target_only=True)
+        self._local_moves = self._entries(t for t in others if not t.travel)
+        self._travel = self._entries(t for t in others if t.travel)
+        if not self._new:
+            raise InputError(
+                "No flow marked infection=True depends on the people it infects, so the model has "
+                "no reproduction number. Mark only the flows that are transmission."
+            )
+
+    def _entries(self, transfers: Iterable[Transfer], into_target_only: bool = False) -> _Entries:
+        """The Jacobian of the net inflow to each infected compartment."""
+        position = {slot: k for k, slot in enumerate(self._infected)}
+        absent = _zeros(self._infected)
+        entries: _Entries = defaultdict(lambda: sympy.S.Zero)
+        for transfer in transfers:
+            for slot, column in position.items():
+                if (slope := _slope(transfer.rate, slot, absent)) == 0:
+                    continue
+                if transfer.target in position:
+                    entries[position[transfer.target], column] += slope
+                if transfer.source in position and not into_target_only:
+                    entries[position[transfer.source], column] -= slope
+        return dict(entries)
+
+    def all_susceptible(self, state: np.ndarray) -> np.ndarray:
+        """``state`` with everyone who is or was infected returned to the susceptible compartments."""
+        result = state.copy()
+        for patch in range(self._patch_count):
+            infected = [k for k in self._downstream if k % self._patch_count == patch]
+            well = [k for k in self._susceptible if k % self._patch_count == patch]
+            if well:
+                result[..., well] *= 1 + state[..., infected].sum(-1, keepdims=True) / state[
+                    ..., well
+                ].sum(-1, keepdims=True)
+            result[..., infected] = 0
+        return result
+
+    def numbers(self, slots: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
+        """The number for each patch alone (last axis), and for the whole, at these slot values."""
+        new, local, travel = (
+            self._matrix(entries, slots, shape)
+            for entries in (self._new, self._local_moves, self._travel)
+        )
+        patch_of = np.array(self._infected) % self._patch_count
+        alone = [
+            self._radius(new, -local, np.flatnonzero(patch_of == patch))
+            for patch in range(self._patch_count)
+        ]
+        everything = np.arange(len(self._infected))
+        whole = alone[0] if len(alone) == 1 else self._radius(new, -local - travel, everything)
+        return np.stack(alone, axis=-1), whole
+
+    def _matrix(self, entries: _Entries, slots: Mapping[str, Any], shape: tuple[int, ...]) -> Any:
+        matrix = np.zeros((*shape, len(self._infected), len(self._infected)))
+        for (row, column), entry in entries.items():
+            matrix[..., row, column] = evaluate(entry, slots)
+        return matrix
+
+    def _radius(self, new: np.ndarray, leaving: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        # Only compartments that infections enter have a row in F, so the rest add no eigenvalue.
+        entry = [k for k, at in enumerate(kept) if self._infected[at] in self._entered]
+        if not entry:
+            return np.zeros(new.shape[:-2])
+        new, leaving = new[..., kept[entry][:, None], kept], leaving[..., kept[:, None], kept]
+        usable = np.isfinite(new).all((-2, -1)) & np.isfinite(leaving).all((-2, -1))
+        # V is singular when infection never ends, as in an SI model: R is then undefined.
+        usable[usable] = np.linalg.det(leaving[usable]) != 0
+        generation = new[usable] @ np.linalg.solve(leaving[usable], np.eye(len(kept))[:, entry])
+        radius = np.full(usable.shape, np.nan)
+        if len(entry) == 1:
+            radius[usable] = generation[:, 0, 0]
+        else:
+            radius[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=-1, initial=0)
+        return radius
+
+
+def _zeros(slots: Iterable[int]) -> dict[Expr, Expr]:
+    return {symbol(f"y{slot}"): sympy.S.Zero for slot in slots}
+
+
+def _reachable(start: set[int], edges: list[tuple[Any, Any]], barred: set[int]) -> set[int]:
+    found = set(start)
+    while more := {b for a, b in edges if a in found and b is not None} - found - barred:
+        found |= more
+    return found
+
+
+def _slope(rate: Expr, slot: int, absent: dict[Expr, Expr]) -> Expr:
+    """The derivative by one infected compartment, where few are infected (``absent``).
+
+    Head counts such as ``S + E + I + R`` keep their current value, so that ``beta * S * I / N``
+    gives ``beta * S / N`` however N is written.
+    """
+    person = symbol(f"y{slot}")
+    if not rate.has(person):
+        return sympy.S.Zero
+    if rate == person:
+        return sympy.S.One
+    if rate.is_Add:
+        return sympy.Add(*(_slope(term, slot, absent) for term in rate.args))
+    if rate.is_Mul:
+        vanishing = [factor for factor in rate.args if factor.xreplace(absent) == 0]
+        if len(vanishing) > 1:
+            return sympy.S.Zero
+        varying = vanishing or [factor for factor in rate.args if not factor.is_Pow]
+        return sympy.Add(*(_slope(factor, slot, absent) * (rate / factor) for factor in varying))
+    if rate.func in (sympy.Min, sympy.Max):
+        # The argument that decides when few are infected.
+        decisive = [a for a in rate.args if a.xreplace(absent) == 0] if rate.func == sympy.Min else []
+        return _slope(decisive[0], slot, absent) if decisive else sympy.S.Zero
+    inner = sympy.Dummy(real=True)
+    outer = rate.func(inner, *rate.args[1:]).diff(inner).subs(inner, rate.args[0].xreplace(absent))
+    if outer.has(sympy.zoo, sympy.nan) or outer.xreplace(absent).has(sympy.zoo):
+        return sympy.nan
+    return outer * _slope(rate.args[0], slot, absent)
