@@ -12,7 +12,6 @@ _SPELLINGS = {
     "Busan": "부산 부산광역시 부산시 Pusan",
     "Daegu": "대구 대구광역시 대구시 Taegu",
     "Incheon": "인천 인천광역시 인천시 Inchon",
-    # 광주시 is left out: it is a city in Gyeonggi.
     "Gwangju": "광주 광주광역시 Kwangju",
     "Daejeon": "대전 대전광역시 대전시 Taejon",
     "Ulsan": "울산 울산광역시 울산시",
@@ -35,6 +34,15 @@ _KNOWN = {
     for name, spellings in _SPELLINGS.items()
     for spelling in (name, *spellings.split())
 }
+_CITIES_WITH_A_PROVINCE_NAME = ("gwangjusi", "jejusi")  # 광주시 and 제주시
+_SOUTH_KOREA = (
+    "korea, south",
+    "republic of korea",
+    "korea, republic of",
+    "korea, rep",
+    "대한민국",
+    "한국",
+)
 _RANK = re.compile(
     r"(special|metropolitan|selfgoverning|teukbyeol|gwangyeok|jachi)*(city|province|state|si|do)$"
 )
@@ -44,13 +52,17 @@ _RANK = re.compile(
 def province(name: str) -> str | None:
     """The romanised short name of a province, ``QUARANTINE`` for the border, otherwise None."""
     letters = re.sub(r"[\s_.'-]|\(명\)", "", unicodedata.normalize("NFKC", name)).casefold()
+    if letters in _CITIES_WITH_A_PROVINCE_NAME:
+        return None
     return _KNOWN.get(letters) or _KNOWN.get(_RANK.sub("", letters))
 
 
+@lru_cache(maxsize=8192)
 def region_key(name: str) -> str:
     """Text that is equal for every spelling of one region."""
     plain = unicodedata.normalize("NFKC", province(name) or name)
-    return " ".join(plain.replace("_", " ").casefold().split())
+    key = " ".join(plain.replace("_", " ").casefold().split()).rstrip(".")
+    return "south korea" if key in _SOUTH_KOREA else key
 
 
 def same_region(a: str, b: str) -> bool:

@@ -1,0 +1,82 @@
+"""The ``read`` command, and the reading options of every command that takes a case file."""
+
+import functools
+import inspect
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _option(
+    name: str, kind: Any, metavar: str | None, help_text: str, flags: str = ""
+) -> inspect.Parameter:
+    option = typer.Option(
+        flags or f"--{name.replace('_', '-')}",
+        metavar=metavar,
+        help=help_text,
+        show_default=False,
+        rich_help_panel="Reading the file",
+    )
+    annotation = Annotated[kind | None, option]
+    return inspect.Parameter(
+        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+_OPTIONS = (
+    _option("date_column", list[str], "NAME", "Column of dates. Repeat for a year and a week."),
+    _option("count_column", str, "NAME", "Column of counts, or the label of their rows."),
+    _option("region_column", str, "NAME", "Column of regions."),
+    _option("region", list[str], "NAME", "Region to keep. Repeat for several."),
+    _option("sheet", str, "NAME", "Sheet of a workbook, by name or by number from 1."),
+    _option("cumulative", bool, None, "Running totals, or new counts.", "--cumulative/--incident"),
+    _option("start", str, "DATE", "First date to keep, as YYYY-MM-DD."),
+    _option("end", str, "DATE", "Last date to keep."),
+    _option("date_format", str, "FORMAT", "How dates are written, such as %d/%m/%Y."),
+    _option("week_system", str, "NAME", "Numbered weeks: iso (from Monday) or mmwr (Sunday)."),
+    _option("encoding", str, "NAME", "Encoding of a text file, such as cp949."),
+    _option("negative", str, "HOW", "Negative corrections: refuse, keep, zero or spread."),
+    _option("missing", str, "HOW", "Dates with no value: unobserved or zero."),
+    _option("duplicates", str, "HOW", "Several rows for one date and region: sum or once."),
+)
+
+
+def with_reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Replace a command's ``reading`` parameter by the reading options.
+
+    The command receives those that the user gave, as keyword arguments for ``read_cases``.
+    """
+    signature = inspect.signature(command, eval_str=True)
+    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
+    parameters = [*own, *_OPTIONS]
+
+    @functools.wraps(command)
+    def wrapper(*args: Any, **kwargs: Any) -> Any:
+        given = {option.name: kwargs.pop(option.name, None) for option in _OPTIONS}
+        reading = {name: value for name, value in given.items() if value not in (None, [])}
+        return command(*args, reading=reading, **kwargs)
+
+    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return wrapper
+
+
+@with_reading_options
+def read(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")],
+    reading: dict[str, Any],
+) -> None:
+    """Print the new counts in a case file as date,region,count; notes go to stderr."""
+    from bayes_kr.data.reading import read_cases
+    from bayes_kr.files import csv_text
+
+    cases = read_cases(file, **reading)
+    for note in cases.notes:
+        typer.echo(note, err=True)
+    observed = cases.counts.stack().dropna().rename("count").reset_index()
+    # Bytes, so that the output is UTF-8 whatever the locale.
+    sys.stdout.buffer.write(csv_text(observed, float_format="%.16g").encode())
+    sys.stdout.buffer.flush()
