@@ -38,8 +38,8 @@ class Cases:
             raise InputError("Counts need an index of dates, and at least one date and one region.")
         if not ((dates[1:] - dates[:-1]) == pd.Timedelta(days=self.period_days)).all():
             raise InputError(
-                f"The dates of the counts must rise in steps of {self.period_days} day(s), with NaN "
-                "for a period not observed. read_cases puts a frame in that form."
+                f"The dates of the counts must rise in steps of {self.period_days} day(s), with "
+                "NaN for a period not observed. read_cases puts a frame in that form."
             )
         if not self.counts.columns.is_unique:
             raise InputError("The regions of the counts must have different names.")

@@ -20,13 +20,19 @@ def subgroup_columns(records: Records) -> list[Column]:
     for label in sorted(records.labels, key=lambda label: vocabulary.says_identifier(label.name)):
         if ids.max() + 1 == len(ids):
             break
-        name = label.name
-        if places.names_places(label) or vocabulary.says_age(name) or vocabulary.says_sex(name):
+        if places.names_places(label) or places.names_groups(label):
             finer = group_ids(ids, label.codes)
-            if finer.max() > ids.max():
+            if finer.max() > ids.max() and not _are_copies(records.numbers.values, ids):
                 found.append(label)
                 ids = finer
     return found
+
+
+def _are_copies(values: np.ndarray, slots: np.ndarray) -> bool:
+    """Whether the rows that share a slot always agree, too often for parts of a whole."""
+    shared = (np.bincount(slots)[slots] > 1) & ~np.isnan(values)
+    agree = n_groups(slots[shared], values[shared]) == n_groups(slots[shared])
+    return agree and n_groups(slots[shared & (values > 2)]) >= 5
 
 
 def series_ids(records: Records) -> np.ndarray:

@@ -29,8 +29,11 @@ def rank(name: str) -> tuple[int, bool, int] | None:
         kind = 2
     else:
         return None
-    running = vocabulary.says_cumulative(name)
-    return kind, not tests, 0 if running else 1 + vocabulary.says_new(name)
+    if vocabulary.says_cumulative(name):
+        return kind, not tests, 0
+    # Beside a column of new cases, a weekly one is a rolling sum.
+    weekly = "weekly" in vocabulary.words(name)
+    return kind, not tests, 1 + vocabulary.says_new(name) * (1 if weekly else 2)
 
 
 def best_name(names: Sequence[str]) -> str | None:
@@ -51,7 +54,6 @@ def best_name(names: Sequence[str]) -> str | None:
 
 def region_columns(numeric: list[Column], options: Options) -> dict[Column, str]:
     """The columns that each hold one region, with its name, if the table is laid out so."""
-    names = {column: column.name for column in numeric}
     unknown = [column for column in numeric if _says_nothing(column.name)]
     totals = [column for column in numeric if vocabulary.is_total(column.name)]
     provinces = [column for column in numeric if province(column.name)]
@@ -67,7 +69,7 @@ def region_columns(numeric: list[Column], options: Options) -> dict[Column, str]
         chosen = set(numeric)
     else:
         return _provinces_within_names(numeric)
-    return {column: names[column] for column in numeric if column in chosen}
+    return {column: column.name for column in numeric if column in chosen}
 
 
 def _provinces_within_names(numeric: list[Column]) -> dict[Column, str]:
@@ -78,8 +80,8 @@ def _provinces_within_names(numeric: list[Column]) -> dict[Column, str]:
         if len(places := [part for part in parts if province(part)]) == 1:
             measure = " ".join(part for part in parts if part != places[0])
             found.setdefault(measure, {})[column] = places[0]
-    measure = best_name([measure for measure in found if len(found[measure]) > 1])
-    return found[measure] if measure else {}
+    best = best_name([measure for measure in found if len(found[measure]) > 1])
+    return found[best] if best else {}
 
 
 def _says_nothing(name: str) -> bool:
@@ -101,15 +103,18 @@ def measures(columns: list[Column], days: np.ndarray) -> list[Column]:
         and not vocabulary.is_attribute(column.name)
         and not _numbers_rows(column, days, columns)
         and not (vocabulary.says_identifier(column.name) and not province(column.name))
-        and not is_region_code(column, days)
+        and not _is_code(column, days)
     ]
 
 
-def is_region_code(column: Column, days: np.ndarray) -> bool:
-    """Numbers under a name such as 'region' are labels if each comes back on other dates."""
-    if not vocabulary.says_region(column.name) or rank(column.name):
+def _is_code(column: Column, days: np.ndarray) -> bool:
+    """Numbers under a name such as 'region' or 'age class' are labels if dates repeat over them."""
+    name, n_days, n_codes = column.name, n_groups(days), len(column.distinct)
+    if rank(name) or n_days == len(days):
         return False
-    return n_groups(days) < len(days) and n_groups(column.codes) * 2 <= len(days)
+    if vocabulary.says_age(name) or vocabulary.says_sex(name):
+        return n_groups(days, column.codes) > 0.6 * n_days * n_codes
+    return vocabulary.says_region(name) and 2 * n_codes <= len(days)
 
 
 def _numbers_rows(column: Column, days: np.ndarray, columns: list[Column]) -> bool:
@@ -155,11 +160,15 @@ def case_identifier(columns: list[Column], days: np.ndarray) -> Column | None:
 def is_line_list(columns: list[Column], numeric: list[Column], days: np.ndarray) -> bool:
     """Whether each row is one case: nothing counts, and rows repeat or describe a person."""
     counting = [c for c in columns if c in numeric or not c.filled.any() or _has_plain_name(c)]
-    if any(rank(column.name) for column in counting):
-        return False
+
     repeats = n_groups(days, *_place_codes(columns)) < len(days)
     personal = _is_personal(columns)
     identified = case_identifier(columns, days) is not None
+    if repeats and identified and personal:
+        # Sparse numbers, such as who infected this case, describe a person and count nothing.
+        counting = [column for column in counting if column.filled.mean() > 0.9]
+    if any(rank(column.name) for column in counting):
+        return False
     if all(set(column.sample) <= {"0", "1"} for column in numeric):
         return (repeats and not numeric) or personal or (identified and (repeats or not numeric))
     return repeats and identified and personal
@@ -192,8 +201,8 @@ def count_column(columns: list[Column], numeric: list[Column], notes: list[str])
             "counts of cases. Use a file of counts, or name a column with --count-column."
         )
     raise NotFoundError(
-        f"No column is evidently the counts of cases, among {listing((c.name for c in columns), 20)}"
-        ". Name it with --count-column."
+        "No column is evidently the counts of cases, among "
+        f"{listing((column.name for column in columns), 20)}. Name it with --count-column."
         if columns
         else "There are dates but no counts, and no date repeats as in a list of cases."
     )

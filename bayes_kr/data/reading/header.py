@@ -80,7 +80,11 @@ def _header_row(rows: list[list[str]], options: Options) -> int | None:
         names_counts = any(vocabulary.says_cases(n) or vocabulary.says_count(n) for n in short)
         several = len(names) > 1
         above_values = at + 1 < len(rows) and valued[at + 1]
-        return several, len(set(names)) + 2 * names_time + names_counts, above_values
+        return (
+            several,
+            len(set(filter(_is_word, names))) + 2 * names_time + names_counts,
+            above_values,
+        )
 
     # Rows among the data (subtotals, remarks) are no header; a few dated lines may precede one.
     candidates = [at for at in range(last + 1) if not timed[at] and sum(timed[:at]) <= 5]

@@ -47,8 +47,8 @@ def _period(dates: pd.DatetimeIndex, options: Options) -> int:
         monthly or gaps.min() > 7 or (len(gaps) > 3 and np.gcd.reduce(gaps) > 1)
     ):
         raise InputError(
-            f"The rows are about {np.median(gaps):.0f} days apart, and only daily and weekly counts "
-            "can be read. If each row is one day's count, give --missing unobserved or zero."
+            f"The rows are about {np.median(gaps):.0f} days apart, and only daily and weekly "
+            "counts can be read. If each row is one day's count, give --missing unobserved or zero."
         )
     runs = np.convolve(gaps == 7, np.ones(_WEEKLY_RUN), "valid") == _WEEKLY_RUN
     if len(gaps) > _WEEKLY_RUN and runs.any():
@@ -111,14 +111,14 @@ def on_calendar(
 
 
 def _on_one_weekday(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    weekdays = table.index.dayofweek.to_numpy()
+    weekdays = table.index.day_of_week.to_numpy()
     shifts = (np.bincount(weekdays).argmax() - weekdays + 3) % 7 - 3
     if not shifts.any():
         return table
     moved = table.index + pd.to_timedelta(shifts, "D")
     if not moved.is_unique:
         raise InputError(
-            f"The rows are weekly, but two fall in the week of {day(moved[moved.duplicated()][0])}. "
+            f"Two of the weekly rows fall in the week of {day(moved[moved.duplicated()][0])}. "
             "Correct them, or leave them out with --start and --end."
         )
     notes.append(

@@ -22,6 +22,17 @@ def names_places(column: Column) -> bool:
     return named or column.share(province) > 0.5
 
 
+def names_groups(column: Column) -> bool:
+    """Whether the column divides cases by age, sex or origin."""
+    named = vocabulary.says_age(column.name) or vocabulary.says_sex(column.name)
+    return named or column.share(vocabulary.is_origin) == 1
+
+
+def has_rows_per_region(labels: list[Column], days: np.ndarray) -> bool:
+    column = _usual_column(labels, days)
+    return column is not None and n_groups(days, column.codes) > n_groups(days)
+
+
 def choose_region_column(labels: list[Column], days: np.ndarray, options: Options) -> Column | None:
     """The usual column of regions, unless the regions asked for are only in another."""
     usual = _usual_column(labels, days)
@@ -51,15 +62,9 @@ def _usual_column(labels: list[Column], days: np.ndarray) -> Column | None:
     places = [column for column in labels if names_places(column) and column.filled.any()]
     if not places:
         # Whatever its name, a label that tells the rows of each date apart serves as the region.
-        return next(
-            (
-                column
-                for column in labels
-                if not (vocabulary.says_age(column.name) or vocabulary.says_sex(column.name))
-                and _separates(column.unmerged(), days)
-            ),
-            None,
-        )
+        slots = group_ids(days, *(column.codes for column in labels if names_groups(column)))
+        others = [column for column in labels if not names_groups(column)]
+        return next((column for column in others if _separates(column.unmerged(), slots)), None)
     preferences = (
         lambda column: not vocabulary.says_identifier(column.name),
         lambda column: column.share(str.isdecimal) < 0.5,
@@ -73,10 +78,9 @@ def _usual_column(labels: list[Column], days: np.ndarray) -> Column | None:
 
 def _separates(column: Column, days: np.ndarray) -> bool:
     n_pairs, n_days = n_groups(days, column.codes), n_groups(days)
-    if not _is_complete(column) or column.share(lambda text: re.fullmatch(r"\d+:[\d:]+", text)):
-        return False  # remarks, or the time of day
+
     recurs = n_pairs >= max(0.2 * n_days, 1.5) * len(column.distinct)
-    return n_pairs >= 0.9 * len(days) and n_pairs > 1.3 * n_days and recurs
+    return _is_complete(column) and n_pairs >= 0.9 * len(days) and n_pairs > 1.3 * n_days and recurs
 
 
 def _is_complete(column: Column) -> bool:

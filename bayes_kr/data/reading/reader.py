@@ -107,7 +107,7 @@ def read_cases(
         return _read_sheets(sources.open_frame(source), sheet, options, [])
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"Cases are read from a path or a pandas frame or series, not a {type(source).__name__}."
+            f"Cases come from a path or a pandas frame or series, not a {type(source).__name__}."
         )
     path = Path(source).expanduser()
     try:
@@ -220,8 +220,8 @@ def _check_numbers(records: Records) -> None:
     if records.numbers.unreadable.any():
         at = int(np.argmax(records.numbers.unreadable))
         raise InputError(
-            f"Row {records.row_numbers[at]} has {quoted(records.cells[at])} in {name}, which is not "
-            "a number in the style of the others. Correct or empty it, or give another "
+            f"Row {records.row_numbers[at]} has {quoted(records.cells[at])} in {name}, which is "
+            "not a number in the style of the others. Correct or empty it, or give another "
             "--count-column."
         )
     if np.isnan(records.numbers.values).all():

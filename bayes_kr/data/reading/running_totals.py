@@ -46,7 +46,7 @@ class _Steps:
     def chance_of_so_few_falls(self) -> float:
         """If these were new counts, noise would make them fall wherever they grow slowly."""
         level = np.maximum((self.before + self.after) / 2, 1)
-        # Fast growth is where new counts too may never fall, so there only Poisson noise is assumed.
+        # In fast growth new counts too may never fall, so there only Poisson noise is assumed.
         variance = level if self.accelerates() else level + (_EXTRA_NOISE * level) ** 2
         expected = 0.8 * ndtr(-np.abs(self.changes) / np.sqrt(2 * variance)).sum()  # ties: no fall
         return float(pdtr((self.changes < 0).sum(), expected))

@@ -49,13 +49,15 @@ def find_timing(table: Table, options: Options, notes: list[str]) -> Timing:
         days = parse_dates(column, options.date_format, notes)
     if np.isnat(days).all():
         raise InputError(
-            f"{quoted(column.name)} holds no dates that can be read ({listing(column.sample[:2])}). "
+            f"{quoted(column.name)} holds no readable dates ({listing(column.sample[:2])}). "
             "Give --date-format, or another --date-column."
         )
     positions = frozenset(
         position
         for position, other in enumerate(table.columns)
-        if other in (*chosen, *dated, *weekly) or _is_calendar_part(other)
+        if other in (*chosen, *dated, *weekly)
+        or _is_calendar_part(other)
+        or _holds_clock_times(other)
     )
     return Timing(days, column, numbered, positions)
 
@@ -73,6 +75,10 @@ def _holds_dates(column: Column, options: Options) -> bool:
         )
 
     return column.share(is_date) > (0.25 if timely else 0.5) * (1 - column.share(has_no_value))
+
+
+def _holds_clock_times(column: Column) -> bool:
+    return column.share(lambda text: re.fullmatch(r"\d\d?(:\d\d){1,2}", text)) > 0.5
 
 
 def _holds_weeks(column: Column, told: bool = False) -> bool:
@@ -133,8 +139,9 @@ def _calendar_parts(table: Table) -> list[Column]:
     first = next((c for c in table.columns if vocabulary.says_date(c.name)), table.columns[0])
     raise NotFoundError(
         f"No column holds days or weeks with their year; {quoted(first.name)} has "
-        f"{listing(first.sample[:2]) or 'nothing'}. Name the column with --date-column (twice for a "
-        "year and a week) and its form with --date-format. Months and day numbers cannot be used."
+        f"{listing(first.sample[:2]) or 'nothing'}. Name the column with --date-column "
+        "(twice for a year and a week) and its form with --date-format. Months and day numbers "
+        "cannot be used."
     )
 
 

@@ -36,7 +36,8 @@ def _terms(whole: str = "", inside: str = "", alone: str = "") -> Callable[[str]
 # Time
 says_date = _terms(
     "dates? day time timestamp data fecha jour dia period dt ds onset",
-    "datum 일자 날짜 기준일 확진일 신고일 진단일 발병일 등록일 일시 시점 기간 日付 年月日 日期 公表日",
+    """datum 일자 날짜 기준일 확진일 신고일 진단일 발병일 등록일 일시 시점 기간
+    日付 年月日 日期 公表日""",
 )
 is_plain_date = _terms(alone="dates? datum data fecha 일자 날짜 日付")
 says_report_date = _terms(
@@ -60,7 +61,8 @@ says_iso = _terms("iso(week|year)? kw", "woche")
 # Quantities
 says_cases = _terms(
     r"cases? confirm\w* positi[vf]\w* infect\w* casi casos? cas falle? ili ilitotal notifications?",
-    "faelle fallzahl erkrank infektion newcase totalcase 확진 발생 환자 감염 양성 陽性 感染 确诊 病例",
+    """cases numconf numtoday faelle fallzahl erkrank infektion newcase totalcase
+    확진 발생 환자 감염 양성 陽性 感染 确诊 病例""",
     "new daily 신규 일일",
 )
 says_count = _terms(
@@ -70,7 +72,7 @@ says_count = _terms(
 )
 says_new = _terms(
     "new daily weekly incident incidence increase nuovi nuevos novos nouveaux neue? inc",
-    "newcase neuerkrank neuinfekt taeglich taglich 신규 추가 일일 일별 単日 新規 新增",
+    "newcase today neuerkrank neuinfekt taeglich taglich 신규 추가 일일 일별 単日 新規 新增",
 )
 says_cumulative = _terms(
     r"cum cumul\w* cumsum kum\w* acc?umul\w* sum to_date running_total", "누적 누계 累計 累積 累计"
@@ -79,7 +81,7 @@ says_total = _terms(r"total\w* tot gesamt")
 says_rate = _terms(
     r"""rates? ratio per(?!_(day|week)) percent\w* pct proportion share positivity avg average mean
     smooth\w* rolling moving ma_\d+ \d+_(days?|tage|d|dma) 100_k 100_000 taux tasa tasso rt""",
-    "% inzidenz reproduk reproduc 률 율 만_명 평균 率 平均",
+    "% ^rate inzidenz reproduk reproduc 률 율 만_명 평균 率 平均",
 )
 says_other_measure = _terms(
     r"""deaths? dead died deceased fatal\w* mortality recover\w* released discharged cured active
@@ -87,7 +89,7 @@ says_other_measure = _terms(
     pending suspect\w* isolat\w* previous\w* change variazione providers? total_patients
     (lower|upper)_(bound|limit|ci|\d+) (ug|og)_pi deceduti dimessi guariti ricoverati terapia deces
     obitos muert\w* fallecid\w* geheilt genesen""",
-    "todes verstorben 사망 완치 퇴원 격리 치료 의심 음성 위중 입원 접종 死亡 退院 重症 入院",
+    "death todes verstorben 사망 완치 퇴원 격리 치료 의심 음성 위중 입원 접종 死亡 退院 重症 入院",
     r"lower upper anzahl_tot_\w+",
 )
 says_tests = _terms(r"test\w* tamponi specimens samples", "검사 検査")
@@ -119,6 +121,7 @@ says_region = _terms(
 says_level = _terms("type level tier")
 says_age = _terms(r"ages? agegroup alter\w* edad", "연령 나이 年代 年齢")
 says_sex = _terms("sex gender geschlecht sexo", "성별 性別")
+is_origin = _terms(alone="(local|domestic|imported)(_cases)? 국내(발생)? 해외(유입)?")
 is_total = _terms(
     alone=r"""(grand|sub|national)?_total(e|s)? sum summe all (all|both)_(ages|sexes|regions|areas)
     all_(states|provinces|countries|groups|persons|cases) both overall national nationwide

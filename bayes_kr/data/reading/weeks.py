@@ -37,7 +37,7 @@ def year_and_week(text: str, *, unmarked: bool = False) -> tuple[int, int] | Non
 
 def parse_weeks(column: Column, system: str | None, notes: list[str]) -> np.ndarray:
     """The first day of the week in each cell; NaT where there is none."""
-    weeks = {text: week for text in column.distinct if (week := year_and_week(text, unmarked=True))}
+    weeks = {text: pair for text in column.distinct if (pair := year_and_week(text, unmarked=True))}
     system = system or _detect_system(column, set(weeks.values()))
     first_days: dict[str, datetime.date] = {}
     for text, (year, week) in weeks.items():
