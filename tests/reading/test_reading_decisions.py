@@ -213,6 +213,7 @@ START = "date,cases,deaths\n2020-03-13,5,0\n2020-03-14,3,0\n"
         ("date,cases\n2020-01-31,1\n2020-02-29,5\n2020-03-31,2", {}, "only daily and weekly"),
         ("date,cases\n2020-01,1\n2020-02,5\n2020-03,2", {}, "Months"),
         ("date,age,n\n2020-03-13,0-59,5\n2020-03-13,0-4,1", {}, "overlap"),
+        ("date,S,I,R\n2020-03-13,90,7,3", {}, "'S', 'I', 'R'"),
         ("week,n\n2021-W52,5\n2021-W53,1", {}, "no week 53 of 2021"),
         (START, {"region": "Seoul"}, "name no region"),
         ("date,Seoul,Busan\n2020-03-13,5,0", {"region": "Seuol"}, "not among 'Seoul'"),

@@ -106,6 +106,11 @@ LAYOUTS = {
         "{d:%F},{r},A{i},{n}\n{d:%F},{r},B{i},{n}",
         False,
     ),
+    "a total beside its parts": (
+        "Date,Area,Cases - Latinx,Cases - Total,Cases - Other,Deaths - Total",
+        "{d:%m/%d/%Y},{r},{half},{n},{rest},0",
+        False,
+    ),
     "sexes": ("date,region,sex,cases", "{d:%F},{r},F,{half}\n{d:%F},{r},M,{rest}", False),
     "year, month, day": ("year,month,day,area,n", "{d.year},{d.month},{d.day},{r},{n}", False),
     "unknown words": ("päivä,alue,tapaukset", "{d:%d.%m.%Y},{r},{n}", False),
@@ -213,6 +218,24 @@ def test_continents_and_the_world_are_left_out(simulated, save, same):
     path = save(table.to_csv())
     same(read_cases(path), countries)
     same(read_cases(path, region=["Asia", "Korea, South"]), table[["Asia", "South Korea"]])
+
+
+def test_korea_among_its_provinces_is_their_total(simulated, same):
+    same(read_cases(simulated.assign(Korea=3 * simulated.Seoul)), simulated)
+
+
+def test_columns_of_running_totals_and_of_new_counts_are_not_all_regions(simulated, save, same):
+    new = simulated.Seoul
+    path = save(pd.DataFrame({"종로구 전체": new.cumsum(), "종로구 추가": new}).to_csv())
+    with pytest.raises(InputError, match=r"'종로구 전체' rises like a running total"):
+        read_cases(path)
+    same(read_cases(path, region="종로구 추가"), new.to_frame("종로구 추가"))
+
+
+def test_codes_of_places_are_not_taken_for_words(simulated, same):
+    codes = ["ID", "NO", "SE", "NY", "NA"]
+    table = pd.DataFrame({code: simulated.Jeju + 10 + at for at, code in enumerate(codes)})
+    same(read_cases(table), table)
 
 
 def test_sheets(simulated, save, same):

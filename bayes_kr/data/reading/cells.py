@@ -154,12 +154,29 @@ class Table:
 
 def group_ids(*keys: np.ndarray) -> np.ndarray:
     """Number the distinct combinations of some keys, in order of first appearance."""
-    ids = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        codes, distinct = pd.factorize(key, use_na_sentinel=False)
-        ids = pd.factorize(ids * len(distinct) + codes)[0]
-    return ids
+    return pd.factorize(_joint_codes(keys))[0]
 
 
 def n_groups(*keys: np.ndarray) -> int:
-    return int(group_ids(*keys).max(initial=-1)) + 1
+    codes = _joint_codes(keys)
+    if codes.max(initial=0) > 8 * len(codes):
+        return len(pd.unique(codes))
+    seen = np.zeros(codes.max(initial=0) + 1, bool)  # several times faster than hashing
+    seen[codes] = True
+    return int(seen.sum())
+
+
+def _joint_codes(keys: Sequence[np.ndarray]) -> np.ndarray:
+    """A whole number, zero or more, for each combination of days, codes or values."""
+    joint = np.zeros(len(keys[0]), np.int64)
+    if len(joint) == 0:
+        return joint
+    for key in keys:
+        if key.dtype.kind == "f":
+            key = pd.factorize(key, use_na_sentinel=False)[0]
+        codes = key.astype(np.int64)
+        codes -= codes.min()
+        if joint.max() > 2**31:  # the product below must not overflow
+            joint = pd.factorize(joint)[0]
+        joint = joint * (codes.max() + 1) + codes
+    return joint

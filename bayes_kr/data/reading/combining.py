@@ -10,6 +10,7 @@ from bayes_kr.data.reading import places, vocabulary
 from bayes_kr.data.reading.cells import Column, check_size, group_ids, n_groups
 from bayes_kr.data.reading.options import Options, counted, day, first_few, listing, quoted
 from bayes_kr.data.reading.records import Records
+from bayes_kr.data.regions import province, region_key
 from bayes_kr.errors import InputError
 
 
@@ -21,10 +22,10 @@ def subgroup_columns(records: Records) -> list[Column]:
         if ids.max() + 1 == len(ids):
             break
         if places.names_places(label) or places.names_groups(label):
-            finer = group_ids(ids, label.codes)
-            if finer.max() > ids.max() and not _are_copies(records.numbers.values, ids):
+            divides = n_groups(ids, label.codes) > ids.max() + 1
+            if divides and not _are_copies(records.numbers.values, ids):
                 found.append(label)
-                ids = finer
+                ids = group_ids(ids, label.codes)
     return found
 
 
@@ -35,22 +36,22 @@ def _are_copies(values: np.ndarray, slots: np.ndarray) -> bool:
     return agree and n_groups(slots[shared & (values > 2)]) >= 5
 
 
-def series_ids(records: Records) -> np.ndarray:
-    return group_ids(records.regions.codes, *(label.codes for label in subgroup_columns(records)))
+def series_ids(records: Records, subgroups: list[Column]) -> np.ndarray:
+    return group_ids(records.regions.codes, *(label.codes for label in subgroups))
 
 
 def tabulate(
     records: Records, cumulative: bool, options: Options, notes: list[str]
 ) -> pd.DataFrame:
     """A row for each date in the file and a column for each region."""
-    if records.line_list:
+    if records.layout == "line list":
         return _spread(records.days, records.regions, records.numbers.values)
     for position in range(len(records.labels)):
         records = _without_parts_of_totals(records, position, notes)
     subgroups = subgroup_columns(records)
     for label in subgroups:
         _check_ages_do_not_overlap(label, options)
-    series = series_ids(records)
+    series = series_ids(records, subgroups)
     values = _without_repeats(records, series, cumulative, options, notes)
     if not subgroups:
         return _spread(records.days, records.regions, values)
@@ -82,6 +83,8 @@ def _spread(days: np.ndarray, columns: Column, values: np.ndarray) -> pd.DataFra
 def _without_parts_of_totals(records: Records, position: int, notes: list[str]) -> Records:
     """Where a date has a row for all ages (say) beside rows for each, keep that row alone."""
     label = records.labels[position]
+    if n_groups(records.regions.codes, label.codes) == n_groups(records.regions.codes):
+        return records
     slots = group_ids(records.days, records.regions.codes)
     if n_groups(slots, label.codes) == slots.max() + 1:
         return records
@@ -192,6 +195,8 @@ def without_totals(table: pd.DataFrame, labels: list[Column], notes: list[str]) 
     if len(continents) + len(totals) == len(names):
         continents = [name for name in continents if name.lower() in ("world", "global")]
     totals += continents
+    if any(map(province, names)):
+        totals += [name for name in names if region_key(name) in ("korea", "south korea")]
     rest = table.drop(columns=totals)
     if rest.shape[1] > 2:
         sums = rest.sum()

@@ -1,5 +1,6 @@
 """Choosing what holds the counts: one column, a column per region, or the rows themselves."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,9 +24,9 @@ def rank(name: str) -> tuple[int, bool, int] | None:
         kind = 1 if vocabulary.says_part(name) else 4
     elif tests or vocabulary.says_part(name):
         return None
-    elif vocabulary.says_count(name) or vocabulary.is_total(name):
+    elif vocabulary.says_count(name):
         kind = 3
-    elif vocabulary.says_cumulative(name):
+    elif vocabulary.is_total(name) or vocabulary.says_cumulative(name):
         kind = 2
     else:
         return None
@@ -43,10 +44,11 @@ def best_name(names: Sequence[str]) -> str | None:
     if len(tied) < 2:
         return tied[0] if tied else None
     # 'cases' beats 'cases in care homes', whose extra words narrow it.
-    tied.sort(key=len)
-    plainest, *others = (set(vocabulary.words(name).split()) for name in tied)
-    if all(plainest < other for other in others):
-        return tied[0]
+    for harmless in (set(), {"total", "all"}):
+        terms = [set(vocabulary.words(name).split()) - harmless for name in tied]
+        for name, own in zip(tied, terms, strict=True):
+            if own and sum(own < other for other in terms) == len(tied) - 1:
+                return name
     raise InputError(
         f"Several series could be the cases: {listing(ranks, 12)}. Choose one with --count-column."
     )
@@ -58,6 +60,7 @@ def region_columns(numeric: list[Column], options: Options) -> dict[Column, str]
     totals = [column for column in numeric if vocabulary.is_total(column.name)]
     provinces = [column for column in numeric if province(column.name)]
     asked = [c for c in numeric if any(same_region(c.name, name) for name in options.regions)]
+    origins = [column for column in numeric if vocabulary.is_origin(column.name)]
     n_measures = len(numeric) - len(unknown) - len(totals)
     has_cases = any(rank(column.name) for column in numeric if column not in totals)
 
@@ -67,6 +70,8 @@ def region_columns(numeric: list[Column], options: Options) -> dict[Column, str]
         chosen = {*unknown, *totals}
     elif len(numeric) > 1 and all(vocabulary.says_part(column.name) for column in numeric):
         chosen = set(numeric)
+    elif len(origins) > 1 and not any(rank(c.name) for c in numeric if c not in origins):
+        chosen = set(origins)
     else:
         return _provinces_within_names(numeric)
     return {column: column.name for column in numeric if column in chosen}
@@ -96,11 +101,13 @@ def _says_nothing(name: str) -> bool:
 
 def measures(columns: list[Column], days: np.ndarray) -> list[Column]:
     """The numeric columns, less those that number or describe a row."""
+    numeric = list(filter(is_numeric, columns))
+    if len(numeric) >= 5 and all(re.fullmatch("[A-Z]{2,3}", column.name) for column in numeric):
+        return numeric  # codes of places, among which ID is Idaho and NO is Norway
     return [
         column
-        for column in columns
-        if is_numeric(column)
-        and not vocabulary.is_attribute(column.name)
+        for column in numeric
+        if not vocabulary.is_attribute(column.name)
         and not _numbers_rows(column, days, columns)
         and not (vocabulary.says_identifier(column.name) and not province(column.name))
         and not _is_code(column, days)
@@ -185,6 +192,17 @@ def count_column(columns: list[Column], numeric: list[Column], notes: list[str])
     rates = [column for column in candidates if _is_rate(column)]
     candidates = [column for column in candidates if column not in rates]
     name = best_name([column.name for column in candidates])
+    # A lone letter (n, y, I) says too little to be preferred to a name that is not understood.
+    if (
+        name
+        and len(name) == 1
+        and name.isascii()
+        and any(_says_nothing(c.name) for c in candidates)
+    ):
+        raise InputError(
+            f"Several columns could be the counts: {listing(column.name for column in candidates)}."
+            " Choose one with --count-column, or name the regions with --region."
+        )
     if name is not None:
         if others := [c.name for c in candidates if rank(c.name) and c.name != name]:
             notes.append(f"Cases are also in {listing(others, 4)}; --count-column chooses.")

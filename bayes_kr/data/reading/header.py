@@ -93,7 +93,9 @@ def _header_row(rows: list[list[str]], options: Options) -> int | None:
         for at in candidates
         if not any(timed[:at]) or (not valued[at] and any(timed[at:]) and merit(at)[1] > 2)
     ]
-    return max(candidates, key=merit, default=None)
+    # Humanitarian data carry a row of #hashtags under the header.
+    untagged = [at for at in candidates if not all(cell[:1] in "#" for cell in rows[at])]
+    return max(untagged or candidates, key=merit, default=None)
 
 
 def _column_names(rows: list[list[str]], header: int) -> tuple[list[str], int]:
@@ -141,6 +143,8 @@ def _check_widths(sheet: Table, header: int, body: np.ndarray) -> None:
 
 def _header_date(text: str, options: Options) -> str:
     """The date in a column's name, which may follow a word as in 'Cases 03-04-2020'; else ''."""
+    if text.isdecimal() and len(text) != len("YYYYMMDD") and not options.date_format:
+        return ""
     after_word = re.sub(r"^\D+", "", text) if vocabulary.says_cases(text) else ""
     return next((part for part in (text, after_word) if _is_time(part, options)), "")
 

@@ -188,12 +188,12 @@ def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
     )
     _check_numbers(records)
 
-    cumulative = _is_cumulative(everything, options, notes)
+    cumulative = _is_cumulative(everything, records, options, notes)
     counts = combining.tabulate(records, cumulative, options, notes)
     counts = counts[regions] if regions else combining.without_totals(counts, records.labels, notes)
     if timing.numbered_weeks:
         period = 7
-    elif records.line_list:
+    elif records.layout == "line list":
         period = 1
     else:
         period = periods.detect_period(counts.dropna(how="all").index, options)
@@ -203,7 +203,7 @@ def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
         counts = periods.dated_by_first_day(counts, timing, cumulative, notes)
 
     counts = periods.on_calendar(counts, period, options, notes)
-    missing = options.missing or ("zero" if records.line_list else None)
+    missing = options.missing or ("zero" if records.layout == "line list" else None)
     counts = repairs.treat_gaps(counts, missing, cumulative, notes)
     counts = repairs.treat_negatives(counts, options.negative, notes)
     repairs.note_oddities(counts, period, notes)
@@ -231,15 +231,30 @@ def _check_numbers(records: Records) -> None:
         )
 
 
-def _is_cumulative(records: Records, options: Options, notes: list[str]) -> bool:
+def _is_cumulative(records: Records, chosen: Records, options: Options, notes: list[str]) -> bool:
     """Judged on every region in the file, since a small one alone may show too little."""
-    if records.line_list:
+    if records.layout == "line list":
         if options.cumulative:
             raise InputError("A list of cases cannot be --cumulative; give its --count-column.")
         return False
     if options.cumulative is not None:
         notes.append(f"Read as {'cumulative' if options.cumulative else 'new counts'}, as asked.")
         return options.cumulative
-    series = combining.series_ids(records)
+    if records.layout == "column per region" and _clashing_columns(records):
+        if clash := _clashing_columns(chosen):
+            raise InputError(
+                f"{quoted(clash[0])} rises like a running total but {quoted(clash[1])} does not, "
+                "so the columns may not all be regions. Choose with --count-column or --region, "
+                "or give --cumulative or --incident."
+            )
+        records = chosen
+    series = combining.series_ids(records, combining.subgroup_columns(records))
     values = records.numbers.values
     return running_totals.is_cumulative(records.cells.name, series, records.days, values, notes)
+
+
+def _clashing_columns(records: Records) -> tuple[str, str] | None:
+    """A region that is evidently cumulative and one that evidently is not, if there are both."""
+    series = combining.series_ids(records, combining.subgroup_columns(records))
+    rows = running_totals.one_of_each_kind(series, records.days, records.numbers.values)
+    return rows and (records.regions[rows[0]], records.regions[rows[1]])

@@ -1,7 +1,7 @@
 """Bringing every layout to one form: a day, a region and a number for each row."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Records:
     cells: Column
     labels: list[Column]
     row_numbers: np.ndarray
-    line_list: bool = False
+    layout: Literal["long", "column per region", "line list"]
 
     def take(self, rows: np.ndarray) -> "Records":
         return Records(
@@ -36,7 +36,7 @@ class Records:
             self.cells.take(rows),
             [label.take(rows) for label in self.labels],
             self.row_numbers[rows],
-            self.line_list,
+            self.layout,
         )
 
 
@@ -96,6 +96,7 @@ def gather(whole: Table, timing: Timing, options: Options, notes: list[str]) -> 
         cells,
         [label.take(rows) for label in labels if label is not region],
         table.row_numbers[rows],
+        "column per region" if by_region else "long",
     )
 
 
@@ -195,4 +196,4 @@ def _line_list(
             ones[again & once] = 0
     numbers = Numbers(ones, np.zeros(len(days), bool))
     cells = places.single_region("1", len(days))
-    return Records(days, regions, numbers, cells, [], table.row_numbers, line_list=True)
+    return Records(days, regions, numbers, cells, [], table.row_numbers, "line list")

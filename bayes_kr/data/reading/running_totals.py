@@ -25,12 +25,13 @@ class _Steps:
 
     @classmethod
     def of(cls, series: np.ndarray, days: np.ndarray, values: np.ndarray) -> "_Steps":
-        order = np.lexsort((values, days, series))
+        order = np.lexsort((days, series))
         order = order[~np.isnan(values[order])]
         series, days, values = series[order], days[order], values[order]
-        last_of_day = np.ones(len(order), bool)
-        last_of_day[:-1] = (series[1:] != series[:-1]) | (days[1:] != days[:-1])
-        series, days, values = series[last_of_day], days[last_of_day], values[last_of_day]
+        new_day = np.ones(len(order), bool)
+        new_day[1:] = (series[1:] != series[:-1]) | (days[1:] != days[:-1])
+        starts = np.flatnonzero(new_day)
+        series, days, values = series[starts], days[starts], np.maximum.reduceat(values, starts)
         kept = (series[1:] == series[:-1]) & ((values[1:] != 0) | (values[:-1] != 0))
         return cls(values[:-1][kept], values[1:][kept], days[1:][kept])
 
@@ -113,6 +114,18 @@ def is_cumulative(
     reading, other = ("cumulative", "--incident") if verdict else ("new counts", "--cumulative")
     notes.append(f"Read {quoted(name)} as {reading}: {evidence} ({other} overrides).")
     return verdict
+
+
+def one_of_each_kind(
+    series: np.ndarray, days: np.ndarray, values: np.ndarray
+) -> tuple[int, int] | None:
+    """A row of a series that is plainly cumulative and a row of one that plainly is not."""
+    found: dict[bool | None, int] = {}
+    for rows in pd.Series(series).groupby(series).indices.values():
+        steps = _Steps.of(series[rows], days[rows], values[rows])
+        if np.count_nonzero(steps.changes) >= 20:
+            found.setdefault(steps.are_cumulative(), int(rows[0]))
+    return (found[True], found[False]) if True in found and False in found else None
 
 
 def new_counts(totals: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -30,7 +30,7 @@ _EVERYDAY = {
 }
 _SEPARATORS = ",\t;|"
 _SNIFFED_LINES = 200
-_LINES_PER_BATCH = 2000
+_LINES_PER_BATCH = 1000
 
 
 def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Table:
@@ -40,6 +40,8 @@ def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Table:
 
     def lines() -> Iterable[str]:
         stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
+        if b"\0" not in data and codecs.BOM_UTF8 not in data:
+            return stream
         return (line.lstrip("\ufeff").replace("\0", "") for line in stream)
 
     head = list(islice(lines(), _SNIFFED_LINES))

@@ -49,7 +49,7 @@ says_side_date = _terms(
 )
 says_period_end = _terms("end ending ended to", "weekend 종료")
 says_period_start = _terms(r"start\w* begin\w* commencing from", "시작")
-says_week = _terms("wk kw semana semaine settimana se", "week woche 주차 週", "주")
+says_week = _terms("wk kw semana semaine settimana", "week woche 주차 週", "주")
 is_year = _terms(
     alone=r"(iso|mmwr|epi|report\w*)?_(year|yr) (melde)?jahr ano anno annee 년도? 연도? 年"
 )
@@ -60,7 +60,8 @@ says_iso = _terms("iso(week|year)? kw", "woche")
 
 # Quantities
 says_cases = _terms(
-    r"cases? confirm\w* positi[vf]\w* infect\w* casi casos? cas falle? ili ilitotal notifications?",
+    r"""cases? confirm\w* positi[vf]\w* infect\w* casi casos? cas falle anzahl_fall
+    ili ilitotal notifications?""",
     """cases numconf numtoday faelle fallzahl erkrank infektion newcase totalcase
     확진 발생 환자 감염 양성 陽性 感染 确诊 病例""",
     "new daily 신규 일일",
@@ -124,7 +125,8 @@ says_sex = _terms("sex gender geschlecht sexo", "성별 性別")
 is_origin = _terms(alone="(local|domestic|imported)(_cases)? 국내(발생)? 해외(유입)?")
 is_total = _terms(
     alone=r"""(grand|sub|national)?_total(e|s)? sum summe all (all|both)_(ages|sexes|regions|areas)
-    all_(states|provinces|countries|groups|persons|cases) both overall national nationwide
+    all_(states|provinces|countries|groups|persons|cases) both overall national
+    (nation|state|city|county)_wide
     (ins)?gesamt alle 0+_\+ (합|총|소|누)?_계 총_합_계? 전_체 전_국 누적 合計 総数 全国 計"""
 )
 is_world_region = _terms(
