@@ -1,0 +1,63 @@
+"""Declare an epidemic model once, and fit it with credible intervals.
+
+The names below are the whole public interface. Each loads on first use, so that the command line
+can answer without importing PyMC.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bayes_kr import models
+    from bayes_kr.analysis.claims import Claim
+    from bayes_kr.data.cases import Cases
+    from bayes_kr.data.catalogue import fetch
+    from bayes_kr.data.reading import read_cases
+    from bayes_kr.errors import InputError
+    from bayes_kr.inference.fitting import fit
+    from bayes_kr.inference.record import run_record
+    from bayes_kr.inference.runs import load
+    from bayes_kr.models.model import Model
+    from bayes_kr.reporting.page import report
+    from bayes_kr.reporting.saving import save
+
+__all__ = [
+    "Cases",
+    "Claim",
+    "InputError",
+    "Model",
+    "fetch",
+    "fit",
+    "load",
+    "models",
+    "read_cases",
+    "report",
+    "run_record",
+    "save",
+]
+
+_HOMES = {
+    "Cases": "data.cases",
+    "Claim": "analysis.claims",
+    "InputError": "errors",
+    "Model": "models.model",
+    "fetch": "data.catalogue",
+    "fit": "inference.fitting",
+    "load": "inference.runs",
+    "read_cases": "data.reading",
+    "report": "reporting.page",
+    "run_record": "inference.record",
+    "save": "reporting.saving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return importlib.import_module("bayes_kr.models")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"bayes_kr.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'bayes_kr' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING
 
 import platformdirs
 
+from bayes_kr.errors import InputError
+
 if TYPE_CHECKING:
     import pandas as pd
 
+_RUN_FILES = ("posterior.nc", "run.json", "summary.csv", "series.csv", "report.html", "claims.csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -25,6 +28,19 @@ def bundled(folder: str) -> Path:
     package = Path(__file__).parent
     in_wheel = package / "_bundled" / folder
     return in_wheel if in_wheel.is_dir() else package.parent / folder
+
+
+def check_run_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir() or not os.access(existing, os.W_OK):
+        raise InputError(f"Cannot save a run in {folder}: {existing} is not a writable folder.")
+    taken = [name for name in _RUN_FILES if (folder / name).exists()]
+    if taken and not overwrite:
+        raise InputError(
+            f"{folder} already holds {', '.join(taken)}. Choose another folder, or replace the run "
+            "with --overwrite (overwrite=True in Python)."
+        )
 
 
 @contextmanager

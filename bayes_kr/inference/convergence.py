@@ -93,4 +93,6 @@ def _r_hat(draws: np.ndarray) -> float:
 
 def _ess(draws: np.ndarray, **options: Any) -> float:
     with np.errstate(all="ignore"):
-        return float(np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1, **options)).min())
+        return float(
+            np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1, **options)).min()
+        )

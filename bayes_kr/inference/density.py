@@ -76,7 +76,9 @@ class Density:
             "isfinite": np.isfinite,
         }
         key = graph_key and hashlib.sha256(repr(sources).encode()).hexdigest()
-        function = compile_numba_function_src(_ENTRY_POINT, "whitened_density", names, cache_key=key)
+        function = compile_numba_function_src(
+            _ENTRY_POINT, "whitened_density", names, cache_key=key
+        )
         with _compiling():
             return numba.cfunc(types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key))(function)
 

@@ -67,7 +67,9 @@ def _distance(mode: Mode, other: Mode) -> float:
 class _Climber:
     def __init__(self, problem: Problem, density: Density) -> None:
         self._density, self._space = density, Space(problem.unknowns)
-        scaled = {u.scale: name for name, u in problem.unknowns.items() if u.scale in problem.unknowns}
+        scaled = {
+            u.scale: name for name, u in problem.unknowns.items() if u.scale in problem.unknowns
+        }
         self._scales = [str(scale) for scale in scaled]
         self._walks = [
             Walk(self._space.coordinates([steps]), self._space.slices[str(scale)].start)

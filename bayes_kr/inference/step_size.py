@@ -23,6 +23,9 @@ def step_error(problem: Problem, draws: Values) -> float:
 
 def refined(problem: Problem, draws: Values, tolerance: float) -> Problem:
     """The problem with its step halved until the error at ``draws`` is within ``tolerance``."""
-    while problem.process.steps_per_day < MOST_STEPS_PER_DAY and step_error(problem, draws) > tolerance:
+    while (
+        problem.process.steps_per_day < MOST_STEPS_PER_DAY
+        and step_error(problem, draws) > tolerance
+    ):
         problem = problem.with_steps(2 * problem.process.steps_per_day)
     return problem

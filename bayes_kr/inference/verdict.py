@@ -64,7 +64,9 @@ def fit_cautions(series: ObservedSeries, predicted: np.ndarray, regions: list[st
             "intervals are too narrow. Allow more noise, or more change over time."
         )
     # Where each observation falls in its own predictive distribution, ties counted half.
-    position = (predicted < series.counts).mean(axis=0) + (predicted == series.counts).mean(axis=0) / 2
+    position = (predicted < series.counts).mean(axis=0) + (predicted == series.counts).mean(
+        axis=0
+    ) / 2
     for column, region in enumerate(regions):
         ranks = position[series.is_observed[:, column], column] - 0.5
         persistence = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1e-12)

@@ -48,7 +48,9 @@ def without_data(declaration: Declaration, days: int, first_date: pd.Timestamp) 
     return _problem(declaration, dict.fromkeys(declaration.observations, blank), span=blank)
 
 
-def _problem(declaration: Declaration, data: dict[str, Cases], span: Cases | None = None) -> Problem:
+def _problem(
+    declaration: Declaration, data: dict[str, Cases], span: Cases | None = None
+) -> Problem:
     parameters = {name: parameter.given for name, parameter in declaration.parameters.items()}
     observations = {name: declaration.observations[name] for name in data}
     delays = {
@@ -86,7 +88,9 @@ def _spread(
     if observation.dispersion is not None:
         dispersion = constant_value(declaration, observation.dispersion, values, xp)
         return xp.atleast_1d(dispersion)[..., None, :]
-    return np.ones((1, 1)) if observation.trials is None else _trials(declaration, observation, cases)
+    return (
+        np.ones((1, 1)) if observation.trials is None else _trials(declaration, observation, cases)
+    )
 
 
 def _trials(declaration: Declaration, observation: Observation, cases: Cases) -> np.ndarray:
@@ -189,7 +193,9 @@ def _check_enough(data: dict[str, Cases]) -> None:
         raise InputError(f"The series {names} is all zeros; a fit needs at least 1 case.")
 
 
-def _check_after_start(name: str, observation: Observation, cases: Cases, timeline: Timeline) -> None:
+def _check_after_start(
+    name: str, observation: Observation, cases: Cases, timeline: Timeline
+) -> None:
     # A size can be seen in the initial state; an incidence needs a day to pass.
     earliest = timeline.dates[1 if observation.size is None else 0]
     if cases.counts.index[0] < earliest:

@@ -39,7 +39,9 @@ def seir(population: float) -> Model:
     S, E, I, R = model.compartments("S", "E", "I", "R")
     N = _population(model, population)
     transmission = model.random_walk(
-        "transmission_rate", initial="LogNormal(log(0.35), 0.75)", step_sd="LogNormal(log(0.2), 0.6)"
+        "transmission_rate",
+        initial="LogNormal(log(0.35), 0.75)",
+        step_sd="LogNormal(log(0.2), 0.6)",
     )
     latent = model.parameter("latent_days", 3)
     infectious = model.parameter("infectious_days", 4)
@@ -71,7 +73,9 @@ def seiqr(population: float) -> Model:
 
 
 def two_patch(
-    population: Mapping[str, float], mobility: float | Sequence[Sequence[float]] = 0, start: Any = None
+    population: Mapping[str, float],
+    mobility: float | Sequence[Sequence[float]] = 0,
+    start: Any = None,
 ) -> Model:
     """Two SEIQR patches joined by travel: Kim et al. (2020), Equation 3.
 

@@ -25,7 +25,9 @@ _PROBED_PEOPLE = 1e-9
 def unknown_name(kind: str, name: str, known: Collection[str]) -> InputError:
     close = difflib.get_close_matches(name, known, n=1)
     hint = f"Did you mean {close[0]!r}? " if close else ""
-    return InputError(f"Unknown {kind} {name!r}. {hint}The model has: {', '.join(known) or 'none'}.")
+    return InputError(
+        f"Unknown {kind} {name!r}. {hint}The model has: {', '.join(known) or 'none'}."
+    )
 
 
 def check_new_name(declaration: Declaration, name: str) -> None:
@@ -54,7 +56,9 @@ def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
 def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
     trials = checked_expression(declaration, given, f"The trials of {name}")
     fixed = {k for k, p in declaration.parameters.items() if not isinstance(p.given, Prior)}
-    for unknown in sorted(names_in(declaration.inlined(trials)) - fixed - declaration.series.keys()):
+    for unknown in sorted(
+        names_in(declaration.inlined(trials)) - fixed - declaration.series.keys()
+    ):
         raise InputError(f"The trials of {name} must be known, but {unknown!r} is not.")
     return trials
 

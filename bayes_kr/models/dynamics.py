@@ -125,7 +125,9 @@ class CompartmentDynamics:
         estimated = [pt.atleast_1d(values[name]) for name in ordered if name in self.unknowns]
         fixed = [np.ravel(values[name]) for name in ordered if name in self.fixed]
         parameters = pt.concatenate([*estimated, np.concatenate([np.empty(0), *fixed])])
-        inputs = list(self._daily_inputs(values, pt).values()) or [np.empty((self.timeline.days, 0))]
+        inputs = list(self._daily_inputs(values, pt).values()) or [
+            np.empty((self.timeline.days, 0))
+        ]
         return Solve(self._kernel, self._grid)(parameters, pt.concatenate(inputs, axis=-1))[0]
 
     def _arrays(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
@@ -145,7 +147,9 @@ class CompartmentDynamics:
         """Random walks and supplied series, ``[..., day, patch]``; constant within a day."""
         inputs = {}
         for name, walk in self.declaration.walks.items():
-            steps = values[f"{name}_steps"] if walk.per_patch else values[f"{name}_steps"][..., None]
+            steps = (
+                values[f"{name}_steps"] if walk.per_patch else values[f"{name}_steps"][..., None]
+            )
             # Each step is spread evenly over its days, and the first day has the initial value.
             share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / walk.every
             change = xp.cumsum(steps[..., self._step_of_day(walk), :] * share, axis=-2)
@@ -193,7 +197,10 @@ class CompartmentDynamics:
         if self._next_generation:
             infections = signals[..., self._equations.signal_slots["infections"]]
             alone, whole = self._next_generation.numbers(slots, shape)
-            found |= {"infections": (("date", "region"), infections), "rt": (("date", "region"), alone)}
+            found |= {
+                "infections": (("date", "region"), infections),
+                "rt": (("date", "region"), alone),
+            }
             if self._patches > 1:
                 found["rt_overall"] = (("date",), whole)
         return found

@@ -53,7 +53,9 @@ def constant_or_new_parameter(
     if not isinstance(given, Expr):
         return add_parameter(declaration, name, given, per_patch)
     expression = checks.checked_expression(declaration, given, name)
-    for varying in sorted(names_in(declaration.inlined(expression)) - declaration.parameters.keys()):
+    for varying in sorted(
+        names_in(declaration.inlined(expression)) - declaration.parameters.keys()
+    ):
         raise InputError(f"{name} may use parameters only, but {varying!r} changes with time.")
     return expression
 
@@ -113,7 +115,9 @@ def add_observation(
     checks.check_new_name(declaration, name)
     if (incidence is None) == (size is None):
         raise InputError(f"The observation {name!r} needs one of incidence= (a flow) and size=.")
-    flows = tuple(incidence) if isinstance(incidence, list | tuple) else (incidence,) * (size is None)
+    flows = (
+        tuple(incidence) if isinstance(incidence, list | tuple) else (incidence,) * (size is None)
+    )
     if size is None and not (flows and all(flow in declaration.flows for flow in flows)):
         raise InputError(f"The incidence of {name!r} must be what model.flow returned, or a list.")
     if size is not None:

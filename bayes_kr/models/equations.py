@@ -88,7 +88,9 @@ class Equations:
             return self.in_patch(expression.args[patch], patch)
         if isinstance(expression, Mix):
             matrix, mixed = expression.args
-            terms = [self._entry(matrix.name, patch, k) * self.in_patch(mixed, k) for k in self.patches]
+            terms = [
+                self._entry(matrix.name, patch, k) * self.in_patch(mixed, k) for k in self.patches
+            ]
             return sympy.Add(*terms)
         return expression.func(*(self.in_patch(part, patch) for part in expression.args))
 

@@ -127,7 +127,9 @@ def evaluate(expression: Expr, values: Mapping[str, Any], xp: Any = np) -> Any:
             x = xp.clip(parts[0], 0.0, 1.0)
             return x**3 * (10 + x * (6 * x - 15))
         case "ByPatch":
-            return sum(part * chosen for part, chosen in zip(parts, np.eye(len(parts)), strict=True))
+            return sum(
+                part * chosen for part, chosen in zip(parts, np.eye(len(parts)), strict=True)
+            )
         case "Mix":
             return (parts[0] * xp.atleast_1d(parts[1])[..., None, :]).sum(axis=-1)
         case name:

@@ -52,7 +52,9 @@ def build_pymc_model(problem: "Problem") -> pm.Model:
 def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[str, Any]) -> None:
     spread, counts = series.spread(values, pt), series.counts
     if len(layout) == 1 or not series.is_observed.all():
-        cells = np.nonzero(series.is_observed if len(layout) == 1 else series.is_observed.any(axis=1))
+        cells = np.nonzero(
+            series.is_observed if len(layout) == 1 else series.is_observed.any(axis=1)
+        )
         xp = np if isinstance(spread, np.ndarray) else pt
         spread = xp.broadcast_to(spread, counts.shape)[cells]
         expected, counts = expected[cells], counts[cells]

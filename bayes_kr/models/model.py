@@ -90,7 +90,9 @@ class Model:
         """
         checks.check_new_name(self._declaration, name)
         if len(levels) != len(days) + 1:
-            raise InputError(f"{name} has {len(days)} change days, so it needs {len(days) + 1} levels.")
+            raise InputError(
+                f"{name} has {len(days)} change days, so it needs {len(days) + 1} levels."
+            )
         if not width > 0:
             raise InputError(f"The width of a change in {name} must be positive, not {width}.")
         value, *later = (self._constant(f"{name}_{k}", v) for k, v in enumerate(levels, 1))
@@ -243,7 +245,12 @@ class Model:
         model = self._copy()
         name = series or next(iter(self._declaration.observations), "")
         editing.set_reporting(
-            model._declaration, name, noise=noise, delay=delay, weekday=weekday, truncation=truncation
+            model._declaration,
+            name,
+            noise=noise,
+            delay=delay,
+            weekday=weekday,
+            truncation=truncation,
         )
         return model
 

@@ -90,7 +90,9 @@ class ObservedSeries:
         if not self._truncation:
             return np.ones(len(self.dates))
         daily = self._daily_completeness(values, NUMPY)
-        return np.asarray(daily.reshape(-1, len(self.dates), self.cases.period_days).mean(axis=(0, 2)))
+        return np.asarray(
+            daily.reshape(-1, len(self.dates), self.cases.period_days).mean(axis=(0, 2))
+        )
 
     def derived(self, values: Values) -> Labelled:
         if self._weekday not in self.unknowns:

@@ -45,7 +45,10 @@ FAMILIES: dict[str, tuple[list[tuple[str, ...]], Callable[..., Any]]] = {
     "LogNormal": ([_MOMENTS], lambda mu, sigma: stats.lognorm(sigma, scale=math.exp(mu))),
     "Gamma": ([_SHAPES, _MOMENTS], _gamma),
     "InverseGamma": ([_SHAPES], lambda alpha, beta: stats.invgamma(alpha, scale=beta)),
-    "Exponential": ([("lam",), ("scale",)], lambda lam=0, scale=0: stats.expon(0, scale or 1 / lam)),
+    "Exponential": (
+        [("lam",), ("scale",)],
+        lambda lam=0, scale=0: stats.expon(0, scale or 1 / lam),
+    ),
     "Weibull": ([_SHAPES], lambda alpha, beta: stats.weibull_min(alpha, scale=beta)),
     "Beta": ([_SHAPES, _MOMENTS], _beta),
     "Uniform": ([("lower", "upper")], lambda lower, upper: stats.uniform(lower, upper - lower)),

@@ -105,7 +105,9 @@ class Problem:
         count = len(next(iter(values.values()))) if values else 1
         with np.errstate(all="ignore"):
             parts = [
-                work({name: value[first : first + _DRAWS_AT_ONCE] for name, value in values.items()})
+                work(
+                    {name: value[first : first + _DRAWS_AT_ONCE] for name, value in values.items()}
+                )
                 for first in range(0, count, _DRAWS_AT_ONCE)
             ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -145,7 +145,9 @@ def _slope(rate: Expr, slot: int, absent: dict[Expr, Expr]) -> Expr:
         return sympy.Add(*(_slope(factor, slot, absent) * (rate / factor) for factor in varying))
     if rate.func in (sympy.Min, sympy.Max):
         # The argument that decides when few are infected.
-        decisive = [a for a in rate.args if a.xreplace(absent) == 0] if rate.func == sympy.Min else []
+        decisive = (
+            [a for a in rate.args if a.xreplace(absent) == 0] if rate.func == sympy.Min else []
+        )
         return _slope(decisive[0], slot, absent) if decisive else sympy.S.Zero
     inner = sympy.Dummy(real=True)
     outer = rate.func(inner, *rate.args[1:]).diff(inner).subs(inner, rate.args[0].xreplace(absent))

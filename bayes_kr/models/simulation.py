@@ -19,7 +19,8 @@ def simulate(problem: Problem, draws: xr.Dataset | None, seed: int) -> xr.Datase
     values, leading = _values(problem, draws)
     first = problem.process.timeline.lead + 1
     found = {
-        name: (dims, array[:, first:]) for name, (dims, array) in problem.trajectories(values).items()
+        name: (dims, array[:, first:])
+        for name, (dims, array) in problem.trajectories(values).items()
     }
     noisy = problem.predict(values, np.random.default_rng(seed))
     for name, expected in problem.expected(values).items():

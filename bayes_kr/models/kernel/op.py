@@ -50,7 +50,9 @@ class Solve(_KernelOp):
     def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
         if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
             return [grad_not_implemented(self, k, x) for k, x in enumerate(inputs)]
-        return Adjoint(self.kernel, self.grid).make_node(*inputs, cotangents[0], *outputs[1:]).outputs
+        return (
+            Adjoint(self.kernel, self.grid).make_node(*inputs, cotangents[0], *outputs[1:]).outputs
+        )
 
     def python_function(self) -> Any:
         call = self.kernel.external("solve")

@@ -68,7 +68,16 @@ def undo_step(
 
 @inlined
 def forward(
-    initial: Any, rates: Any, signals: Any, carried: Any, first_day: int, p: Array, inputs: Array, out: Array, ends: Array, tape: Array
+    initial: Any,
+    rates: Any,
+    signals: Any,
+    carried: Any,
+    first_day: int,
+    p: Array,
+    inputs: Array,
+    out: Array,
+    ends: Array,
+    tape: Array,
 ) -> None:
     """Fill ``out`` with the signals and ``ends`` with the state, at the start and after each day.
 
@@ -113,7 +122,9 @@ def backward(
     h = 1.0 / steps
     for day in range(days - 1, -1, -1):
         u, u_bar, t = inputs[day], inputs_bar[day], float(first_day + day)
-        y_bar = plus(y_bar, 1.0, signals(ends[day + 1], p, u, t + 1, out_bar[day + 1], p_bar, u_bar))
+        y_bar = plus(
+            y_bar, 1.0, signals(ends[day + 1], p, u, t + 1, out_bar[day + 1], p_bar, u_bar)
+        )
         for step in range(steps - 1, -1, -1):
             y_bar = undo_step(rates, y_bar, p, u, t + step * h, h, tape[day, step], (p_bar, u_bar))
         y_bar = carried(y_bar)

@@ -131,7 +131,9 @@ def _function_pair(
 
     pullback = common + [f"r{k}_bar = out_bar[{k}]" for k in range(len(outputs))]
     seeds = {target: [symbol(f"{target}_bar")] for target, _ in results}
-    lines, gradient = _reverse_sweep(statements + results, seeds, set(filter(is_needed, slots)), code)
+    lines, gradient = _reverse_sweep(
+        statements + results, seeds, set(filter(is_needed, slots)), code
+    )
     pullback += lines
     pullback += [
         f"{slot.name[0]}_bar[{slot.name[1:]}] += {code(value)}"

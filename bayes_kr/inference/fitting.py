@@ -1,0 +1,102 @@
+"""``kr.fit``: a model and cases in, a ``DataTree`` out, whatever the method."""
+
+import importlib
+import os
+import time
+from dataclasses import asdict, fields
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference import record
+from bayes_kr.inference.outcome import check_counts
+from bayes_kr.inference.verdict import verdict
+from bayes_kr.models.protocol import Fittable
+from bayes_kr.progress import Progress
+
+# Imported on use: NUTS alone takes seconds to import.
+_METHODS = {"nuts": ("nuts", "Nuts"), "least-squares": ("least_squares", "LeastSquares")}
+
+
+def fit(
+    model: Fittable,
+    cases: Any,
+    *,
+    method: str = "nuts",
+    seed: int = 1,
+    workers: int | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> xr.DataTree:
+    """Fit ``model`` to ``cases``, and return a ``DataTree`` that ArviZ takes as it is.
+
+    Parameters
+    ----------
+    cases
+        What ``kr.read_cases`` returns or takes; for a model with several observations, a mapping
+        from their names to such series.
+    method
+        ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
+        ``steps_per_day`` and ``retries``; or ``least-squares``, with ``cumulative``, ``starts`` and
+        ``steps_per_day``.
+    seed, workers
+        The result depends on the seed, and not on the number of workers (all cores by default).
+
+    Whether to trust the result is in ``kr.run_record(result)["verdict"]``.
+    """
+    began = time.perf_counter()
+    if not hasattr(model, "_bind"):
+        raise InputError(f"Expected a model such as kr.models.seir(population=...), not {model!r}.")
+    check_counts(SimpleNamespace(seed=seed, workers=workers), seed=0, workers=1)
+    problem = model._bind(cases)
+    if not problem.unknowns:
+        raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
+    chosen, shown = _method(method, settings), Progress(progress)
+    stream = np.random.SeedSequence(seed)
+    # The matrices are small, and a threaded BLAS would make rounding depend on the core count.
+    with threadpool_limits(1):
+        outcome = chosen(problem, stream, workers or os.cpu_count() or 1, shown)
+
+    hidden = {name for name, u in problem.unknowns.items() if u.dims and u.dims != ("region",)}
+    judged = verdict(outcome.checks, outcome.cautions)
+    run = {
+        "format_version": record.FORMAT_VERSION,
+        "method": method,
+        "settings": {
+            k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(chosen).items()
+        },
+        "seed": int(stream.entropy),  # type: ignore[arg-type]
+        "verdict": judged,
+        **outcome.details,
+        "main_variables": [name for name in outcome.groups["posterior"] if name not in hidden],
+        "priors": {
+            name: f"Normal(mu=0, sigma={unknown.scale})" if unknown.scale else unknown.prior.label
+            for name, unknown in problem.unknowns.items()
+        },
+        "data": {series.name: record.describe_data(series) for series in problem.series},
+        "time_zero": f"{problem.process.timeline.origin:%Y-%m-%d}",
+        "versions": record.package_versions(),
+        "seconds": round(time.perf_counter() - began, 2),
+        "model": model._stored(),
+    }
+    for check in outcome.checks:
+        if not check.passed:
+            shown.say(f"Do not trust this fit yet. {check.name}: {check.finding} {check.advice}")
+    for caution in outcome.cautions:
+        shown.say(f"Caution: {caution}")
+    return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
+
+
+def _method(name: str, settings: dict[str, Any]) -> Any:
+    if name not in _METHODS:
+        raise InputError(f"Unknown method {name!r}; use one of {', '.join(_METHODS)}.")
+    module, attribute = _METHODS[name]
+    method = getattr(importlib.import_module(f"bayes_kr.inference.{module}"), attribute)
+    known = [setting.name for setting in fields(method)]
+    for unknown in sorted(settings.keys() - set(known)):
+        raise InputError(f"{name} has no setting {unknown!r}; it has {', '.join(known)}.")
+    return method(**settings)

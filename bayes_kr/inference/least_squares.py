@@ -1,0 +1,143 @@
+"""The papers' point fit: unweighted least squares, by default on cumulative counts."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference import outcome, step_size, verdict
+from bayes_kr.inference.curve_fitting import CurveFit, CurveFitter
+from bayes_kr.inference.outcome import Outcome
+from bayes_kr.models.problem import Problem
+from bayes_kr.progress import Progress
+
+# The search keeps within these quantiles of each prior, which otherwise plays no part.
+_LIMITS = [1e-6, 1 - 1e-6]
+_SAME_FIT = 1e-3
+_SAME_POINT = 0.1
+_FEWEST_AGREEING = 3
+_INTERVAL_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """``cumulative`` applies to incidences; an observed size is always fitted as it is."""
+
+    cumulative: bool = True
+    starts: int = 12
+    steps_per_day: int | None = None
+
+    def __post_init__(self) -> None:
+        outcome.check_counts(self, starts=_FEWEST_AGREEING, steps_per_day=1)
+
+    def __call__(
+        self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
+    ) -> Outcome:
+        rng = np.random.default_rng(seed)
+        fitter = CurveFitter(problem.with_steps(self.steps_per_day or 4))
+        observations = sum(int(series.is_observed.sum()) for series in problem.series)
+        if not 0 < len(fitter.free) < observations:
+            raise InputError(
+                f"Least squares needs more observations than unknowns, but has {observations} and "
+                f"{len(fitter.free)}. Fix some parameters (--set), or use --method nuts."
+            )
+        starts = fitter.dispersed_starts(self.starts, rng)
+        fits = self._fits(fitter, starts, progress)
+        if not self.steps_per_day:
+            best = fitter.space.constrain(fits[0].point[None])
+            finer = step_size.refined(fitter.problem, best, step_size.TOLERANCE)
+            if finer is not fitter.problem:
+                fitter = CurveFitter(finer)
+                fits = self._fits(fitter, starts, progress)
+        return self._outcome(fitter, fits, observations, rng)
+
+    def _fits(self, fitter: CurveFitter, starts: np.ndarray, progress: Progress) -> list[CurveFit]:
+        limits = fitter.prior_quantiles(_LIMITS)
+        inside = limits + np.array([[1e-6], [-1e-6]]) * fitter.spread
+        residuals = partial(self._residuals, fitter)
+        fits = []
+        with progress.bar(f"Least squares from {len(starts)} starts", len(starts)) as advance:
+            for k, start in enumerate(starts):
+                # Two starts in three are first brought near the data; the rest search more widely.
+                near = np.clip(fitter.rough_fit(start).point if k % 3 else start, *inside)
+                fits.append(fitter.solve(residuals, near, 1e-10, evaluations=300, limits=limits))
+                advance(k + 1)
+        return sorted(fits, key=lambda fit: fit.sum_of_squares)
+
+    def _residuals(self, fitter: CurveFitter, points: np.ndarray) -> np.ndarray:
+        expected = fitter.problem.expected(fitter.space.constrain(points))
+        parts = []
+        for series in fitter.problem.series:
+            misses = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
+            summed = misses.cumsum(axis=1) if self.cumulative and series.is_incidence else misses
+            parts.append(summed[:, series.is_observed])
+        return np.hstack(parts)
+
+    def _outcome(
+        self, fitter: CurveFitter, fits: list[CurveFit], observations: int, rng: np.random.Generator
+    ) -> Outcome:
+        problem, best = fitter.problem, fits[0]
+        point = fitter.space.constrain(best.point[None])
+        draws = fitter.space.constrain(_gauss_newton_draws(fitter, best, observations, rng))
+        one, many = outcome.sample_dims(1, 1), outcome.sample_dims(1, _INTERVAL_DRAWS)
+        groups = {
+            "posterior": outcome.parameter_group(problem, draws, many).drop_vars(fitter.held),
+            "point_estimate": outcome.parameter_group(problem, point, {}).drop_vars(fitter.held),
+            "predictions": outcome.period_group(problem, problem.expected(point), one),
+            "trajectories": outcome.trajectory_group(problem, point, one),
+            **outcome.data_groups(problem, point),
+        }
+        error = step_size.step_error(problem, point)
+        checks = [
+            _agreement(fitter, fits),
+            verdict.step_check(error, problem.process.steps_per_day),
+        ]
+        cautions = [
+            "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
+            "independent errors of one size"
+            + (
+                ", which cumulative counts lack, so they are too narrow."
+                if self.cumulative
+                else "."
+            )
+        ]
+        if stuck := _at_limits(fitter, best):
+            cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
+        details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
+        return Outcome(groups, checks, cautions, details)
+
+
+def _gauss_newton_draws(
+    fitter: CurveFitter, fit: CurveFit, observations: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Normal draws on the unconstrained scale, cut off at the limits of the search."""
+    residual_sd = np.sqrt(fit.sum_of_squares / (observations - len(fitter.free)))
+    _, singular, directions = np.linalg.svd(fit.jacobian, full_matrices=False)
+    widths = residual_sd / np.maximum(singular, 1e-12 * singular.max() + 1e-100)
+    points = np.tile(fit.point, (_INTERVAL_DRAWS, 1))
+    points[:, fitter.free] += (
+        rng.standard_normal((len(points), len(widths))) * widths
+    ) @ directions
+    return np.asarray(np.clip(points, *fitter.prior_quantiles(_LIMITS)))
+
+
+def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> verdict.Check:
+    best = fits[0]
+    agreeing = sum(
+        fit.sum_of_squares <= best.sum_of_squares * (1 + _SAME_FIT) + 1e-9
+        and np.abs((fit.point - best.point) / fitter.spread).max() < _SAME_POINT
+        for fit in fits
+    )
+    return verdict.Check(
+        "Agreement of starts",
+        agreeing >= _FEWEST_AGREEING,
+        f"{agreeing} of {len(fits)} starts reached the best point; at least {_FEWEST_AGREEING} should.",
+        "Different parameters fit about equally well, so no one point can be trusted. Fix some "
+        "parameters (--set), or use --method nuts to see the whole range.",
+    )
+
+
+def _at_limits(fitter: CurveFitter, fit: CurveFit) -> list[str]:
+    gap = np.abs(fit.point - fitter.prior_quantiles(_LIMITS)).min(axis=0) / fitter.spread
+    return [name for name, where in fitter.space.slices.items() if (gap[where] < _SAME_POINT).any()]

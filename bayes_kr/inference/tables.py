@@ -1,0 +1,65 @@
+"""A result as the two tables of a run folder."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+
+_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+
+
+def scalar_draws(variable: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
+    """Each element of a variable, labelled as in ``rate[Daegu]``, with its ``[chain, draw]``."""
+    own = [dim for dim in variable.dims if dim not in ("chain", "draw")]
+    ordered = variable.transpose(*own, ...).values
+    labels = [variable.indexes[dim].astype(str) for dim in own]
+    for index in np.ndindex(ordered.shape[: len(own)]):
+        where = ", ".join(str(names[k]) for names, k in zip(labels, index, strict=True))
+        yield (f"{variable.name}[{where}]" if own else str(variable.name)), ordered[index]
+
+
+def summary_table(result: xr.DataTree) -> pd.DataFrame:
+    """A row for each parameter. For a point fit, ``mean`` and ``q50`` are the point."""
+    is_mcmc = "sample_stats" in result.children
+    rows = []
+    for variable in result["posterior"].data_vars.values():
+        for label, draws in scalar_draws(variable):
+            quantiles = dict(
+                zip(_QUANTILES, np.quantile(draws, [*_QUANTILES.values()]), strict=True)
+            )
+            row = {"variable": label, "mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles}
+            varies = is_mcmc and np.isfinite(draws).all() and np.ptp(draws) > 0
+            row["ess_bulk"] = float(array_stats.ess(draws, method="bulk")) if varies else np.nan
+            row["r_hat"] = float(array_stats.rhat(draws)) if varies and len(draws) > 1 else np.nan
+            rows.append(row)
+    table = pd.DataFrame(rows)
+    if "point_estimate" in result.children:
+        points = {
+            label: float(value)
+            for variable in result["point_estimate"].data_vars.values()
+            for label, value in scalar_draws(variable)
+        }
+        table["mean"] = table["q50"] = table["variable"].map(points)
+    return table
+
+
+def series_table(result: xr.DataTree) -> pd.DataFrame:
+    """Predicted observations and daily trajectories. A point fit leaves the quantiles blank."""
+    parts = []
+    for group in ("predictions", "trajectories"):
+        for name, variable in result[group].data_vars.items():
+            located = (
+                variable if "region" in variable.dims else variable.expand_dims(region=["all"])
+            )
+            ordered = located.transpose("chain", "draw", "region", "date")
+            draws = ordered.values.reshape(-1, ordered.sizes["region"] * ordered.sizes["date"])
+            cells = pd.MultiIndex.from_product([ordered.indexes["region"], ordered.indexes["date"]])
+            part = cells.to_frame(index=False, name=["region", "date"])[["date", "region"]]
+            part["quantity"], part["mean"] = str(name), draws.mean(axis=0, dtype=float)
+            quantiles = np.quantile(draws, [*_QUANTILES.values()], axis=0)
+            for column, values in zip(_QUANTILES, quantiles, strict=True):
+                part[column] = values if len(draws) > 1 else np.nan
+            parts.append(part.dropna(subset="mean"))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,46 @@
+"""``kr.save``: a whole run folder, report included."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.analysis.claims import COLUMNS, Claim, claim_row
+from bayes_kr.files import csv_text
+from bayes_kr.inference.record import run_record, with_record
+from bayes_kr.inference.runs import write_run
+from bayes_kr.reporting.page import report
+
+
+def save(
+    result: xr.DataTree,
+    folder: str | os.PathLike[str],
+    *,
+    overwrite: bool = False,
+    title: str = "",
+    label: str = "",
+    findings: Sequence[str] = (),
+    claims: Sequence[Claim] = (),
+) -> Path:
+    """Write ``posterior.nc``, ``summary.csv``, ``series.csv``, ``run.json`` and ``report.html``.
+
+    The report's ``title``, a warning ``label`` such as "Simulated data", opening ``findings`` (a
+    paragraph each) and ``claims`` are stored with the run. Claims also go to ``claims.csv``.
+    """
+    record = run_record(result)
+    given = {
+        "title": title,
+        "label": label,
+        "findings": [findings] if isinstance(findings, str) else list(findings),
+        "claims": [claim_row(claim) for claim in claims],
+    }
+    shown = record.get("presentation", {}) | {key: value for key, value in given.items() if value}
+    result = with_record(result, record | {"presentation": shown})
+    table = pd.DataFrame(shown.get("claims", []), columns=COLUMNS)
+    more = {"claims.csv": csv_text(table)} if len(table) else {}
+    # The run is safe on disk before any figure is drawn.
+    write_run(result, Path(folder), more, overwrite)
+    report(result, Path(folder) / "report.html")
+    return Path(folder)
