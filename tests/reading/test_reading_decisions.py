@@ -131,6 +131,12 @@ def test_a_gap_is_unobserved_unless_said_to_be_zero():
     np.testing.assert_equal(values(totals), [2, np.nan, 7])
 
 
+def test_empty_ends_and_empty_regions_are_reported(save):
+    cases = read_cases(save("date,Seoul,Busan,Jeju\n2020-03-01,,,\n2020-03-02,4,1,\n"))
+    assert said(cases, "no value at the start or end (2020-03-01)")
+    assert said(cases, "left out 'Jeju'")
+
+
 def test_duplicate_dates(save):
     differing = save("date,cases\n2020-03-01,9\n2020-03-02,4\n2020-03-02,6\n2020-03-03,2\n")
     with pytest.raises(InputError, match=r"rows 3, 4 .*2020-03-02.*--duplicates"):
@@ -214,6 +220,7 @@ START = "date,cases,deaths\n2020-03-13,5,0\n2020-03-14,3,0\n"
         ("date,cases\n2020-01,1\n2020-02,5\n2020-03,2", {}, "Months"),
         ("date,age,n\n2020-03-13,0-59,5\n2020-03-13,0-4,1", {}, "overlap"),
         ("date,S,I,R\n2020-03-13,90,7,3", {}, "'S', 'I', 'R'"),
+        ("date,Seoul,Jeju\n2020-03-13,9,1\n2020-03-14,4,one", {}, "'one' in 'Jeju'"),
         ("week,n\n2021-W52,5\n2021-W53,1", {}, "no week 53 of 2021"),
         (START, {"region": "Seoul"}, "name no region"),
         ("date,Seoul,Busan\n2020-03-13,5,0", {"region": "Seuol"}, "not among 'Seoul'"),

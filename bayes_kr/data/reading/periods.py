@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayes_kr.data.reading import vocabulary
 from bayes_kr.data.reading.cells import check_size
-from bayes_kr.data.reading.options import Options, day
+from bayes_kr.data.reading.options import Options, counted, day, first_few
 from bayes_kr.data.reading.timing import Timing
 from bayes_kr.errors import InputError
 
@@ -19,6 +19,16 @@ def _gaps(dates: pd.DatetimeIndex) -> np.ndarray:
 
 def _within(dates: pd.DatetimeIndex, options: Options) -> np.ndarray:
     return (dates >= (options.start or dates.min())) & (dates <= (options.end or dates.max()))
+
+
+def without_empty_ends(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    kept = table.loc[table.first_valid_index() : table.last_valid_index()]
+    if len(empty := table.index.difference(kept.index)):
+        notes.append(
+            f"Left out {counted(len(empty), 'date')} with no value at the start or end "
+            f"({first_few(map(day, empty), 3)})."
+        )
+    return kept
 
 
 def detect_period(dates: pd.DatetimeIndex, options: Options) -> int:

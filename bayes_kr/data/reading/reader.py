@@ -191,6 +191,7 @@ def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
     cumulative = _is_cumulative(everything, records, options, notes)
     counts = combining.tabulate(records, cumulative, options, notes)
     counts = counts[regions] if regions else combining.without_totals(counts, records.labels, notes)
+    counts = periods.without_empty_ends(counts, notes)
     if timing.numbered_weeks:
         period = 7
     elif records.layout == "line list":
@@ -219,6 +220,8 @@ def _check_numbers(records: Records) -> None:
     name = quoted(records.cells.name)
     if records.numbers.unreadable.any():
         at = int(np.argmax(records.numbers.unreadable))
+        if records.layout == "column per region":
+            name = quoted(records.regions[at])
         raise InputError(
             f"Row {records.row_numbers[at]} has {quoted(records.cells[at])} in {name}, which is "
             "not a number in the style of the others. Correct or empty it, or give another "

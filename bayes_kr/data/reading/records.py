@@ -11,6 +11,7 @@ from bayes_kr.data.reading.numbers import Numbers, is_numeric, parse_numbers
 from bayes_kr.data.reading.options import Options, counted, listing, quoted
 from bayes_kr.data.reading.timing import Timing
 from bayes_kr.data.reading.undated import account_for_undated
+from bayes_kr.data.regions import province
 from bayes_kr.errors import InputError
 
 _MOST_MEASURES = 100
@@ -67,7 +68,7 @@ def gather(whole: Table, timing: Timing, options: Options, notes: list[str]) -> 
     sources = list(by_region) or [named or counts.count_column(columns, numeric, notes)]
     account_for_undated(whole, timing, [table.columns.index(c) for c in sources], notes)
     if by_region:
-        table = _with_regions_down(table, labels, numeric, by_region, notes)
+        table = _with_regions_down(table, columns, labels, by_region, notes)
         *labels, region, cells = table.columns
         days = np.tile(days, len(by_region))
     else:
@@ -106,12 +107,17 @@ def _splits_cases(column: Column) -> bool:
 
 def _with_regions_down(
     table: Table,
+    columns: list[Column],
     labels: list[Column],
-    numeric: list[Column],
     by_region: dict[Column, str],
     notes: list[str],
 ) -> Table:
-    left_out = [column.name for column in numeric if column not in by_region]
+    left_out = [
+        column.name
+        for column in columns
+        if column not in by_region
+        and (column not in labels or province(column.name) or not column.filled.any())
+    ]
     notes.append(
         f"Read a region from each of {counted(len(by_region), 'column')}: "
         + listing(by_region.values())

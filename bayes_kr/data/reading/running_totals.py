@@ -65,7 +65,9 @@ class _Steps:
         in_a_row = (falls[1:] & falls[:-1]).sum()
         if falls.sum() >= 3 and falls.mean() > 0.04 and (lost > 0.4 or in_a_row >= falls.sum() / 2):
             return False
-        if chance < 0.01 and falls.mean() <= 0.08:
+        # Weaker evidence will do for a series that never falls although it is not taking off.
+        threshold = 0.01 if falls.any() or self.accelerates() else 0.03
+        if chance < threshold and falls.mean() <= 0.08:
             # A noiseless curve that never slows, such as a formula gives, is evidence of nothing.
             smooth = (changes >= np.maximum.accumulate(changes) - 1).all() and changes.mean() > 0.5
             return None if smooth else True
