@@ -12,12 +12,14 @@ import nutpie
 import pyarrow
 
 from bayes_kr.inference.density import Density
-from bayes_kr.inference.modes import Mode
+from bayes_kr.inference.modes import Mode, recentred
+from bayes_kr.models.problem import Problem
 
 # Modes that Laplace's approximation gives under a thousandth of the best one's mass get no chain.
 _NEGLIGIBLE_LOG_MASS = 7.0
 # Starts are spread twice as widely as the approximation, so that R-hat can show a failure to mix.
 _START_SPREAD = 2.0
+_PILOT = {"tune": 150, "draws": 150, "maxdepth": 7}
 _STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
 
 
@@ -32,6 +34,25 @@ class Chains:
 def modes_to_start_from(modes: list[Mode], chains: int) -> list[Mode]:
     worthy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE_LOG_MASS]
     return [worthy[chain % len(worthy)] for chain in range(chains)]
+
+
+def after_pilot_runs(
+    problem: Problem,
+    density: Density,
+    modes: list[Mode],
+    seed: np.random.SeedSequence,
+    workers: int,
+) -> list[Mode]:
+    """Where there is a random walk, each mode recentred by two short chains of its own."""
+    if not any(unknown.scale for unknown in problem.unknowns.values()):
+        return modes
+    improved = {}
+    for mode in modes:
+        if id(mode) not in improved:
+            (stream,) = seed.spawn(1)
+            pilot = run_chains(density, [mode] * 2, stream, workers, lambda _: None, **_PILOT)
+            improved[id(mode)] = recentred(problem, density, mode, np.vstack(list(pilot.points)))
+    return [improved[id(mode)] for mode in modes]
 
 
 def run_chains(

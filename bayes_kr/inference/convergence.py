@@ -43,11 +43,11 @@ class Convergence:
 
     def checks(self, mode_count: int) -> list[Check]:
         disagreement = (
-            f"The chains sit in {mode_count} separate modes, so pooled intervals mean nothing. Read "
-            "each mode on its own, and rule one out with priors only if outside knowledge does."
+            f"The chains sit in {mode_count} separate modes, so pooled intervals mean nothing. "
+            "Read each mode on its own, and rule one out by a prior only if outside knowledge does."
             if mode_count > 1
-            else "The chains disagree. Run longer (--draws, --tune); if that fails, the data do not "
-            "determine this parameter, so fix it (--set) or give it a firmer prior (--prior)."
+            else "The chains disagree. Run longer (--draws, --tune); if that fails, the data do "
+            "not determine this parameter, so fix it (--set) or give it a firmer prior (--prior)."
         )
         return [
             Check(

@@ -1,6 +1,6 @@
 """Nonlinear least squares on a problem's unconstrained vector, with no gradient from PyMC."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +8,7 @@ from scipy import optimize
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Unknown
 from bayes_kr.models.space import STEP_UNIT, Space
 
 # Residuals for each row of a batch of points.
@@ -26,14 +27,19 @@ class CurveFit:
     jacobian: np.ndarray
 
 
+def noise_levels(unknowns: Mapping[str, Unknown]) -> list[str]:
+    """The dispersions and the walks' step sizes, none of which moves the expected curve."""
+    scales = {unknown.scale for unknown in unknowns.values()}
+    return [name for name, u in unknowns.items() if u.describes_noise or name in scales]
+
+
 class CurveFitter:
     """Fits the unknowns that shape the expected curve; the others stay at their prior medians."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.space = problem, Space(problem.unknowns)
         unknowns = problem.unknowns
-        scales = {unknown.scale for unknown in unknowns.values()}
-        self.held = [name for name, u in unknowns.items() if u.describes_noise or name in scales]
+        self.held = noise_levels(unknowns)
         self.free = self.space.coordinates([name for name in unknowns if name not in self.held])
         self._steps = self.space.coordinates([name for name, u in unknowns.items() if u.scale])
         low, self.median, high = self.prior_quantiles([0.1587, 0.5, 0.8413])

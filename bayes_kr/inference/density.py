@@ -22,7 +22,7 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr.files import cache_folder
-from bayes_kr.inference import whitening
+from bayes_kr.inference import bending, whitening
 from bayes_kr.models.space import Space
 
 _DOUBLES = types.CPointer(types.float64)
@@ -67,7 +67,8 @@ class Density:
     def entry_point(self) -> Any:
         """The density in whitened coordinates, as the C function that nutpie calls."""
         graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
-        sources = (graph_key, _ENTRY_POINT, Path(whitening.__file__).read_bytes())
+        inlined = [Path(str(module.__file__)).read_bytes() for module in (whitening, bending)]
+        sources = (graph_key, _ENTRY_POINT, inlined)
         names = {
             "__name__": __name__,
             "original": self._function,
@@ -113,12 +114,13 @@ def _compiling() -> filelock.FileLock:
 def _compile(model: pm.Model, space: Space) -> Any:
     lengths = {length: pt.constant(length.get_value()) for length in model.dim_lengths.values()}
     # Transforms keep every parameter in range, so PyMC's run-time checks are dead weight.
-    value = rewrite_graph(
+    value: Any = rewrite_graph(
         clone_replace(model.logp(), lengths),
         include=["canonicalize", "stabilize", "local_remove_check_parameter"],
     )
     variables = [model.rvs_to_values[model[name]] for name in space.unknowns]
-    gradient = pt.concatenate([part.ravel() for part in pt.grad(value, variables)])
+    slopes: Any = pt.grad(value, variables)
+    gradient = pt.concatenate([slope.ravel() for slope in slopes])
     point = pt.tensor("point", dtype="float64", shape=(space.size,))
     pieces = {
         variable: point[where].reshape(variable.type.shape) if variable.ndim else point[where.start]

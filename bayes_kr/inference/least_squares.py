@@ -132,7 +132,7 @@ def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> verdict.Check:
     return verdict.Check(
         "Agreement of starts",
         agreeing >= _FEWEST_AGREEING,
-        f"{agreeing} of {len(fits)} starts reached the best point; at least {_FEWEST_AGREEING} should.",
+        f"{agreeing} of {len(fits)} starts reached the best point; {_FEWEST_AGREEING} are needed.",
         "Different parameters fit about equally well, so no one point can be trusted. Fix some "
         "parameters (--set), or use --method nuts to see the whole range.",
     )

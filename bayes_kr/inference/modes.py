@@ -1,19 +1,23 @@
 """Finding a posterior's modes from dispersed starts, so that chains begin around each of them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_kr.errors import InputError
-from bayes_kr.inference.curve_fitting import CurveFitter
+from bayes_kr.inference.bending import Path
+from bayes_kr.inference.curve_fitting import CurveFitter, noise_levels
 from bayes_kr.inference.density import Density
 from bayes_kr.inference.whitening import Walk, Whitening
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.space import STEP_UNIT, Space
 
-_NEWTON_ITERATIONS = 40
+_NEWTON_ITERATIONS = 60
 _FINITE_DIFFERENCE = 1e-6
-_SCALE_GRID = np.linspace(-4, 4, 17)
+_BENDS = np.linspace(0, 0.8, 17)
+_BEND_DRAWS = 100
+_SCALE_GRID = np.linspace(-0.7, 0.7, 15)
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,43 @@ def find_modes(problem: Problem, density: Density, starts: np.ndarray) -> list[M
             "The log posterior has no finite gradient near the best fit, so NUTS cannot start. "
             "Look for a division by an empty compartment, or a root or logarithm of one."
         )
-    return modes
+    return [_straightened(mode, Space(problem.unknowns), density) for mode in modes]
+
+
+def recentred(problem: Problem, density: Density, mode: Mode, pilot: np.ndarray) -> Mode:
+    """The mode again, with step sizes and dispersions held where ``pilot`` draws put them.
+
+    At a joint mode a random walk overfits, so the curvature there is not that of typical draws.
+    """
+    space = Space(problem.unknowns)
+    held = space.coordinates(noise_levels(problem.unknowns))
+    start = mode.whitening.centre.copy()
+    start[held] = np.median(pilot[:, held], axis=0)
+    variances = np.maximum(pilot[:, held].var(axis=0), 1e-4)
+    reached = _Climber(problem, density).climb(start, dict(zip(held, variances, strict=True)))
+    return _straightened(replace(reached or mode, log_mass=mode.log_mass), space, density)
+
+
+def _straightened(mode: Mode, space: Space, density: Density) -> Mode:
+    """The mode with the bend under which its normal approximation fits the posterior best."""
+    paths = []
+    for name, unknown in space.unknowns.items():
+        patches = math.prod(unknown.shape[1:]) if unknown.scale else 0
+        origin = unknown.origin or ""
+        anchors = space.coordinates([origin]) if origin in space.unknowns else [-1]
+        for patch in range(patches):
+            first = space.slices[name].start + patch
+            paths.append(Path(int(anchors[patch % len(anchors)]), first, patches, unknown.shape[0]))
+    if not paths:
+        return mode
+    draws = np.random.default_rng(0).standard_normal((_BEND_DRAWS, space.size))
+
+    def typical_log_density(whitening: Whitening) -> float:
+        points, log_jacobians = whitening.points(draws)
+        return float(np.median(log_jacobians + [density(x)[0] for x in points]))
+
+    candidates = (replace(mode.whitening, paths=paths, bend=bend) for bend in _BENDS)
+    return replace(mode, whitening=max(candidates, key=typical_log_density))
 
 
 def _distance(mode: Mode, other: Mode) -> float:
@@ -76,10 +116,11 @@ class _Climber:
             for scale, steps in scaled.items()
         ]
 
-    def climb(self, point: np.ndarray) -> Mode | None:
+    def climb(self, point: np.ndarray, held: dict[int, float] | None = None) -> Mode | None:
         """Newton's method, but with step sizes set by their marginal density.
 
         The joint density is highest where a walk's step size is zero, and has no mass there.
+        ``held`` maps coordinates that must not move to their posterior variances.
         """
         mode = None
         for _ in range(_NEWTON_ITERATIONS):
@@ -87,6 +128,9 @@ class _Climber:
             curvature = self._curvature(point, gradient)
             if not np.isfinite(curvature).all():
                 break
+            for k, variance in (held or {}).items():
+                gradient[k] = curvature[k] = curvature[:, k] = 0.0
+                curvature[k, k] = 1 / variance
             draws = self._space.constrain(point[None])
             precisions = [(STEP_UNIT / draws[scale][0]) ** 2 for scale in self._scales]
             whitening = Whitening.at(point, curvature, self._walks, precisions)
@@ -95,7 +139,7 @@ class _Climber:
             if np.sum((gradient @ root) ** 2) > 1e-3:
                 moved = self._line_search(point, value, root @ (gradient @ root))
             else:
-                moved = self._best_step_sizes(whitening)
+                moved = point if held else self._best_step_sizes(whitening)
             if np.allclose(moved, point, rtol=0, atol=1e-10):
                 break
             point = moved
@@ -113,10 +157,13 @@ class _Climber:
         return point
 
     def _best_step_sizes(self, whitening: Whitening) -> np.ndarray:
-        best = np.zeros(len(whitening.centre))
-        for walk in range(len(self._walks)):
+        """Maximise the density with the steps integrated out, as if the model were linear."""
+        best = whitening.centre
+        for row, walk in enumerate(self._walks):
             trials = np.tile(best, (len(_SCALE_GRID), 1))
-            trials[:, walk] = _SCALE_GRID
-            points, log_jacobians = whitening.points(trials)
-            best = trials[np.argmax(log_jacobians + [self._density(x)[0] for x in points])]
-        return np.asarray(whitening.points(best[None])[0][0])
+            trials[:, walk.scale] += _SCALE_GRID
+            excess = np.expm1(-2 * _SCALE_GRID)[:, None]
+            precision, shift = 1 + excess * whitening.share[row], excess * whitening.pull[row]
+            gain = 0.5 * (shift**2 / precision - np.log(precision)).sum(axis=1)
+            best = trials[np.argmax(gain + [self._density(x)[0] for x in trials])]
+        return best

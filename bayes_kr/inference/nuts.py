@@ -9,7 +9,7 @@ import xarray as xr
 
 from bayes_kr.errors import InputError
 from bayes_kr.inference import outcome, step_size, verdict
-from bayes_kr.inference.chains import Chains, modes_to_start_from, run_chains
+from bayes_kr.inference.chains import Chains, after_pilot_runs, modes_to_start_from, run_chains
 from bayes_kr.inference.convergence import Convergence, separate_modes
 from bayes_kr.inference.density import Density
 from bayes_kr.inference.modes import Mode, find_modes, rough_optima
@@ -72,7 +72,7 @@ class Nuts:
     def __call__(
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
     ) -> Outcome:
-        search_seed, chain_seed, prediction_seed = seed.spawn(3)
+        search_seed, pilot_seed, chain_seed, prediction_seed = seed.spawn(4)
         space = Space(problem.unknowns)
         progress.say("Compiling the solver and finding starting points")
         problem = problem.with_steps(self.steps_per_day or problem.process.steps_per_day)
@@ -85,6 +85,8 @@ class Nuts:
         progress.say("Compiling the gradient (slow only the first time)")
         density = Density(problem.to_pymc(), space)
         modes = find_modes(problem, density, starts)
+        homes = modes_to_start_from(modes, self.chains)
+        homes = after_pilot_runs(problem, density, homes, pilot_seed, workers)
 
         attempts: list[_Attempt] = []
         draws, target_accept, seconds = self.draws, self.target_accept, 0.0
@@ -94,7 +96,11 @@ class Nuts:
                 f"Sampling {self.chains} chains of {draws} draws", self.chains * (self.tune + draws)
             ) as advance:
                 chains = run_chains(
-                    *(density, modes_to_start_from(modes, self.chains), stream, workers, advance),
+                    density,
+                    homes,
+                    stream,
+                    workers,
+                    advance,
                     draws=draws,
                     tune=self.tune,
                     target_accept=target_accept,

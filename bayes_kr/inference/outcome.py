@@ -52,7 +52,8 @@ def by_unknown(problem: Problem, arrays: Values) -> Labelled:
 def parameter_group(problem: Problem, draws: Values, leading: Leading) -> xr.Dataset:
     """The unknowns, and what is derived from them."""
     arrays = by_unknown(problem, draws) | problem.derived(draws)
-    return labelled_dataset(arrays, leading, problem.coords)
+    period = int(problem.process.timeline.period_days)  # Model.simulate spaces a walk's steps by it
+    return labelled_dataset(arrays, leading, problem.coords).assign_attrs(period_days=period)
 
 
 def observed_group(problem: Problem, cells: Values, leading: Leading) -> xr.Dataset:

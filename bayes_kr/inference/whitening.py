@@ -11,12 +11,14 @@ for a linear Gaussian model, and lies between the centred and non-centred forms.
 bijection whose Jacobian is accounted for, so a poor one costs speed but not correctness.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from bayes_kr.inference.bending import PATH_FIELDS, Path, bend_path, bent, unbend_gradient
 
 Array = NDArray[np.float64]
 
@@ -43,6 +45,8 @@ class Whitening:
     basis: Array
     share: Array
     pull: Array
+    paths: list[Path] = field(default_factory=list)
+    bend: float = 0.0
 
     @classmethod
     def at(cls, centre: Array, curvature: Array, walks: list[Walk], precisions: Any) -> "Whitening":
@@ -71,7 +75,9 @@ class Whitening:
 
     def packed(self) -> Array:
         """One buffer, as ``log_density`` reads it."""
-        parts = ([len(self.share)], self.centre, self.basis, self.basis.T, self.share, self.pull)
+        header = [len(self.share), len(self.paths), self.bend]
+        paths = [astuple(path) for path in self.paths]
+        parts = (self.centre, header, self.basis, self.basis.T, self.share, self.pull, paths)
         return np.concatenate([np.ravel(part) for part in parts])
 
     def points(self, whitened: Array) -> tuple[Array, Array]:
@@ -79,7 +85,10 @@ class Whitening:
         excess = np.exp(-2 * SCALE_UNIT * whitened[:, : len(self.share)]) - 1
         precision = 1 + excess @ self.share
         moved = whitened / np.sqrt(precision) - excess @ self.pull / precision
-        return self.centre + moved @ self.basis.T, -0.5 * np.log(precision).sum(axis=1)
+        x, log_jacobian = bent(
+            self.centre + moved @ self.basis.T, self.centre, self.paths, self.bend
+        )
+        return x, log_jacobian - 0.5 * np.log(precision).sum(axis=1)
 
 
 @compiled
@@ -93,19 +102,27 @@ def _add_product(out: Array, matrix: Any, first: int, vector: Array) -> None:
         out[i] += total
 
 
+@compiled
+def _path(packed: Any, paths_at: int, path: int) -> tuple[int, int, int, int]:
+    at = paths_at + PATH_FIELDS * path
+    return int(packed[at]), int(packed[at + 1]), int(packed[at + 2]), int(packed[at + 3])
+
+
 @numba.njit(error_model="numpy", inline="always")
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
-    """The log density of ``z``, and its ``gradient``, given ``original(x) -> (value, gradient)``."""
-    size, walks = len(z), int(packed[0])
-    basis_at = 1 + size
+    """The log density of ``z`` and its gradient, given ``original(x) -> (value, gradient)``."""
+    size = len(z)
+    walks, paths, bend = int(packed[size]), int(packed[size + 1]), packed[size + 2]
+    basis_at = size + 3
     share_at = basis_at + 2 * size * size
     pull_at = share_at + walks * size
-    work = np.zeros((5, size))
+    paths_at = pull_at + walks * size
+    work = np.zeros((7, size))
     x, moved, moved_bar, precision, shift = work[0], work[1], work[2], work[3], work[4]
 
     value = 0.0
     for k in range(size):
-        x[k], moved[k], precision[k] = packed[1 + k], z[k], 1.0
+        x[k], moved[k], precision[k] = packed[k], z[k], 1.0
     for walk in range(walks):
         excess = np.exp(-2 * SCALE_UNIT * z[walk]) - 1
         for k in range(size):
@@ -116,7 +133,13 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
         value -= 0.5 * np.log(precision[k])
     _add_product(x, packed, basis_at, moved)
 
+    for path in range(paths):
+        value += bend_path(x, packed, _path(packed, paths_at, path), bend, work[5], work[6])
+
     original_value, x_bar = original(x)
+
+    for path in range(paths):
+        unbend_gradient(x_bar, _path(packed, paths_at, path), work[5], work[6])
 
     _add_product(moved_bar, packed, basis_at + size * size, x_bar)
     for k in range(size):

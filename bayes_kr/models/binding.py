@@ -36,20 +36,24 @@ def bind(declaration: Declaration, given: Any) -> Problem:
     for name, cases in data.items():
         _check_values(declaration, name, cases)
     _check_enough(data)
-    return _problem(declaration, data)
+    spans = list(data.values())
+    return _problem(declaration, data, spans, min(cases.period_days for cases in spans))
 
 
-def without_data(declaration: Declaration, days: int, first_date: pd.Timestamp) -> Problem:
-    """The model on ``days`` blank days, for simulation."""
+def without_data(
+    declaration: Declaration, days: int, first_date: pd.Timestamp, fitted_period: int
+) -> Problem:
+    """The model on ``days`` blank days, with walks that step as in a fit to ``fitted_period``."""
     check_complete(declaration)
     dates = pd.date_range(first_date, periods=days, name="date")
     regions = pd.Index(declaration.patches or ["all"], name="region")
     blank = Cases(pd.DataFrame(np.nan, dates, regions))
-    return _problem(declaration, dict.fromkeys(declaration.observations, blank), span=blank)
+    data = dict.fromkeys(declaration.observations, blank)
+    return _problem(declaration, data, [blank], fitted_period)
 
 
 def _problem(
-    declaration: Declaration, data: dict[str, Cases], span: Cases | None = None
+    declaration: Declaration, data: dict[str, Cases], spans: list[Cases], period_days: int
 ) -> Problem:
     parameters = {name: parameter.given for name, parameter in declaration.parameters.items()}
     observations = {name: declaration.observations[name] for name in data}
@@ -60,9 +64,8 @@ def _problem(
         )
         for name, observation in observations.items()
     }
-    spans = [span] if span else list(data.values())
     lead = max((delay.usual_lags for delay, _ in delays.values() if delay), default=0)
-    timeline = _timeline(declaration, spans, lead)
+    timeline = _timeline(declaration, spans, lead, period_days)
     series = []
     for name, observation in observations.items():
         _check_after_start(name, observation, data[name], timeline)
@@ -72,14 +75,16 @@ def _problem(
     return Problem(CompartmentDynamics(declaration, timeline, regions), series)
 
 
-def _timeline(declaration: Declaration, spans: list[Cases], lead: int) -> Timeline:
+def _timeline(
+    declaration: Declaration, spans: list[Cases], lead: int, period_days: int
+) -> Timeline:
     last = max(cases.counts.index[-1] + (cases.period_days - 1) * _ONE_DAY for cases in spans)
     if declaration.start:
         origin, lead = pd.Timestamp(declaration.start), 0
     else:
         # The first reports come from events before the data begin, so the model starts earlier.
         origin = min(cases.counts.index[0] for cases in spans) - _ONE_DAY
-    return Timeline(origin, lead, lead + (last - origin).days)
+    return Timeline(origin, lead, lead + (last - origin).days, period_days)
 
 
 def _spread(
@@ -200,7 +205,7 @@ def _check_after_start(
     earliest = timeline.dates[1 if observation.size is None else 0]
     if cases.counts.index[0] < earliest:
         raise InputError(
-            f"{name} begins on {cases.counts.index[0]:%Y-%m-%d}, but the model starts at the end of "
-            f"{timeline.origin:%Y-%m-%d}. Cut the data with --start {earliest:%Y-%m-%d} (start= in "
-            "Python), or start the model earlier."
+            f"{name} begins on {cases.counts.index[0]:%Y-%m-%d}, but the model starts at the end "
+            f"of {timeline.origin:%Y-%m-%d}. Cut the data with --start {earliest:%Y-%m-%d} (start= "
+            "in Python), or start the model earlier."
         )

@@ -46,8 +46,14 @@ class RandomWalk:
 
     initial: Expr
     step_sd: str
-    every: int
+    every: int | None
     per_patch: bool
+
+    def days_a_step(self, period_days: int) -> int:
+        """By default a week, but two periods at least: with a step for every observation, the
+        data could not tell the walk from their own noise.
+        """
+        return self.every or max(7, 2 * period_days)
 
 
 @dataclass(frozen=True)

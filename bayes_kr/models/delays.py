@@ -23,7 +23,7 @@ _NEGLECTED_TAIL = 1e-5
 
 @dataclass(frozen=True)
 class Delay:
-    """Either listed ``probabilities`` from lag 0, or a ``family`` whose arguments name parameters."""
+    """Listed ``probabilities`` from lag 0, or a ``family`` whose arguments name parameters."""
 
     family: str = ""
     arguments: dict[str, str] = field(default_factory=dict)

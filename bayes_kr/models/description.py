@@ -32,7 +32,7 @@ def describe(declaration: Declaration) -> str:
             *(f"{name} {_parameter(p)}" for name, p in declaration.parameters.items()),
             *(
                 f"{name}: random walk of its logarithm from {_text(walk.initial)}, "
-                f"a step every {walk.every} days"
+                f"a step every {walk.every or 7} days{' (14 in weekly data)' * (not walk.every)}"
                 for name, walk in declaration.walks.items()
             ),
             *(f"{name}: supplied series" for name in declaration.series),

@@ -65,16 +65,21 @@ class CompartmentDynamics:
 
     def _add_steps(self, name: str, walk: RandomWalk) -> None:
         count = self._step_of_day(walk)[-1] + 1
-        reached = pd.date_range(self.timeline.dates[1], periods=count + 1, freq=f"{walk.every}D")
+        reached = pd.date_range(
+            self.timeline.dates[1], periods=count + 1, freq=f"{self._every(walk)}D"
+        )
         self.coords[f"{name}_date"] = reached[1:]
         dims, shape = (f"{name}_date", "region"), (count, self._patches)
-        axes = 1 + walk.per_patch
+        axes, origin = 1 + walk.per_patch, walk.initial.name if walk.initial.is_Symbol else None
         self.unknowns[f"{name}_steps"] = Unknown(
-            _STANDARD_NORMAL, dims[:axes], shape[:axes], scale=walk.step_sd
+            _STANDARD_NORMAL, dims[:axes], shape[:axes], scale=walk.step_sd, origin=origin
         )
 
+    def _every(self, walk: RandomWalk) -> int:
+        return walk.days_a_step(self.timeline.period_days)
+
     def _step_of_day(self, walk: RandomWalk) -> np.ndarray:
-        return np.maximum(np.arange(self.timeline.days) - 1, 0) // walk.every
+        return np.maximum(np.arange(self.timeline.days) - 1, 0) // self._every(walk)
 
     def _check_covered(self, name: str) -> None:
         given = pd.DatetimeIndex(self.declaration.series[name].dates)
@@ -128,7 +133,8 @@ class CompartmentDynamics:
         inputs = list(self._daily_inputs(values, pt).values()) or [
             np.empty((self.timeline.days, 0))
         ]
-        return Solve(self._kernel, self._grid)(parameters, pt.concatenate(inputs, axis=-1))[0]
+        solve = Solve(self._kernel, self._grid)
+        return solve.make_node(parameters, pt.concatenate(inputs, axis=-1)).outputs[0]
 
     def _arrays(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's two arguments, for every draw."""
@@ -151,7 +157,7 @@ class CompartmentDynamics:
                 values[f"{name}_steps"] if walk.per_patch else values[f"{name}_steps"][..., None]
             )
             # Each step is spread evenly over its days, and the first day has the initial value.
-            share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / walk.every
+            share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / self._every(walk)
             change = xp.cumsum(steps[..., self._step_of_day(walk), :] * share, axis=-2)
             initial = xp.atleast_1d(constant_value(self.declaration, walk.initial, values, xp))
             inputs[name] = initial[..., None, :] * xp.exp(change)

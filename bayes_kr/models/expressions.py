@@ -7,10 +7,9 @@ from typing import Any
 
 import numpy as np
 import sympy
+from sympy import Expr
 
 from bayes_kr.errors import InputError
-
-Expr = sympy.Expr
 
 
 def symbol(name: str) -> sympy.Symbol:

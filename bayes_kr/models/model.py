@@ -102,15 +102,22 @@ class Model:
         return self.derive(name, value)
 
     def random_walk(
-        self, name: str, *, initial: Any, step_sd: Any, every: int = 7, per_patch: bool = False
+        self,
+        name: str,
+        *,
+        initial: Any,
+        step_sd: Any,
+        every: int | None = None,
+        per_patch: bool = False,
     ) -> Expr:
         """A positive quantity whose logarithm takes a normal step every ``every`` days.
 
-        It adds ``NAME_initial``, ``NAME_step_sd`` and ``NAME_steps``. Each step is spread evenly
-        over its days. With ``per_patch`` each patch has its own walk, with one shared step size.
+        By default that is 7 days, or 14 for weekly data, and each step is spread evenly over its
+        days. It adds ``NAME_initial``, ``NAME_step_sd`` and ``NAME_steps``.
+        With ``per_patch`` each patch has its own walk, with one shared step size.
         """
         checks.check_new_name(self._declaration, name)
-        if not isinstance(every, int) or every < 1:
+        if every is not None and (not isinstance(every, int) or every < 1):
             raise InputError(f"every must be a whole number of days in {name}, not {every!r}.")
         first = self._constant(f"{name}_initial", initial, per_patch)
         scale = self.parameter(f"{name}_step_sd", step_sd)
@@ -140,7 +147,7 @@ class Model:
         return ByPatch(*(self._checked(value, "A value of by_patch") for value in values))
 
     def mix(self, matrix: Any, quantity: Any) -> Expr:
-        """Coupling by contact: in patch i, the sum over j of ``matrix[i][j]`` times j's quantity."""
+        """Coupling by contact: in patch i, the sum of ``matrix[i][j]`` times j's quantity."""
         name = editing.matrix_name(self._declaration, matrix)
         return Mix(symbol(name), self._checked(quantity, "The mixed quantity"))
 
@@ -172,7 +179,7 @@ class Model:
         return flow
 
     def initial(self, **sizes: Any) -> None:
-        """Set initial sizes: numbers, expressions of parameters, or priors (as ``NAME_initial``)."""
+        """Set initial sizes: numbers, expressions of parameters, or priors (``NAME_initial``)."""
         for name, given in sizes.items():
             editing.compartment_name(self._declaration, name)
             if isinstance(given, int | float | np.number):
@@ -271,8 +278,10 @@ class Model:
         if not isinstance(days, int | np.integer) or days < 1:
             raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
         first = editing.first_simulated_date(self._declaration, first_date)
-        problem = binding.without_data(self._declaration, int(days), first)
-        return simulation.simulate(problem, getattr(draws, "dataset", draws), seed)
+        draws = getattr(draws, "dataset", draws)
+        period = int(getattr(draws, "attrs", {}).get("period_days", 1))
+        problem = binding.without_data(self._declaration, int(days), first, period)
+        return simulation.simulate(problem, draws, seed)
 
     def __repr__(self) -> str:
         return describe(self._declaration)

@@ -21,22 +21,30 @@ Labelled = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 @dataclass(frozen=True)
 class Unknown:
-    """Something to estimate. With ``scale``, it is that parameter times a standard normal."""
+    """Something to estimate. With ``scale``, it is that parameter times a standard normal.
+
+    Such are the steps of a random walk, which starts from the parameter ``origin``, if from one.
+    """
 
     prior: Prior
     dims: tuple[str, ...] = ()
     shape: tuple[int, ...] = ()
     scale: str | None = None
     describes_noise: bool = False
+    origin: str | None = None
 
 
 @dataclass(frozen=True)
 class Timeline:
-    """Time 0 is the end of the day ``origin``. Row 0 is the initial state, ``lead`` days earlier."""
+    """Time 0 is the end of the day ``origin``. Row 0 is the initial state, ``lead`` days earlier.
+
+    ``period_days`` is the spacing of the most frequent data.
+    """
 
     origin: pd.Timestamp
     lead: int
     days: int
+    period_days: int = 1
 
     @property
     def dates(self) -> pd.DatetimeIndex:

@@ -62,7 +62,7 @@ class NextGeneration:
         return dict(entries)
 
     def all_susceptible(self, state: np.ndarray) -> np.ndarray:
-        """``state`` with everyone who is or was infected returned to the susceptible compartments."""
+        """``state`` with everyone who is or was infected made susceptible again."""
         result = state.copy()
         for patch in range(self._patch_count):
             infected = [k for k in self._downstream if k % self._patch_count == patch]

@@ -58,7 +58,7 @@ def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any],
         for dim in unknown.dims:
             if dim != "region" and not np.array_equal(draws[dim], problem.coords[dim]):
                 raise InputError(
-                    f"The draws of {name!r} are for other dates. Simulate the days that were fitted."
+                    f"The draws of {name!r} are for other dates. Simulate the fitted days."
                 )
         values[name] = draws[name].transpose(*leading, ...).values.reshape(-1, *unknown.shape)
     return values, leading

@@ -69,7 +69,7 @@ class Kernel:
         return types.ExternalFunction(name, signature)
 
     def solve(self, grid: Grid, parameters: np.ndarray, inputs: np.ndarray) -> tuple[Any, Any]:
-        """Signals and states, ``[draw, day, slot]``, from ``[draw, slot]`` and ``[draw, day, slot]``."""
+        """Signals and states. Arrays are ``[draw, day, slot]``, and parameters ``[draw, slot]``."""
         draws = len(parameters)
         signals = np.empty((draws, grid.days + 1, self.signals))
         ends = np.empty((draws, grid.days + 1, self.width))

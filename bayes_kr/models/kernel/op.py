@@ -14,6 +14,7 @@ from pytensor.graph import Apply, Op
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 
 from bayes_kr.models.kernel.compiled import Grid, Kernel
+from bayes_kr.models.kernel.runge_kutta import NO_WRAPPERS
 
 
 class _KernelOp(Op):
@@ -101,5 +102,5 @@ def _standalone(op: _KernelOp) -> Any:
 @register_funcify_and_cache_key(_KernelOp)
 def _funcify(op: _KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
     identity = (type(op).__name__, op.kernel.module.__name__, op.grid, Path(__file__).read_bytes())
-    function = numba.njit(op.python_function(), no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    function = numba.njit(op.python_function(), **NO_WRAPPERS)
     return function, hashlib.sha256(repr(identity).encode()).hexdigest()

@@ -20,7 +20,9 @@ Vector = tuple[float, ...]
 
 # NaN and infinity keep their meaning: they are how a failed solve reaches the sampler.
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+# For functions that only other compiled code calls.
+NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+inlined = numba.njit(forceinline=True, **NO_WRAPPERS, **OPTIONS)
 
 
 @inlined

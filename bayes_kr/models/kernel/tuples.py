@@ -5,8 +5,10 @@ LLVM keeps a tuple in registers, where an array would be stored and loaded at ev
 
 from typing import Any
 
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
+
+# Untyped, because callers do not pass the typing context that each definition receives.
+intrinsic: Any = extending.intrinsic
 
 
 @intrinsic
