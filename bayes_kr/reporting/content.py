@@ -1,0 +1,62 @@
+"""What a report is made of. All text is plain; only the template writes HTML, and escapes it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+Size = Literal["wide", "half", "third"]
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    note: str = ""
+    tone: Literal["", "good", "caution", "bad"] = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """The first column names the row. ``prose`` columns hold words, and the others numbers."""
+
+    columns: Sequence[str]
+    rows: Sequence[Sequence[Cell | str]]
+    caption: str = ""
+    prose: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Panel:
+    """One plot, as a data URI, with a second drawing for phones if the first is too wide."""
+
+    title: str
+    image: str
+    narrow_image: str
+    size: Size
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Key:
+    """An entry in a legend."""
+
+    shape: Literal["line", "band", "pale-band", "dot", "ring", "cross"]
+    colour: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Topic:
+    """Plots and tables, with how to read them and what they show in this run.
+
+    ``alert`` is repeated beside the verdict.
+    """
+
+    anchor: str
+    title: str
+    reading: str
+    shows: Sequence[str] = ()
+    legend: Sequence[Key] = ()
+    panels: Sequence[Panel] = ()
+    tables: Sequence[Table] = ()
+    footnote: str = ""
+    alert: str = ""

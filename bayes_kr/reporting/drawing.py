@@ -1,0 +1,137 @@
+"""Plots as embedded SVG images, one to a panel, so that the page can reflow them.
+
+Names never pass through matplotlib. Titles and legends are HTML, where any script displays in the
+reader's own fonts and nothing is taken for mathtext.
+"""
+
+import base64
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import matplotlib.style
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.backends.backend_svg import FigureCanvasSVG
+from matplotlib.figure import Figure
+
+from bayes_kr.reporting.content import Key, Panel, Size
+from bayes_kr.reporting.fit_view import FitView
+
+INK, GREY, RED = "#1c2430", "#8a94a3", "#c62828"
+# After Okabe and Ito, whose colours stay apart for colour-blind readers.
+_COLOURS = ("#0072b2", "#d98200", "#009e73", "#b8559b", "#56b4e9", "#7a5c00")
+# In points, which the page shows at about a pixel each.
+_SIZES = {"wide": (940, 270), "half": (450, 230), "third": (290, 160), "phone": (350, 220)}
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "bayes-kr",  # the same result gives the same file
+    "font.size": 11.5,
+    "font.sans-serif": ["DejaVu Sans"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#b9c0ca",
+    "axes.labelcolor": "#566070",
+    "axes.axisbelow": True,
+    "grid.color": "#eceef2",
+    "xtick.color": "#b9c0ca",
+    "ytick.color": "#b9c0ca",
+    "xtick.labelcolor": "#566070",
+    "ytick.labelcolor": "#566070",
+    "lines.linewidth": 1.8,
+    "timezone": "UTC",
+}
+
+
+@contextmanager
+def report_style() -> Iterator[None]:
+    """Draw inside this, whatever the user's own matplotlib settings."""
+    with matplotlib.style.context(["default", _STYLE]):
+        yield
+
+
+def colour(position: int) -> str:
+    return _COLOURS[position % len(_COLOURS)]
+
+
+def mode_keys(fit: FitView, alone: str) -> list[Key]:
+    """A legend entry for each mode, or one called ``alone`` if there are no separate modes."""
+    return [Key("line", colour(k), mode.name or alone) for k, mode in enumerate(fit.modes)]
+
+
+def new_axes() -> Axes:
+    axes = Figure(dpi=144).add_axes((0, 0, 1, 1))
+    # A fixed title position spares matplotlib from measuring every tick label to place it.
+    axes.set_title("", y=1)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(_tick_label)
+    return axes
+
+
+def suits_log_axis(values: np.ndarray) -> bool:
+    """Whether the values are positive, range widely, and are less skewed as logarithms."""
+    if not (values > 0).all():
+        return False
+    low, middle, high = np.quantile(values, [0.025, 0.5, 0.975])
+    return bool(high > 8 * low and high - middle > 2 * (middle - low))
+
+
+def label_as_powers(axis: Axis, low: float, high: float) -> None:
+    """Label an axis of base-10 logarithms, from ``low`` to ``high``, with the values themselves."""
+    decades = np.arange(np.floor(low), np.ceil(high) + 1)
+    multiples = [1] if high - low > 2.2 else [1, 3] if high - low > 1.4 else [1, 2, 5]
+    ticks = (decades[:, None] + np.log10(multiples)).ravel()
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    axis.set_major_locator(ticker.FixedLocator(ticks.tolist(), nbins=5))
+    axis.set_major_formatter(lambda power, _: _tick_label(10.0**power))
+
+
+def panel(axes: Axes, title: str, size: Size, note: str = "") -> Panel:
+    narrow = _image(axes, *_SIZES["phone"]) if size == "wide" else ""
+    return Panel(title, _image(axes, *_SIZES[size]), narrow, size, note)
+
+
+def _image(axes: Axes, width: int, height: int) -> str:
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    figure.set_size_inches(width / 72, height / 72)
+    # Fixed margins: a layout engine would draw every panel twice.
+    left = (50 if axes.yaxis.get_visible() else 18) + (10 if axes.get_ylabel() else 0)
+    bottom = 40 if axes.get_xlabel() else 24
+    axes.set_position(
+        (left / width, bottom / height, 1 - (left + 20) / width, 1 - (bottom + 8) / height)
+    )
+    if axes.xaxis.have_units():
+        _label_dates(axes.xaxis, most=max(4, width // 85))
+    text = io.StringIO()
+    FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
+    svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _label_dates(axis: Axis, most: int) -> None:
+    first, last = axis.get_view_interval()
+    days = last - first
+    locator: ticker.Locator
+    if days <= 14 * most:
+        step = next(step for step in (1, 2, 7, 14) if days <= step * most)
+        locator, layout = ticker.MultipleLocator(step, offset=np.ceil(first) + 1), "{0.day} {0:%b}"
+    elif days <= 365 * most:
+        step = next(step for step in (1, 2, 3, 4, 6, 12) if days <= 30.5 * step * most)
+        locator, layout = dates.MonthLocator(range(1, 13, step)), "{0:%b %Y}"
+    else:
+        locator, layout = dates.YearLocator(int(np.ceil(days / 365 / most))), "{0:%Y}"
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(lambda value, _: layout.format(dates.num2date(value)))
+
+
+def _tick_label(value: float, _position: int | None = None) -> str:
+    if abs(value) >= 1e12:
+        return f"{value:.3g}"
+    for unit, suffix, least in ((1e9, "B", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
+        if abs(value) >= least:
+            return f"{value / unit:.5g}{suffix}"
+    return f"{value:,.5g}"

@@ -1,0 +1,125 @@
+"""The opening of a report: what the fit found, in plain sentences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayes_kr.reporting import wording
+from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
+from bayes_kr.reporting.wording import chance, day, number, span
+
+_MOST_NAMED = 3
+_LIKELY = 0.9
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A sentence and, for the chief findings, the figure in it to display in large type."""
+
+    sentence: str
+    name: str = ""
+    figure: str = ""
+    detail: str = ""
+
+
+def headline(result: xr.DataTree) -> list[str]:
+    """The opening finding: a study's own paragraphs, or else R0, the latest Rt and the peak."""
+    return [finding.sentence for finding in findings(FitView.of(result))]
+
+
+def findings(fit: FitView) -> list[Finding]:
+    written = [Finding(text) for text in fit.record.get("presentation", {}).get("findings", [])]
+    if len(fit.modes) == 1:
+        return written or _computed(fit)
+    warning = Finding(
+        f"The chains sit in {len(fit.modes)} separate modes, each a different account of the data. "
+        "Each is reported on its own; its number of chains does not say how probable it is."
+    )
+    by_mode = (mode.about(" ".join(f.sentence for f in _computed(mode))) for mode in fit.modes)
+    return [warning, *(written or map(Finding, by_mode))]
+
+
+def _computed(fit: FitView) -> list[Finding]:
+    paths = fit.group("trajectories")
+    found = [_basic_number(fit)] if "R0" in fit.draws else []
+    if "rt" in paths:
+        found += _latest_rt(fit, paths)
+    if "infections" in paths:
+        found.append(_peak(fit, paths["infections"]))
+    if found:
+        return found
+    return [_parameter(fit, label, label) for label in fit.foremost(fit.varying, _MOST_NAMED)]
+
+
+def _parameter(fit: FitView, label: str, subject: str, remark: str = "") -> Finding:
+    middle, low, high = fit.estimate(label)
+    interval = f"{fit.interval_name} {span(low, high)}" if low < high else "fixed by the model"
+    sentence = f"{subject} is {number(middle)} ({interval}).{remark}"
+    return Finding(sentence, label, number(middle), interval)
+
+
+def _basic_number(fit: FitView) -> Finding:
+    has_walk = any(name.endswith("_steps") for name in fit.group("posterior").data_vars)  # type: ignore[attr-defined]
+    changes = has_walk or "Ramp(" in fit.record["model"]["description"]
+    remark = " Transmission changes over time, so this is only its first day's value."
+    return _parameter(fit, "R0", "The basic reproduction number R0", remark if changes else "")
+
+
+def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
+    last = paths.isel(date=-1)
+    when, regions = day(last["date"].values), [str(name) for name in last["region"].values]
+    by_region = pooled(last["rt"])
+    whole = pooled(last["rt_overall"]) if "rt_overall" in last else by_region[:, 0]
+    above = float(np.mean(whole > 1))
+    trend = "growing" if above >= _LIKELY else "shrinking" if above <= 1 - _LIKELY else ""
+    subject = "Rt of all regions together" if len(regions) > 1 else "Rt"
+    middle = number(np.median(whole))
+    if fit.is_point_fit:
+        detail = "fitted value, with no interval"
+        sentence = (
+            f"On {when} the fitted {subject} was {middle}, so the fitted epidemic was {trend}."
+        )
+    else:
+        detail = f"95% interval {span(*np.quantile(whole, INTERVAL))}"
+        meaning = f"the epidemic was probably {trend}" if trend else "its direction is uncertain"
+        sentence = (
+            f"On {when} the {subject} was {middle} ({detail}). The probability that it exceeded 1 "
+            f"is {chance(above)}, so {meaning}."
+        )
+    found = [Finding(sentence, f"Rt on {when}", middle, detail)]
+    return [*found, _rt_by_region(by_region, regions)] if len(regions) > 1 else found
+
+
+def _rt_by_region(draws: np.ndarray, regions: list[str]) -> Finding:
+    medians = np.median(draws, axis=0)
+    if len(regions) > _MOST_NAMED:
+        above = [regions[k] for k in np.argsort(-medians) if medians[k] > 1]
+        which = f": {wording.listed(above)}" if above else ""
+        return Finding(
+            f"Taken alone, {len(above)} of {len(regions)} regions had an estimate above 1{which}."
+        )
+    parts = []
+    for region, median, own in zip(regions, medians, draws.T, strict=True):
+        spread = f" ({span(*np.quantile(own, INTERVAL))})" if len(own) > 1 else ""
+        parts.append(f"{number(median)}{spread} in {region}")
+    return Finding(f"In each region alone it was {wording.listed(parts)}.")
+
+
+def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
+    daily, dates = pooled(infections.sum("region")), infections["date"].values
+    early, middle, late = np.quantile(daily.argmax(axis=1), [0.025, 0.5, 0.975], method="nearest")
+    heights = daily.max(axis=1)
+    size, when = f"{number(np.median(heights))} a day", day(dates[middle])
+    between = f"95% interval {day(dates[early])} to {day(dates[late])}"
+    if not fit.is_point_fit:
+        size += f" ({span(*np.quantile(heights, INTERVAL))})"
+    if middle == len(dates) - 1:
+        sentence = f"New infections had not yet peaked by {when}, when they were about {size}."
+        return Finding(sentence, "Peak of infections", "Not yet", f"highest on {when}")
+    if middle == 0:
+        sentence = f"New infections were highest on the first day, {when}, at about {size}."
+        return Finding(sentence, "Peak of infections", "At the start", f"on or before {when}")
+    timing = f" ({between})" if early < late else ""
+    sentence = f"New infections peaked on {when}{timing}, at about {size}."
+    return Finding(sentence, "Peak of infections", when, f"about {size}")

@@ -1,0 +1,79 @@
+"""What was fitted and how, and a study's published figures beside ours."""
+
+from typing import Any
+
+from bayes_kr.reporting import wording
+from bayes_kr.reporting.content import Cell, Table
+from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.wording import BLANK, day, number, span
+
+_METHODS = {"nuts": "NUTS", "least-squares": "least squares"}
+_VERDICTS = {
+    "supported": Cell("supported", tone="good"),
+    "differs": Cell("differs", tone="bad"),
+    "not identified": Cell("not identified", tone="caution"),
+}
+
+
+def default_title(fit: FitView) -> str:
+    regions = next(iter(fit.record["data"].values()))["regions"]
+    series = wording.listed(list(fit.record["data"]))
+    place = wording.listed(regions) if len(regions) <= 3 else f"{len(regions)} regions"
+    return f"{place}: {series}"
+
+
+def subtitle(fit: FitView) -> str:
+    data, method = fit.record["data"].values(), fit.record["method"]
+    first, last = min(one["first_date"] for one in data), max(one["last_date"] for one in data)
+    return (
+        f"Model {fit.record['model']['name']}, fitted by {_METHODS.get(method, method)} to data "
+        f"from {day(first)} to {day(last)}"
+    )
+
+
+def data_facts(about: dict[str, Any]) -> dict[str, str]:
+    is_incidence, period = about["measures"] == "incidence", wording.period(about["period_days"])
+    facts = {
+        "File": about["source"],
+        "Regions": ", ".join(about["regions"]),
+        "Dates": f"{day(about['first_date'])} to {day(about['last_date'])}",
+        "Measures": f"new events per {period}" if is_incidence else f"a size, every {period}",
+        "Total": f"{about['total']:,.10g}" if is_incidence else "",
+        "SHA-256 of the file": about["source_sha256"],
+        "SHA-256 of the counts": about["counts_sha256"],
+    }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def run_facts(record: dict[str, Any]) -> dict[str, str]:
+    settings = (f"{k} = {v}" for k, v in record["settings"].items() if v is not None)
+    facts = {
+        "Method": record["method"],
+        "Settings asked for": ", ".join(settings),
+        "Not estimated": ", ".join(record.get("held", [])),
+        "Seed": str(record["seed"]),
+        "Time taken": f"{record['seconds']:,.1f} s",
+        "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
+    }
+    return {name: fact for name, fact in facts.items() if fact}
+
+
+def claims_table(claims: list[dict[str, Any]]) -> Table:
+    rows = []
+    for claim in claims:
+        ends = [_as_published(claim[end]) for end in ("published_low", "published_high")]
+        rows.append(
+            [
+                Cell(claim["claim"]),
+                Cell(_as_published(claim["published"]), "" if BLANK in ends else " to ".join(ends)),
+                Cell(number(claim["replicated"])),
+                Cell(number(claim["mean"]), span(claim["q2.5"], claim["q97.5"])),
+                _VERDICTS.get(claim["verdict"], Cell(claim["verdict"])),
+            ]
+        )
+    columns = ["Claim", "Published", "Replicated", "Posterior mean, 95% interval", "Verdict"]
+    return Table(columns, rows, prose=["Verdict"])
+
+
+def _as_published(figure: float | None) -> str:
+    return BLANK if figure is None else f"{figure:,.8g}"

@@ -1,0 +1,206 @@
+"""How the sampler behaved: the checks, and rank, energy and pairs plots."""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from bayes_kr.inference.convergence import LEAST_ESS, R_HAT_LIMIT
+from bayes_kr.reporting import drawing, wording
+from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
+from bayes_kr.reporting.drawing import GREY, RED
+from bayes_kr.reporting.fit_view import FitView, evenly
+
+_MOST_PANELS = 6
+_MOST_CANDIDATES = 40
+_MOST_POINTS = 1500
+_MOST_DIVERGENCES = 200
+# Betancourt (2016), Diagnosing suboptimal cotangent disintegrations.
+_LEAST_BFMI = 0.3
+
+
+def topics(fit: FitView) -> list[Topic]:
+    found, statistics = [_checks(fit)], fit.group("sample_stats")
+    if statistics and fit.varying:
+        found.append(_ranks(fit))
+    if "energy" in statistics:
+        found.append(_energy(fit, statistics["energy"].values))
+    sampled = [label for label in fit.varying if fit.variable_of[label] in fit.record["priors"]]
+    if "diverging" in statistics and len(sampled) > 1:
+        found.append(_pairs(fit, sampled, statistics["diverging"].values.astype(bool).ravel()))
+    return found
+
+
+def _checks(fit: FitView) -> Topic:
+    checks = fit.record["verdict"]["checks"]
+    outcomes = {True: Cell("Passed", tone="good"), False: Cell("Failed", tone="bad")}
+    rows = [[check["name"], outcomes[check["passed"]], check["finding"]] for check in checks]
+    tables = [Table(["Check", "Result", "Finding"], rows, prose=["Result", "Finding"])]
+    shows = [f"{sum(check['passed'] for check in checks)} of {len(checks)} checks passed."]
+    mixing = ["Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences"]
+    if modes := fit.record.get("modes"):
+        rows = [
+            [view.name, f"{mode['mean_log_density']:,.1f}", *_mixing(mode)]
+            for view, mode in zip(fit.modes, modes, strict=True)
+        ]
+        tables.append(Table(["Mode", "Mean log density", *mixing], rows, "Each mode on its own"))
+    if earlier := fit.record.get("earlier_attempts"):
+        attempts = [*earlier, fit.record["diagnostics"]]
+        names = [
+            *(f"{k}, discarded" for k in range(1, len(attempts))),
+            f"{len(attempts)}, reported",
+        ]
+        rows = [
+            [name, f"{one['draws']:,}", f"{one['target_accept']:g}", *_mixing(one)]
+            for name, one in zip(names, attempts, strict=True)
+        ]
+        columns = ["Attempt", "Draws a chain", "Target acceptance", *mixing]
+        tables.append(Table(columns, rows, "Attempts"))
+        shows.append(
+            f"The sampler was run again after {wording.counted(len(earlier), 'attempt')} that "
+            "failed a check; everything on this page is from the last."
+        )
+    reading = (
+        "R-hat near 1 means that the chains agree, the effective sample size (ESS) is the number "
+        "of independent draws they are worth, and a divergence marks a place the sampler could "
+        "not follow."
+        if fit.has("sample_stats")
+        else "These test the computation, not whether the model suits the data."
+    )
+    return Topic("checks", "Checks of the computation", reading, shows, tables=tables)
+
+
+def _mixing(found: dict[str, Any]) -> list[Cell]:
+    cells = [
+        (f"{found['r_hat']:.3f}", found["r_hat"] > R_HAT_LIMIT),
+        (f"{found['ess_bulk']:,.0f}", found["ess_bulk"] < LEAST_ESS),
+        (f"{found['ess_tail']:,.0f}", found["ess_tail"] < LEAST_ESS),
+        (f"{found['divergences']:,}", found["divergences"] > 0),
+    ]
+    return [Cell(text, tone="bad" if has_failed else "") for text, has_failed in cells]
+
+
+def _ranks(fit: FitView) -> Topic:
+    is_single = fit.group("posterior").sizes["chain"] == 1
+    grid = np.linspace(0, 1, 61)
+    curves = {}
+    for label in fit.foremost(fit.varying, _MOST_CANDIDATES):
+        draws = fit.draws[label]
+        if is_single:
+            draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
+        ranks = array_stats.compute_ranks(draws.ravel(), relative=True).reshape(draws.shape)
+        below = [np.searchsorted(chain, grid, side="right") for chain in np.sort(ranks)]
+        curves[label] = np.array(below) / draws.shape[1] - grid
+    gaps = {label: float(np.abs(curve).max()) for label, curve in curves.items()}
+    worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:_MOST_PANELS]
+    reach = max(0.1, 1.1 * gaps[worst[0]])
+    panels = []
+    for label in worst:
+        axes = drawing.new_axes()
+        axes.axhline(0, color=GREY, lw=0.8)
+        for position, curve in enumerate(curves[label]):
+            axes.plot(grid, curve, color=drawing.colour(position), lw=1.3)
+        axes.set(xlim=(0, 1), ylim=(-reach, reach), xlabel="Fractional rank")
+        panels.append(drawing.panel(axes, label, "third"))
+    chains = [f"Chain {k}" for k in range(len(curves[worst[0]]))]
+    names = ["First half of the only chain", "Second half"] if is_single else chains
+    return Topic(
+        "ranks",
+        "Rank plots",
+        "Each line is how far one chain's share of draws below a rank departs from an even share; "
+        "chains that explore the same distribution stay near zero, and a stuck one bows away.",
+        [f"The widest departure is {gaps[worst[0]]:.1%}, in {worst[0]}."],
+        [Key("line", drawing.colour(k), name) for k, name in enumerate(names)],
+        panels,
+        footnote=wording.left_out(
+            len(worst), len(fit.varying), "parameters", "these have the widest departures"
+        ),
+    )
+
+
+def _energy(fit: FitView, energy: np.ndarray) -> Topic:
+    bfmi = np.atleast_1d(array_stats.bfmi(energy))
+    curves = {
+        "Energy, centred in each chain": energy - energy.mean(axis=1, keepdims=True),
+        "Change in energy between draws": np.diff(energy),
+    }
+    axes = drawing.new_axes()
+    for position, values in enumerate(curves.values()):
+        grid, density, _ = array_stats.kde(values.ravel(), grid_len=128)
+        axes.fill_between(grid, density, color=drawing.colour(position), alpha=0.3, lw=0)
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_visible(False)
+    axes.spines["left"].set_visible(False)
+    fractions = drawing.new_axes()
+    fractions.bar(range(len(bfmi)), bfmi, width=0.5, color=GREY)
+    fractions.axhline(_LEAST_BFMI, color=RED, lw=1, ls=(0, (4, 3)))
+    fractions.set(xticks=range(len(bfmi)), xlim=(-0.7, len(bfmi) - 0.3), xlabel="Chain")
+    is_low = bfmi.min() < _LEAST_BFMI
+    meaning = "the tails may be poorly explored" if is_low else "there is no sign of trouble"
+    shows = f"The lowest BFMI of a chain is {bfmi.min():.2f}, so {meaning}."
+    return Topic(
+        "energy",
+        "Energy",
+        "If the changes in energy are much narrower than the energy itself (BFMI under "
+        f"{_LEAST_BFMI}), the sampler is slow to reach the posterior's tails.",
+        [shows],
+        [Key("band", drawing.colour(k), name) for k, name in enumerate(curves)],
+        [drawing.panel(axes, "Energy", "half"), drawing.panel(fractions, "BFMI", "half")],
+        alert=shows if is_low else "",
+    )
+
+
+def _pairs(fit: FitView, sampled: list[str], diverging: np.ndarray) -> Topic:
+    labels = fit.foremost(sampled, _MOST_CANDIDATES)
+    ranks = stats.rankdata([fit.draws[label].ravel() for label in labels], axis=1) / diverging.size
+    correlation = np.corrcoef(ranks)
+    # Divergences that gather at one end of a parameter point to it as their cause.
+    gathering = np.zeros(len(labels))
+    if diverging.any():
+        gathering = 2 * np.abs(ranks[:, diverging].mean(axis=1) - 0.5)
+    pairs = list(combinations(range(len(labels)), 2))
+    first, second = max(pairs, key=lambda pair: abs(correlation[pair]))
+    pairs.sort(key=lambda pair: -abs(correlation[pair]) - gathering[list(pair)].sum())
+    panels = [_pair_panel(fit, labels[x], labels[y], diverging) for x, y in pairs[:_MOST_PANELS]]
+    shows = [
+        f"The strongest rank correlation is {correlation[first, second]:.2f}, between "
+        f"{labels[first]} and {labels[second]}.",
+        f"{diverging.sum():,} of {diverging.size:,} draws diverged."
+        if diverging.any()
+        else "No draw diverged.",
+    ]
+    legend = [Key("dot", key.colour, key.label) for key in drawing.mode_keys(fit, "Draw")]
+    total = len(sampled) * (len(sampled) - 1) // 2
+    choice = "these are the most correlated" + (" or divergent" if diverging.any() else "")
+    return Topic(
+        "pairs",
+        "Pairs",
+        "A narrow ridge means that the data fix a combination of two parameters but neither "
+        "alone; divergences that cluster show where the sampler failed.",
+        shows,
+        [*legend, Key("cross", RED, "Divergence")],
+        panels,
+        footnote=wording.left_out(len(panels), total, "pairs", choice),
+    )
+
+
+def _pair_panel(fit: FitView, across: str, up: str, diverging: np.ndarray) -> Panel:
+    is_log = {label: drawing.suits_log_axis(fit.draws[label]) for label in (across, up)}
+
+    def points(view: FitView) -> np.ndarray:
+        scaled = [np.log10(view.draws[k]) if is_log[k] else view.draws[k] for k in (across, up)]
+        return np.reshape(scaled, (2, -1))
+
+    axes = drawing.new_axes()
+    for position, mode in enumerate(fit.modes):
+        own, shade = points(mode), drawing.colour(position)
+        own = own[:, evenly(own.shape[1], _MOST_POINTS // len(fit.modes))]
+        axes.plot(*own, "o", ms=2.4, mew=0, alpha=0.35, color=shade, rasterized=True)
+    marked = points(fit)[:, diverging][:, evenly(int(diverging.sum()), _MOST_DIVERGENCES)]
+    axes.plot(*marked, "x", ms=5, mew=1.3, color=RED)
+    for label, axis in ((across, axes.xaxis), (up, axes.yaxis)):
+        if is_log[label]:
+            drawing.label_as_powers(axis, *axis.get_view_interval())
+    return drawing.panel(axes, f"↑ {up}", "third", f"→ {across}")

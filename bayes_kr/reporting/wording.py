@@ -1,0 +1,52 @@
+"""Numbers, dates and lists as a reader would write them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+BLANK = "\N{EM DASH}"
+
+
+def number(value: float | None) -> str:
+    """Three significant digits, or a whole number from 100 up."""
+    if value is None or np.isnan(value):
+        return BLANK
+    if value == 0:
+        return "0"
+    if not 1e-4 <= abs(value) < 1e10:
+        return f"{value:.2e}"
+    return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+
+
+def span(low: float | None, high: float | None) -> str:
+    return f"{number(low)} to {number(high)}"
+
+
+def chance(share: float) -> str:
+    """A probability estimated from draws, which can never show 0% or 100%."""
+    return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
+
+
+def day(date: Any) -> str:
+    stamp = pd.Timestamp(date)
+    return f"{stamp.day} {stamp:%b %Y}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int = 4) -> str:
+    if len(names) > most:
+        names = [*names[: most - 1], f"{len(names) - most + 1} others"]
+    return " and ".join([", ".join(names[:-1]), names[-1]]) if len(names) > 1 else "".join(names)
+
+
+def period(days: int) -> str:
+    return {1: "day", 7: "week"}.get(days, f"{days} days")
+
+
+def left_out(shown: int, total: int, things: str, where: str) -> str:
+    return f"Showing {shown} of {total} {things}; {where}." if shown < total else ""
