@@ -19,6 +19,7 @@ from bayes_kr.models.dynamics import CompartmentDynamics, constant_value, series
 from bayes_kr.models.expressions import evaluate, names_in
 from bayes_kr.models.noise import NOISES
 from bayes_kr.models.observed import ObservedSeries
+from bayes_kr.models.plausibility import check_total
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Timeline, Values
 
@@ -36,6 +37,8 @@ def bind(declaration: Declaration, given: Any) -> Problem:
     for name, cases in data.items():
         _check_values(declaration, name, cases)
     _check_enough(data)
+    for name, cases in data.items():
+        check_total(declaration, name, cases)
     spans = list(data.values())
     return _problem(declaration, data, spans, min(cases.period_days for cases in spans))
 
@@ -69,6 +72,7 @@ def _problem(
     series = []
     for name, observation in observations.items():
         _check_after_start(name, observation, data[name], timeline)
+        _check_arrived(name, observation, data[name])
         spread = partial(_spread, declaration, observation, data[name])
         series.append(ObservedSeries(name, observation, data[name], timeline, delays[name], spread))
     regions = list(declaration.patches or spans[0].counts.columns)
@@ -196,6 +200,20 @@ def _check_enough(data: dict[str, Cases]) -> None:
         raise InputError(f"The series {name} has no observed value; it needs at least 1.")
     if not any((cases.counts > 0).any(axis=None) for cases in data.values()):
         raise InputError(f"The series {names} is all zeros; a fit needs at least 1 case.")
+
+
+def _check_arrived(name: str, observation: Observation, cases: Cases) -> None:
+    """Refuse a count on a date of which the listed truncation says that nothing has arrived."""
+    if observation.truncation and observation.truncation.probabilities:
+        silent_periods = (
+            np.flatnonzero(observation.truncation.probabilities)[0] // cases.period_days
+        )
+        counts = cases.counts.loc[: cases.counts.last_valid_index()].tail(silent_periods)
+        if listed := _listed(counts, counts > 0):
+            raise InputError(
+                f"{name} has {listed}, but its truncation gives no chance of a report so soon. "
+                "The first probability is for the newest date in the data."
+            )
 
 
 def _check_after_start(

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 from bayes_kr.errors import InputError
@@ -108,7 +109,7 @@ def two_patch(
     infected = model.parameter("initial_infections", "LogNormal(log(100), 2)", per_patch=True)
 
     mobile = _add_seiqr(model, N, model.by_patch(epicentre, elsewhere), detection, infected)
-    matrix = [[0, mobility], [mobility, 0]] if isinstance(mobility, int | float) else mobility
+    matrix = [[0, mobility], [mobility, 0]] if isinstance(mobility, Real) else mobility
     model.travel(mobile, model.parameter("mobility", matrix))
     return model
 

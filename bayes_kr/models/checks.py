@@ -9,6 +9,7 @@ import numpy as np
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.declaration import Declaration, Flow, Observation, RandomWalk
+from bayes_kr.models.delays import check_length
 from bayes_kr.models.expressions import TIME, Expr, Mix, as_expression, evaluate, names_in, symbol
 from bayes_kr.models.priors import Prior
 
@@ -17,6 +18,10 @@ _RESERVED = {
     *("t", "chain", "draw", "date", "region", "to_region", "weekday", "weekday_contrast"),
     *("R0", "R0_local", "rt", "rt_overall", "infections"),
 }
+_OBSERVATION_RESULTS = (
+    *("expected", "incomplete", "weekday_contrasts", "weekday_effect"),
+    *("observation", "date", "region"),
+)
 _PROBED_DAYS = np.linspace(0, 365, 50)[:, None]
 # Small, so that a term such as (capacity - H) is judged with room to spare.
 _PROBED_PEOPLE = 1e-9
@@ -69,6 +74,10 @@ def check_complete(declaration: Declaration) -> None:
         raise InputError(f"The model {declaration.name!r} has no flows; add one with model.flow.")
     if not declaration.initial:
         raise InputError(f"The model {declaration.name!r} starts empty; call model.initial.")
+    made = [f"{name}_{end}" for name in declaration.walks for end in ("steps", "date")]
+    made += [f"{name}_{end}" for name in declaration.observations for end in _OBSERVATION_RESULTS]
+    for name in sorted(set(made) & {*declaration.quantities, *declaration.observations}):
+        raise InputError(f"The name {name!r} is reserved for results; choose another.")
 
 
 def check_signs(declaration: Declaration) -> None:
@@ -92,6 +101,12 @@ def check_flow(declaration: Declaration, flow: Flow) -> None:
 def check_walk(declaration: Declaration, name: str, walk: RandomWalk) -> None:
     check_sign(declaration, walk.initial, f"The first value of {name}", allow_zero=False)
     check_sign(declaration, symbol(walk.step_sd), f"The step size of {name}", allow_zero=False)
+    _check_shared(declaration, walk.step_sd)
+
+
+def _check_shared(declaration: Declaration, name: str) -> None:
+    if declaration.parameters[name].axes:
+        raise InputError(f"{name!r} is shared by all patches, so give it one number or a prior.")
 
 
 def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
@@ -101,14 +116,18 @@ def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
 
 def check_observation(declaration: Declaration, name: str, observation: Observation) -> None:
     check_sign(declaration, observation.fraction, f"The reported fraction of {name}")
+    if observation.trials is not None:
+        checked_trials(declaration, name, observation.trials)
     if observation.dispersion is not None:
         what = f"The dispersion of {name}"
         check_sign(declaration, observation.dispersion, what, allow_zero=False)
     for delay in filter(None, (observation.delay, observation.truncation)):
         for argument, parameter in delay.arguments.items():
+            _check_shared(declaration, parameter)
             if (delay.family, argument) != ("LogNormal", "mu"):
                 what = f"The delay's {argument} in {name}"
                 check_sign(declaration, symbol(parameter), what, allow_zero=False)
+        check_length(delay, {key: p.given for key, p in declaration.parameters.items()})
 
 
 def check_sign(
@@ -123,9 +142,9 @@ def check_sign(
     expression = declaration.inlined(expression)
     typical = _typical_values(declaration)
 
-    def is_negative(**changes: float) -> bool:
+    def is_negative(**changes: Any) -> bool:
         with np.errstate(all="ignore"):
-            value = evaluate(expression, typical | {k: np.float64(v) for k, v in changes.items()})
+            value = evaluate(expression, typical | {k: np.asarray(v) for k, v in changes.items()})
         return bool(np.any(value < 0 if allow_zero else value <= 0))
 
     used = sorted(names_in(expression) & declaration.parameters.keys())
@@ -144,6 +163,12 @@ def check_sign(
         at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in shown)
         fault = "negative" if allow_zero else "not positive"
         raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
+    supplied = sorted(names_in(expression) & declaration.series.keys())
+    # With several series, one's largest value may never coincide with another's smallest.
+    if len(supplied) == 1:
+        largest = declaration.series[supplied[0]].values.max(axis=0)
+        if is_negative(**{supplied[0]: largest}):
+            raise InputError(f"{what} is negative with {supplied[0]} = {largest.max():g}.")
 
 
 def _typical_values(declaration: Declaration) -> dict[str, np.ndarray]:

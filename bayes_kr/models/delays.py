@@ -39,7 +39,10 @@ def read_delay(given: Any, prefix: str) -> tuple[Delay, dict[str, Any]]:
         names = {argument: f"{prefix}_{argument}" for argument in arguments}
         return Delay(call.name, names), {names[key]: value for key, value in arguments.items()}
     try:
-        listed = given.split(",") if isinstance(given, str) else given
+        # One number in text is not a list: "1" would pass for a day's delay, and mean none.
+        listed = given.split(",") if isinstance(given, str) and "," in given else given
+        if isinstance(listed, str):
+            raise TypeError
         probabilities = np.array([float(item) for item in listed])
     except (TypeError, ValueError):
         raise InputError(
@@ -52,6 +55,22 @@ def read_delay(given: Any, prefix: str) -> tuple[Delay, dict[str, Any]]:
             f"The delay's probabilities must be non-negative and sum to 1; they sum to {total:g}."
         )
     return Delay(probabilities=tuple((probabilities / total).tolist())), {}
+
+
+def check_length(delay: Delay, parameters: Mapping[str, Prior | np.ndarray]) -> None:
+    """Refuse a distribution that would be changed by cutting it at the longest lag."""
+    if not delay.family:
+        return
+    given = {argument: parameters[name] for argument, name in delay.arguments.items()}
+    typical = Prior(
+        delay.family, {k: v.median if isinstance(v, Prior) else float(v) for k, v in given.items()}
+    )
+    if (beyond := typical.scipy.sf(_LONGEST_LAG)) > 0.01:
+        hint = " LogNormal takes the mean and sd of the logarithm." * (delay.family == "LogNormal")
+        raise InputError(
+            f"The delay {typical.label} is longer than {_LONGEST_LAG} days for {beyond:.0%} of "
+            f"cases; the limit is 1%.{hint}"
+        )
 
 
 class DiscreteDelay:

@@ -46,6 +46,10 @@ class CompartmentDynamics:
         self.steps_per_day = DEFAULT_STEPS_PER_DAY
         self._equations = Equations(declaration)
         self._patches = declaration.patch_count
+        self.compartments = declaration.compartments
+        # Built now, so that a model without a reproduction number is refused before it is fitted.
+        infects = any(flow.infection for flow in declaration.flows)
+        self._next_generation = NextGeneration(self._equations) if infects else None
         self.coords: dict[str, Any] = {"region": regions}
         self.unknowns: dict[str, Unknown] = {}
         self.fixed: dict[str, np.ndarray] = {}
@@ -93,9 +97,10 @@ class CompartmentDynamics:
 
     def _is_read(self, name: str) -> bool:
         """Whether the epidemic itself depends on it, and not just a survey's number of trials."""
-        rates = (self.declaration.inlined(flow.rate) for flow in self.declaration.flows)
-        fractions = (o.fraction for o in self.declaration.observations.values() if o.trials is None)
-        return any(self.declaration.inlined(e).has(symbol(name)) for e in (*rates, *fractions))
+        read = [flow.rate for flow in self.declaration.flows]
+        for observation in self.declaration.observations.values():
+            read += [e for e in (observation.fraction, observation.size) if e is not None]
+        return any(self.declaration.inlined(e).has(symbol(name)) for e in read)
 
     def with_steps(self, steps_per_day: int) -> "CompartmentDynamics":
         self._kernel  # noqa: B018 - generated once, and shared with the copy
@@ -106,11 +111,6 @@ class CompartmentDynamics:
     @cached_property
     def _kernel(self) -> Kernel:
         return Kernel.of(self._equations)
-
-    @cached_property
-    def _next_generation(self) -> NextGeneration | None:
-        infects = any(flow.infection for flow in self.declaration.flows)
-        return NextGeneration(self._equations) if infects else None
 
     @property
     def _grid(self) -> Grid:

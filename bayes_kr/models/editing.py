@@ -72,6 +72,9 @@ def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
     for table in (declaration.derived, declaration.walks, declaration.series):
         table.pop(name, None)
     declaration.parameters[name] = parameter
+    for walked, walk in declaration.walks.items():
+        if declaration.patch_count > 1 and declaration.is_per_patch(walk.initial):
+            declaration.walks[walked] = replace(walk, per_patch=True)
     _drop_unused(declaration, used_before)
 
 
@@ -130,7 +133,6 @@ def add_observation(
         raise InputError(f"In {name!r}, noise='binomial', size= and trials= go together.")
     if trials is not None:
         trials = checks.checked_trials(declaration, name, trials)
-        fraction *= trials
     if dispersion is not None:
         if noise in NOISES and not NOISES[noise].has_dispersion:
             raise InputError(f"{noise} noise has no dispersion, but {name!r} was given one.")

@@ -1,9 +1,10 @@
 """Declaring a compartment model in plain Python."""
 
 import copy
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,29 @@ from bayes_kr.models import declaration as declared
 from bayes_kr.models.declaration import Declaration, Flow, RandomWalk, Series, Travel
 from bayes_kr.models.description import describe
 from bayes_kr.models.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
+from bayes_kr.models.plausibility import check_rates_are_totals
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
     from bayes_kr.models.problem import Problem
+
+
+def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
+    """A refused statement leaves the model as it was, so it can be corrected and run again."""
+
+    @functools.wraps(statement)
+    def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
+        declaration = cast("Model", arguments[0])._declaration
+        before = {name: copy.copy(part) for name, part in vars(declaration).items()}
+        try:
+            return statement(*arguments, **keywords)
+        except InputError:
+            vars(declaration).update(before)
+            raise
+
+    return guarded
 
 
 class Model:
@@ -57,6 +75,7 @@ class Model:
         """Days since ``start``, or since the day before the data begin, for use in rates."""
         return TIME
 
+    @_all_or_nothing
     def compartments(self, *names: str) -> tuple[Expr, ...]:
         """Add compartments. Each is empty at first unless ``initial`` says otherwise."""
         for name in names:
@@ -79,6 +98,7 @@ class Model:
         self._declaration.derived[name] = self._checked(expression, name)
         return symbol(name)
 
+    @_all_or_nothing
     def change_points(
         self, name: str, *, levels: Sequence[Any], days: Sequence[Any], width: float = 2.0
     ) -> Expr:
@@ -101,6 +121,7 @@ class Model:
             value = value * (1 - progress) + level * progress
         return self.derive(name, value)
 
+    @_all_or_nothing
     def random_walk(
         self,
         name: str,
@@ -151,6 +172,7 @@ class Model:
         name = editing.matrix_name(self._declaration, matrix)
         return Mix(symbol(name), self._checked(quantity, "The mixed quantity"))
 
+    @_all_or_nothing
     def travel(self, compartments: Sequence[Any], matrix: Any) -> None:
         """Coupling by movement: ``matrix[i][j]`` people a day move from patch i to patch j.
 
@@ -175,9 +197,11 @@ class Model:
             raise InputError(f"The flow {flow} leads nowhere; name a different target.")
         flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
         checks.check_flow(self._declaration, flow)
+        check_rates_are_totals(replace(self._declaration, flows=(*self._declaration.flows, flow)))
         self._declaration.flows += (flow,)
         return flow
 
+    @_all_or_nothing
     def initial(self, **sizes: Any) -> None:
         """Set initial sizes: numbers, expressions of parameters, or priors (``NAME_initial``)."""
         for name, given in sizes.items():
@@ -188,6 +212,7 @@ class Model:
             checks.check_initial_sign(self._declaration, name, size)
             self._declaration.initial[name] = size
 
+    @_all_or_nothing
     def observe(
         self,
         name: str,
@@ -263,6 +288,8 @@ class Model:
 
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
         """An ordinary PyMC model of ``cases``. Unlike ``kr.fit``, it does not check the step."""
+        if not isinstance(steps_per_day, int | np.integer) or steps_per_day < 1:
+            raise InputError(f"steps_per_day must be at least 1 and whole, not {steps_per_day!r}.")
         return self._bind(cases).with_steps(steps_per_day).to_pymc()
 
     def simulate(
@@ -271,12 +298,15 @@ class Model:
         """Solve the model: compartments, infections, R0 and Rt, and simulated observations.
 
         Estimated parameters take their prior medians (fix them with ``with_parameters``), or
-        each of ``draws``, such as ``result.posterior``. ``seed`` sets the observation noise.
+        each of ``draws``, such as ``result.posterior``. ``seed`` sets the observation noise:
+        two scenarios with one seed give the same observations until their epidemics differ.
         """
         from bayes_kr.models import binding, simulation
 
         if not isinstance(days, int | np.integer) or days < 1:
             raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
+        if not isinstance(seed, int | np.integer) or seed < 0:
+            raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
         first = editing.first_simulated_date(self._declaration, first_date)
         draws = getattr(draws, "dataset", draws)
         period = int(getattr(draws, "attrs", {}).get("period_days", 1))

@@ -9,6 +9,10 @@ from scipy import special, stats
 _LEAST_MEAN = 1e-9
 # NumPy cannot draw Poisson counts near 2**63, and a wide prior can ask for them.
 _GREATEST_MEAN = 1e15
+# Beyond this SciPy's Poisson quantile is slow, and an expansion is right to 0.001 of a count.
+_GREATEST_EXACT_MEAN = 1e5
+# A negative binomial with this shape is Poisson, and a larger one drowns the mean in rounding.
+_GREATEST_SHAPE = 1e10
 
 
 class Noise(Protocol):
@@ -21,6 +25,8 @@ class Noise(Protocol):
 
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray: ...
 
+    def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray: ...
+
     def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None: ...
 
 
@@ -32,6 +38,12 @@ class Poisson:
 
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
         return rng.poisson(np.minimum(mean + _LEAST_MEAN, _GREATEST_MEAN))
+
+    def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
+        is_large, z = mean > _GREATEST_EXACT_MEAN, special.ndtri(level)
+        cornish_fisher = np.ceil(mean + np.sqrt(mean) * z + (z**2 - 1) / 6 - 0.5)
+        exact = stats.poisson.ppf(level, np.where(is_large, 0, mean) + _LEAST_MEAN)
+        return np.where(is_large, cornish_fisher, exact)
 
     def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
         import pymc as pm
@@ -53,6 +65,10 @@ class NegativeBinomial:
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
         return Poisson().draw(rng.gamma(spread**-2.0, mean * spread**2), None, rng)
 
+    def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
+        shape = np.minimum(spread**-2.0, _GREATEST_SHAPE)
+        return stats.nbinom.ppf(level, shape, shape / (shape + np.minimum(mean, _GREATEST_MEAN)))
+
     def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
         import pymc as pm
 
@@ -69,6 +85,9 @@ class Binomial:
 
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
         return rng.binomial(np.asarray(spread, dtype=int), np.minimum(_share(mean, spread), 1))
+
+    def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
+        return stats.binom.ppf(level, np.floor(spread), np.minimum(_share(mean, spread), 1))
 
     def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
         import pymc as pm
@@ -90,6 +109,9 @@ class LogNormal:
 
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
         return mean * np.exp(spread * rng.standard_normal(mean.shape))
+
+    def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
+        return mean * np.exp(spread * special.ndtri(level))
 
     def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
         import pymc as pm

@@ -48,7 +48,7 @@ def parse(text: str) -> "float | Call":
     """A number (arithmetic, ``log``, ``exp`` and ``sqrt`` are allowed) or a distribution."""
     try:
         return _read(ast.parse(text.strip(), mode="eval").body)
-    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError):
+    except (SyntaxError, ValueError, TypeError, ArithmeticError, RecursionError, MemoryError):
         raise InputError(
             f"Cannot read {text!r}: expected a number such as 1/7, or a distribution such as "
             "LogNormal(log(0.4), 0.5)."

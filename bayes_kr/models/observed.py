@@ -1,6 +1,7 @@
 """How a process's daily signal becomes one reported series: delay, weekday, truncation, totals."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ class ObservedSeries:
         self.name, self.cases, self.spread = name, cases, spread
         self.noise = NOISES[observation.noise]
         self.is_incidence = observation.size is None
+        self._is_survey = observation.trials is not None
         self.counts = cases.counts.to_numpy(float)
         self.dates = pd.DatetimeIndex(cases.counts.index)
         self.is_observed = np.isfinite(self.counts)
@@ -64,10 +66,11 @@ class ObservedSeries:
         if self._truncation:
             daily = daily * self._daily_completeness(values, backend)[..., None]
         period = self.cases.period_days
+        if not self.is_incidence:
+            seen = daily[..., ::period, :] if period > 1 else daily
+            return seen * self.spread(values, backend.xp) if self._is_survey else seen
         if period == 1:
             return daily
-        if not self.is_incidence:
-            return daily[..., ::period, :]
         leading = daily.shape[:-2] if backend is NUMPY else ()
         return daily.reshape((*leading, -1, period, self.counts.shape[1])).sum(axis=-2)
 
@@ -108,7 +111,22 @@ class ObservedSeries:
 
     def draw(self, expected: np.ndarray, values: Values, rng: np.random.Generator) -> np.ndarray:
         """Simulated data for every period; NaN where the solver failed."""
+        return self._noisy(expected, values, partial(self.noise.draw, rng=rng))
+
+    def coupled_draw(self, expected: np.ndarray, values: Values, seed: int) -> np.ndarray:
+        """Like ``draw``, but slower, and with common random numbers.
+
+        Each cell is the quantile at a level that depends on the seed and the cell alone, so two
+        scenarios differ only where their expected values do. Levels are drawn in date order, so a
+        longer run begins like a shorter one.
+        """
+        draws, periods, regions = expected.shape
+        rng = np.random.default_rng([seed, *self.name.encode()])
+        levels = rng.uniform(np.finfo(float).tiny, 1, (periods, draws, regions)).swapaxes(0, 1)
+        return self._noisy(expected, values, partial(self.noise.quantile, levels))
+
+    def _noisy(self, expected: np.ndarray, values: Values, noise: Callable[..., Any]) -> np.ndarray:
         spread = np.broadcast_to(self.spread(values, np), expected.shape)
         solved = np.isfinite(expected) & (expected > -1e-6)
         usable = np.where(solved, np.maximum(expected, 0), 0)
-        return np.where(solved, self.noise.draw(usable, spread, rng), np.nan)
+        return np.where(solved, noise(usable, spread), np.nan)

@@ -64,7 +64,8 @@ class Prior:
 
     def __post_init__(self) -> None:
         try:
-            valid = self.arguments.get("sigma", 1) > 0 and np.isfinite(self.median)
+            valid = all(map(math.isfinite, self.arguments.values()))
+            valid = valid and self.arguments.get("sigma", 1) > 0 and math.isfinite(self.median)
         except ArithmeticError:
             valid = False
         if not valid:

@@ -60,6 +60,8 @@ class Process(Protocol):
     """An epidemic laid on a timeline, before any reporting or noise."""
 
     timeline: Timeline
+    # The trajectories that count people.
+    compartments: tuple[str, ...]
     unknowns: dict[str, Unknown]
     fixed: dict[str, np.ndarray]
     coords: dict[str, Any]

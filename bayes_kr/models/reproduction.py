@@ -27,7 +27,19 @@ class NextGeneration:
         self._susceptible = {t.source for t in infections if t.source is not None}
         self._entered = {t.target for t in infections if t.target is not None}
         moves = [(t.source, t.target) for t in others if t.source is not None]
+        # Where the people infected out of each susceptible compartment can be later on.
+        self._fates = {
+            source: _reachable(
+                {t.target for t in infections if t.source == source and t.target is not None},
+                [(t.source, t.target) for t in others if t.source is not None and not t.travel],
+                self._susceptible,
+            )
+            for source in self._susceptible
+        }
         self._downstream = _reachable(self._entered, moves, self._susceptible)
+        while shed := _shedding(others, self._downstream, self._susceptible):
+            moves += shed
+            self._downstream = _reachable(self._entered, moves, self._susceptible)
 
         absent = _zeros(self._downstream)
         infectious = {
@@ -62,16 +74,19 @@ class NextGeneration:
         return dict(entries)
 
     def all_susceptible(self, state: np.ndarray) -> np.ndarray:
-        """``state`` with everyone who is or was infected made susceptible again."""
+        """``state`` with everyone who is or was infected made susceptible again.
+
+        They return to the compartments they can have come from, in proportion to their sizes, so
+        that hosts and vectors, or age groups, stay apart.
+        """
         result = state.copy()
-        for patch in range(self._patch_count):
-            infected = [k for k in self._downstream if k % self._patch_count == patch]
-            well = [k for k in self._susceptible if k % self._patch_count == patch]
-            if well:
-                result[..., well] *= 1 + state[..., infected].sum(-1, keepdims=True) / state[
-                    ..., well
-                ].sum(-1, keepdims=True)
-            result[..., infected] = 0
+        for slot in self._downstream:
+            origins = [source for source, fates in self._fates.items() if slot in fates]
+            shares = np.ones(1)
+            if len(origins) != 1:
+                shares = state[..., origins] / state[..., origins].sum(axis=-1, keepdims=True)
+            result[..., origins] += shares * state[..., [slot]]
+            result[..., slot] = 0
         return result
 
     def numbers(self, slots: Mapping[str, Any], shape: tuple[int, ...]) -> tuple[Any, Any]:
@@ -124,6 +139,20 @@ def _reachable(start: set[int], edges: list[tuple[Any, Any]], barred: set[int]) 
     return found
 
 
+def _shedding(
+    transfers: list[Transfer], infected: set[int], susceptible: set[int]
+) -> list[tuple[int, int]]:
+    """Links from ``infected`` to the reservoirs that only they feed, such as bacteria in water."""
+    absent = _zeros(infected)
+    return [
+        (slot, t.target)
+        for t in transfers
+        if t.source is None and t.target is not None and t.target not in infected | susceptible
+        for slot in infected
+        if t.rate.has(symbol(f"y{slot}")) and t.rate.xreplace(absent) == 0
+    ]
+
+
 def _slope(rate: Expr, slot: int, absent: dict[Expr, Expr]) -> Expr:
     """The derivative by one infected compartment, where few are infected (``absent``).
 
@@ -138,19 +167,37 @@ def _slope(rate: Expr, slot: int, absent: dict[Expr, Expr]) -> Expr:
     if rate.is_Add:
         return sympy.Add(*(_slope(term, slot, absent) for term in rate.args))
     if rate.is_Mul:
-        vanishing = [factor for factor in rate.args if factor.xreplace(absent) == 0]
+        vanishing = [factor for factor in rate.args if _vanishes(factor, absent)]
         if len(vanishing) > 1:
             return sympy.S.Zero
         varying = vanishing or [factor for factor in rate.args if not factor.is_Pow]
         return sympy.Add(*(_slope(factor, slot, absent) * (rate / factor) for factor in varying))
     if rate.func in (sympy.Min, sympy.Max):
-        # The argument that decides when few are infected.
-        decisive = (
-            [a for a in rate.args if a.xreplace(absent) == 0] if rate.func == sympy.Min else []
+        # Arguments that vanish with the infected decide a minimum, but a maximum only if all do.
+        small = [argument for argument in rate.args if _vanishes(argument, absent)]
+        if not small or (rate.func == sympy.Max and len(small) < len(rate.args)):
+            return sympy.S.Zero
+        return rate.func(*(_slope(argument, slot, absent) for argument in small))
+    return sympy.Add(
+        *(
+            _partial(rate, position, absent) * _slope(argument, slot, absent)
+            for position, argument in enumerate(rate.args)
+            if argument.has(person)
         )
-        return _slope(decisive[0], slot, absent) if decisive else sympy.S.Zero
-    inner = sympy.Dummy(real=True)
-    outer = rate.func(inner, *rate.args[1:]).diff(inner).subs(inner, rate.args[0].xreplace(absent))
-    if outer.has(sympy.zoo, sympy.nan) or outer.xreplace(absent).has(sympy.zoo):
+    )
+
+
+def _vanishes(term: Expr, absent: dict[Expr, Expr]) -> bool:
+    if term.is_Pow and not term.exp.is_number:
+        return _vanishes(term.base, absent)
+    return bool(term.xreplace(absent).is_zero)
+
+
+def _partial(call: Expr, position: int, absent: dict[Expr, Expr]) -> Expr:
+    """The derivative by one argument; NaN if it has none there, as ``I**0.9`` has none at 0."""
+    inner, arguments = sympy.Dummy(real=True), list(call.args)
+    at, arguments[position] = arguments[position].xreplace(absent), inner
+    partial = call.func(*arguments).diff(inner).subs(inner, at)
+    if partial.has(sympy.zoo, sympy.nan) or partial.xreplace(absent).has(sympy.zoo):
         return sympy.nan
-    return outer * _slope(rate.args[0], slot, absent)
+    return partial

@@ -1,5 +1,6 @@
 """Running a model forward at given parameter values, with labelled results."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,26 +8,21 @@ import numpy as np
 import xarray as xr
 
 from bayes_kr.errors import InputError
+from bayes_kr.models.accuracy import accurate_paths
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Labelled
 
-# Nothing is fitted here, so the step is fine enough to need no check at ordinary rates.
-_STEPS_PER_DAY = 16
+_SAMPLE_DIMS = ("chain", "draw", "sample")
 
 
 def simulate(problem: Problem, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
-    problem = problem.with_steps(_STEPS_PER_DAY)
     values, leading = _values(problem, draws)
-    first = problem.process.timeline.lead + 1
-    found = {
-        name: (dims, array[:, first:])
-        for name, (dims, array) in problem.trajectories(values).items()
-    }
-    noisy = problem.predict(values, np.random.default_rng(seed))
-    for name, expected in problem.expected(values).items():
-        found[name] = (("date", "region"), noisy[name])
-        found[f"{name}_expected"] = (("date", "region"), expected)
-    coords = problem.coords | {"date": problem.process.timeline.dates[first:]}
+    found, completed = accurate_paths(problem, values), problem.completed(values)
+    for series in problem.series:
+        dims, expected = found[f"{series.name}_expected"]
+        found[series.name] = (dims, series.coupled_draw(expected, completed, seed))
+    timeline = problem.process.timeline
+    coords = problem.coords | {"date": timeline.dates[timeline.lead + 1 :]}
     return labelled_dataset(found | problem.derived(values), leading, coords)
 
 
@@ -47,18 +43,41 @@ def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any],
     if draws is None:
         medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
         return medians, {}
-    leading = {dim: draws[dim].values for dim in ("chain", "draw") if dim in draws.dims}
-    values = {}
+    if not isinstance(draws, xr.Dataset):
+        raise InputError(f"draws must be a dataset such as result.posterior, not {draws!r}.")
+    leading = {dim: draws[dim].values for dim in _SAMPLE_DIMS if dim in draws.dims}
+    count = math.prod(map(len, leading.values()))
+    # With every parameter fixed, this is all that says how many draws there are.
+    values = problem.completed({"": np.empty(count)})
     for name, unknown in problem.unknowns.items():
-        if name not in draws:
-            if name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
-                values[name] = np.zeros((int(np.prod([len(v) for v in leading.values()])), 6))
-                continue
+        if name in draws:
+            found = _aligned(problem, draws[name], leading)
+            values[name] = found.reshape(count, *unknown.shape)
+        elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
+            values[name] = np.zeros((count, *unknown.shape))
+        else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
-        for dim in unknown.dims:
-            if dim != "region" and not np.array_equal(draws[dim], problem.coords[dim]):
-                raise InputError(
-                    f"The draws of {name!r} are for other dates. Simulate the fitted days."
-                )
-        values[name] = draws[name].transpose(*leading, ...).values.reshape(-1, *unknown.shape)
     return values, leading
+
+
+def _aligned(problem: Problem, given: xr.DataArray, leading: Mapping[str, Any]) -> np.ndarray:
+    """One unknown's draws, sample dimensions first, and with the patches in the model's order."""
+    name = str(given.name)
+    dims = problem.unknowns[name].dims
+    if set(given.dims) - set(leading) != set(dims):
+        raise InputError(
+            f"The draws of {name!r} have the dimensions {given.dims}, but the model needs "
+            f"{(*leading, *dims)}. Draws go along {', '.join(_SAMPLE_DIMS)}."
+        )
+    for dim in dims:
+        wanted = problem.coords[dim]
+        if dim == "region" and set(given[dim].values) == set(wanted):
+            given = given.sel(region=wanted)
+        elif dim == "region":
+            raise InputError(f"The draws of {name!r} need the regions {', '.join(wanted)}.")
+        elif not np.array_equal(given[dim], wanted):
+            raise InputError(
+                f"The draws of {name!r} are for other dates. Simulate the fitted days."
+            )
+    shared = {dim: len(labels) for dim, labels in leading.items() if dim not in given.dims}
+    return given.expand_dims(shared).transpose(*leading, *dims).values

@@ -17,7 +17,7 @@ import numba
 import numpy as np
 
 # Importing this makes numba's symbol names unique across processes. Without it, two cached kernels
-# can carry the same name for different code (numba issue 10486).
+# can carry the same name for different code.
 import pytensor.link.numba.cache  # noqa: F401
 from numba import types
 
