@@ -83,11 +83,8 @@ def fit(
         "seconds": round(time.perf_counter() - began, 2),
         "model": model._stored(),
     }
-    for check in outcome.checks:
-        if not check.passed:
-            shown.say(f"Do not trust this fit yet. {check.name}: {check.finding} {check.advice}")
-    for caution in outcome.cautions:
-        shown.say(f"Caution: {caution}")
+    if failed := [check.name for check in outcome.checks if not check.passed]:
+        shown.say(f"Do not trust this fit yet. Not passed: {', '.join(failed)}.")
     return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
 
 

@@ -1,0 +1,121 @@
+"""The ``fit`` command."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_kr.cli import options
+from bayes_kr.cli.assignments import assignments, parameter_changes
+from bayes_kr.cli.model_choice import BUILT_IN, built_model, model_source
+from bayes_kr.cli.reading import with_reading_options
+from bayes_kr.cli.results import announce
+from bayes_kr.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_kr.data.cases import Cases
+
+
+def _option(panel: str, metavar: str | None, help_text: str, *flags: str) -> Any:
+    return typer.Option(
+        *flags, metavar=metavar, help=help_text, rich_help_panel=panel, show_default=False
+    )
+
+
+_MODEL, _REPORTING, _METHOD = "The model", "How cases are reported", "The method"
+_DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
+
+
+@with_reading_options
+def fit(
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help=f"{', '.join(BUILT_IN)}, or your own .py file.")
+    ],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")],
+    reading: dict[str, Any],
+    output: options.Output,
+    overwrite: options.Overwrite = False,
+    seed: options.Seed = 1,
+    workers: options.Workers = None,
+    population: Annotated[
+        list[str] | None,
+        _option(_MODEL, "N", "Number of people. With several regions, REGION=N for each."),
+    ] = None,
+    prior: Annotated[
+        list[str] | None,
+        _option(_MODEL, "NAME=PRIOR", "Such as 'recovery_rate=LogNormal(log(0.2), 0.5)'."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, _option(_MODEL, "NAME=VALUE", "Fix a parameter.", "--set")
+    ] = None,
+    observe: Annotated[
+        list[str] | None,
+        _option(_MODEL, "NAME=COLUMN", "The column of each series, if the model has several."),
+    ] = None,
+    delay: Annotated[
+        str | None, _option(_REPORTING, "DAYS", f"From event to report: {_DISTRIBUTION}.")
+    ] = None,
+    truncation: Annotated[
+        str | None,
+        _option(_REPORTING, "DAYS", "How long a date's count takes to fill in; like --delay."),
+    ] = None,
+    noise: Annotated[
+        str | None, _option(_REPORTING, "NAME", "negative-binomial, poisson or log-normal.")
+    ] = None,
+    weekday: Annotated[
+        bool | None,
+        _option(_REPORTING, None, "An effect for each day of the week.", "--weekday/--no-weekday"),
+    ] = None,
+    method: Annotated[str, _option(_METHOD, "NAME", "nuts (default) or least-squares.")] = "nuts",
+    chains: Annotated[int | None, _option(_METHOD, "N", "Chains (4).")] = None,
+    draws: Annotated[int | None, _option(_METHOD, "N", "Draws kept from each (1000).")] = None,
+    tune: Annotated[int | None, _option(_METHOD, "N", "Warm-up draws of each (500).")] = None,
+    target_accept: Annotated[
+        float | None, _option(_METHOD, "P", "Nearer 1 is slower and safer (0.95).")
+    ] = None,
+    retries: Annotated[
+        int | None, _option(_METHOD, "N", "More careful attempts if a check fails (2).")
+    ] = None,
+    steps_per_day: Annotated[
+        int | None, _option(_METHOD, "N", "Solver steps (chosen to pass the step check).")
+    ] = None,
+) -> None:
+    """Fit a model to a case file, and save the run with its report."""
+    import bayes_kr as kr
+    from bayes_kr.files import check_run_folder
+
+    check_run_folder(output, overwrite)
+    source, changes = model_source(model), parameter_changes(prior, fixed)
+    series = _read(file, assignments("--observe", observe, "deaths=Deaths"), reading)
+    regions = list(next(iter(series.values())).counts.columns)
+    chosen = built_model(source, population or [], regions, changes).with_reporting(
+        noise=noise, delay=delay, truncation=truncation, weekday=weekday
+    )
+    settings = {
+        "chains": chains,
+        "draws": draws,
+        "tune": tune,
+        "target_accept": target_accept,
+        "retries": retries,
+        "steps_per_day": steps_per_day,
+    }
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
+    cases = series if observe else series[""]
+    result = kr.fit(chosen, cases, method=method, seed=seed, workers=workers, **given)
+    kr.save(result, output, overwrite=overwrite)
+    raise typer.Exit(announce(result, output / "report.html"))
+
+
+def _read(file: Path, columns: dict[str, str], reading: dict[str, Any]) -> dict[str, "Cases"]:
+    """A series for each named column or, under the name "", the file's only one."""
+    from bayes_kr.data.reading import read_cases
+
+    if columns and "count_column" in reading:
+        raise InputError("Give either --count-column or --observe, not both.")
+    wanted = {name: reading | {"count_column": column} for name, column in columns.items()}
+    series = {}
+    for name, choices in (wanted or {"": reading}).items():
+        series[name] = read_cases(file, **choices)
+        for note in series[name].notes:
+            typer.echo(f"{name}: {note}" if name else note, err=True)
+    return series

@@ -1,0 +1,148 @@
+"""From the command line's MODEL to a model, and the ``models`` command."""
+
+import inspect
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_kr.cli.assignments import populations
+from bayes_kr.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_kr.models.model import Model
+
+BUILT_IN = ("sir", "seir", "seiqr", "two-patch")
+_EXAMPLE_POPULATION = 1_000_000
+
+
+def models(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="[MODEL]...", help="Show only these.")
+    ] = None,
+) -> None:
+    """List the built-in models with their equations and priors."""
+    for name in names or BUILT_IN:
+        source, size = model_source(name), str(_EXAMPLE_POPULATION)
+        regions = ["epicentre", "elsewhere"] if _is_two_patch(source) else ["all"]
+        is_built_in = not name.endswith(".py")
+        if is_built_in:
+            typer.secho(f"{name}: {source.__doc__.splitlines()[0]}", bold=True)
+        takes_size = callable(source) and "population" in inspect.signature(source).parameters
+        sizes = [size] * len(regions) if takes_size else []
+        typer.echo(f"{built_model(source, sizes, regions, {})!r}\n")
+    typer.echo("Change a prior with --prior 'NAME=LogNormal(0, 0.5)', or fix it with --set NAME=1.")
+
+
+def model_source(name: str) -> Any:
+    """A model, or the function that makes one from a population."""
+    import bayes_kr as kr
+
+    if name.endswith(".py"):
+        return _from_file(Path(name))
+    if name.lower().replace("_", "-") not in BUILT_IN:
+        raise InputError(
+            f"Unknown model {name!r}. Use one of {', '.join(BUILT_IN)}, or a .py file that "
+            "defines `model`."
+        )
+    return getattr(kr.models, name.lower().replace("-", "_"))
+
+
+def built_model(
+    source: Any, sizes: list[str], regions: list[str], changes: dict[str, Any]
+) -> "Model":
+    """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``."""
+    import bayes_kr as kr
+
+    if isinstance(source, kr.Model):
+        if sizes:
+            patches = list(source._declaration.patches)
+            population = _population(sizes, patches or regions)
+            in_order = [population[k] for k in patches] if len(patches) > 1 else population
+            changes = {"population": in_order} | changes
+        return source.with_parameters(changes)
+
+    arguments, changes = {}, dict(changes)
+    wanted = inspect.signature(source).parameters.get("population")
+    if sizes and not wanted:
+        raise InputError("--population was given, but the model's function takes no population.")
+    if sizes:
+        arguments["population"] = _population(sizes, regions)
+    elif wanted and wanted.default is wanted.empty:
+        example = "REGION=N for each region" if len(regions) > 1 else "N"
+        raise InputError(f"This model needs the number of people: add --population {example}.")
+    if _is_two_patch(source) and isinstance(changes.get("mobility"), float):
+        arguments["mobility"] = changes.pop("mobility")
+    with _blaming(Path(inspect.getfile(source))):
+        model = source(**arguments)
+    if not isinstance(model, kr.Model):
+        raise InputError(f"The function `model` must return a kr.Model, not {model!r}.")
+    return model.with_parameters(changes)
+
+
+def _is_two_patch(source: Any) -> bool:
+    from bayes_kr.models import two_patch
+
+    return source is two_patch
+
+
+def _population(sizes: list[str], regions: list[str]) -> Any:
+    """One number, or a mapping from each region to its size in the order given."""
+    from bayes_kr.data.regions import same_region
+
+    given = populations(sizes)
+    if len(given) == 1:
+        return given[0][1]
+    if len(given) != len(regions):
+        raise InputError(
+            f"--population is given {len(given)} times, but there are {len(regions)} regions "
+            f"({', '.join(regions[:20])}). Choose the regions with --region."
+        )
+    found = {}
+    for (name, size), in_turn in zip(given, regions, strict=True):
+        matches = [name] if name in regions else [r for r in regions if same_region(name, r)]
+        region = next(iter(matches), None) if name else in_turn
+        if region is None or region in found:
+            raise InputError(f"--population must name each of {', '.join(regions)} once.")
+        found[region] = size
+    typer.echo(f"Populations: {'; '.join(f'{r} {n:,.0f}' for r, n in found.items())}.", err=True)
+    return found
+
+
+def _from_file(path: Path) -> Any:
+    import bayes_kr as kr
+
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}.")
+    # Last, so that the file can import its neighbours but they cannot hide a library.
+    sys.path.append(str(path.resolve().parent))
+    with _blaming(path):
+        names = runpy.run_path(str(path))
+    declared = {id(value): value for value in names.values() if isinstance(value, kr.Model)}
+    found = names.get("model", next(iter(declared.values())) if len(declared) == 1 else None)
+    if not (isinstance(found, kr.Model) or inspect.isfunction(found)):
+        raise InputError(
+            f"{path} must define `model`: a kr.Model, or a function that returns one and may "
+            "take a population."
+        )
+    return found
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Report an error in the user's own file by its line, in place of a traceback."""
+    try:
+        yield
+    except Exception as error:
+        if path.is_relative_to(Path(__file__).parents[1]):
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if Path(frame.filename) == path]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{where}: {kind}{error}") from None
