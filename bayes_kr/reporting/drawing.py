@@ -128,7 +128,7 @@ def _label_dates(axis: Axis, most: int) -> None:
     axis.set_major_formatter(lambda value, _: layout.format(dates.num2date(value)))
 
 
-def _tick_label(value: float, _position: int | None = None) -> str:
+def _tick_label(value: float, _position: float | None = None) -> str:
     if abs(value) >= 1e12:
         return f"{value:.3g}"
     for unit, suffix, least in ((1e9, "B", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):

@@ -92,7 +92,8 @@ class FitView:
     def estimate(self, label: str) -> tuple[float, float, float]:
         """The median (or the fitted point) and the ends of the 95% interval."""
         median, low, high = np.quantile(self.draws[label], [0.5, *INTERVAL])
-        return float(self._points.get(label, median)), float(low), float(high)
+        middle = self._points[label] if label in self._points else median
+        return float(middle), float(low), float(high)
 
     def foremost(self, labels: list[str], most: int) -> list[str]:
         """At most ``most`` labels, taking an element of every variable before a second of any."""

@@ -92,7 +92,8 @@ def _leave_one_out(fit: FitView, name: str) -> _LeftOut:
 
 
 def _predictive_checks(fit: FitView, found: dict[str, list[_LeftOut]]) -> Topic:
-    panels, shows, failing = [], [], []
+    panels: list[Panel] = []
+    shows, failing = [], []
     for name, by_mode in found.items():
         if len(panels) < 2 * _MOST_SERIES:
             panels += [_replicates_panel(fit, name), _calibration_panel(name, by_mode)]

@@ -20,7 +20,7 @@ def topics(fit: FitView) -> list[Topic]:
     tables, shows, leaning = [], [], []
     for mode in fit.modes:
         found = _sensitivities(mode, [label for label in labels if label in mode.varying])
-        rows = [
+        rows: list[list[Cell | str]] = [
             [label, f"{prior:.3f}", f"{likelihood:.3f}", _diagnosis(prior, likelihood)]
             for label, (prior, likelihood) in found.items()
         ]
