@@ -48,7 +48,7 @@ class Key:
 class Topic:
     """Plots and tables, with how to read them and what they show in this run.
 
-    ``alert`` is repeated beside the verdict.
+    ``alert`` is repeated beside the verdict, and turns it to a caution if it ``is_serious``.
     """
 
     anchor: str
@@ -60,3 +60,4 @@ class Topic:
     tables: Sequence[Table] = ()
     footnote: str = ""
     alert: str = ""
+    is_serious: bool = False

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from bayes_kr.reporting.content import Key, Panel, Size
 from bayes_kr.reporting.fit_view import FitView
 
-INK, GREY, RED = "#1c2430", "#8a94a3", "#c62828"
+INK, GREY, RED, AMBER = "#1c2430", "#8a94a3", "#c62828", "#d9a23a"
 # After Okabe and Ito, whose colours stay apart for colour-blind readers.
 _COLOURS = ("#0072b2", "#d98200", "#009e73", "#b8559b", "#56b4e9", "#7a5c00")
 # In points, which the page shows at about a pixel each.
@@ -45,6 +45,13 @@ _STYLE = {
 }
 
 
+class _TickLabels(ticker.Formatter):
+    """Short labels, in one unit along the axis."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        return _tick_label(value, float(np.abs(self.locs).max(initial=0)))
+
+
 @contextmanager
 def report_style() -> Iterator[None]:
     """Draw inside this, whatever the user's own matplotlib settings."""
@@ -66,8 +73,8 @@ def new_axes() -> Axes:
     # A fixed title position spares matplotlib from measuring every tick label to place it.
     axes.set_title("", y=1)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axis.set_major_formatter(_tick_label)
+        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
+        axis.set_major_formatter(_TickLabels())
     return axes
 
 
@@ -86,7 +93,7 @@ def label_as_powers(axis: Axis, low: float, high: float) -> None:
     ticks = (decades[:, None] + np.log10(multiples)).ravel()
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     axis.set_major_locator(ticker.FixedLocator(ticks.tolist(), nbins=5))
-    axis.set_major_formatter(lambda power, _: _tick_label(10.0**power))
+    axis.set_major_formatter(lambda power, _: _tick_label(10.0**power, 10.0**power))
 
 
 def panel(axes: Axes, title: str, size: Size, note: str = "") -> Panel:
@@ -105,7 +112,7 @@ def _image(axes: Axes, width: int, height: int) -> str:
         (left / width, bottom / height, 1 - (left + 20) / width, 1 - (bottom + 8) / height)
     )
     if axes.xaxis.have_units():
-        _label_dates(axes.xaxis, most=max(4, width // 85))
+        _label_dates(axes.xaxis, most=max(4, width // 70))
     text = io.StringIO()
     FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
@@ -116,9 +123,10 @@ def _label_dates(axis: Axis, most: int) -> None:
     first, last = axis.get_view_interval()
     days = last - first
     locator: ticker.Locator
-    if days <= 14 * most:
-        step = next(step for step in (1, 2, 7, 14) if days <= step * most)
-        locator, layout = ticker.MultipleLocator(step, offset=np.ceil(first) + 1), "{0.day} {0:%b}"
+    if days <= 28 * most:
+        step = next(step for step in (1, 2, 7, 14, 28) if days <= step * most)
+        monday = dates.date2num(np.datetime64("2024-01-01"))
+        locator, layout = ticker.MultipleLocator(step, offset=monday), "{0.day} {0:%b}"
     elif days <= 365 * most:
         step = next(step for step in (1, 2, 3, 4, 6, 12) if days <= 30.5 * step * most)
         locator, layout = dates.MonthLocator(range(1, 13, step)), "{0:%b %Y}"
@@ -128,10 +136,10 @@ def _label_dates(axis: Axis, most: int) -> None:
     axis.set_major_formatter(lambda value, _: layout.format(dates.num2date(value)))
 
 
-def _tick_label(value: float, _position: float | None = None) -> str:
-    if abs(value) >= 1e12:
+def _tick_label(value: float, largest: float) -> str:
+    if largest >= 1e12:
         return f"{value:.3g}"
     for unit, suffix, least in ((1e9, "B", 1e9), (1e6, "M", 1e6), (1e3, "k", 1e4)):
-        if abs(value) >= least:
-            return f"{value / unit:.5g}{suffix}"
-    return f"{value:,.5g}"
+        if value and largest >= least:
+            return f"{value / unit:.6g}{suffix}"
+    return f"{value:,.6g}"

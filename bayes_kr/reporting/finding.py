@@ -1,13 +1,14 @@
 """The opening of a report: what the fit found, in plain sentences."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
 
 from bayes_kr.reporting import wording
 from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
-from bayes_kr.reporting.wording import chance, day, number, span
+from bayes_kr.reporting.wording import chance, day, number, ratio, span
 
 _MOST_NAMED = 3
 _LIKELY = 0.9
@@ -49,21 +50,23 @@ def _computed(fit: FitView) -> list[Finding]:
         found.append(_peak(fit, paths["infections"]))
     if found:
         return found
-    return [_parameter(fit, label, label) for label in fit.foremost(fit.varying, _MOST_NAMED)]
+    return [_parameter(fit, label, label) for label in fit.foremost(fit.plotted, _MOST_NAMED)]
 
 
-def _parameter(fit: FitView, label: str, subject: str, remark: str = "") -> Finding:
+def _parameter(
+    fit: FitView, label: str, subject: str, write: Callable[[float | None], str] = number
+) -> Finding:
     middle, low, high = fit.estimate(label)
-    interval = f"{fit.interval_name} {span(low, high)}" if low < high else "fixed by the model"
-    sentence = f"{subject} is {number(middle)} ({interval}).{remark}"
-    return Finding(sentence, label, number(middle), interval)
+    interval = f"{fit.interval_name} {span(low, high, write=write)}"
+    interval = "fixed by the model" if low == high else interval
+    return Finding(f"{subject} is {write(middle)} ({interval}).", label, write(middle), interval)
 
 
 def _basic_number(fit: FitView) -> Finding:
-    has_walk = any(name.endswith("_steps") for name in fit.group("posterior").data_vars)  # type: ignore[attr-defined]
-    changes = has_walk or "Ramp(" in fit.record["model"]["description"]
-    remark = " Transmission changes over time, so this is only its first day's value."
-    return _parameter(fit, "R0", "The basic reproduction number R0", remark if changes else "")
+    if not fit.changing_parameters:
+        return _parameter(fit, "R0", "The basic reproduction number R0", ratio)
+    subject = "At the rates of the model's first day, the basic reproduction number R0"
+    return replace(_parameter(fit, "R0", subject, ratio), name="R0 at the start")
 
 
 def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
@@ -74,19 +77,21 @@ def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
     above = float(np.mean(whole > 1))
     trend = "growing" if above >= _LIKELY else "shrinking" if above <= 1 - _LIKELY else ""
     subject = "Rt of all regions together" if len(regions) > 1 else "Rt"
-    middle = number(np.median(whole))
+    middle = ratio(np.median(whole))
     if fit.is_point_fit:
         detail = "fitted value, with no interval"
         sentence = (
             f"On {when} the fitted {subject} was {middle}, so the fitted epidemic was {trend}."
         )
     else:
-        detail = f"95% interval {span(*np.quantile(whole, INTERVAL))}"
+        detail = f"95% interval {span(*np.quantile(whole, INTERVAL), write=ratio)}"
         meaning = f"the epidemic was probably {trend}" if trend else "its direction is uncertain"
         sentence = (
-            f"On {when} the {subject} was {middle} ({detail}). The probability that it exceeded 1 "
+            f"On {when}, {subject} was {middle} ({detail}). The probability that it exceeded 1 "
             f"is {chance(above)}, so {meaning}."
         )
+    if fit.first_incomplete is not None:
+        sentence += f" Reports from {day(fit.first_incomplete)} on are still incomplete."
     found = [Finding(sentence, f"Rt on {when}", middle, detail)]
     return [*found, _rt_by_region(by_region, regions)] if len(regions) > 1 else found
 
@@ -101,25 +106,32 @@ def _rt_by_region(draws: np.ndarray, regions: list[str]) -> Finding:
         )
     parts = []
     for region, median, own in zip(regions, medians, draws.T, strict=True):
-        spread = f" ({span(*np.quantile(own, INTERVAL))})" if len(own) > 1 else ""
-        parts.append(f"{number(median)}{spread} in {region}")
-    return Finding(f"In each region alone it was {wording.listed(parts)}.")
+        spread = f" ({span(*np.quantile(own, INTERVAL), write=ratio)})" if len(own) > 1 else ""
+        parts.append(f"{ratio(median)}{spread} in {region}")
+    return Finding(f"In each region alone, Rt was {wording.listed(parts)}.")
 
 
 def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     daily, dates = pooled(infections.sum("region")), infections["date"].values
-    early, middle, late = np.quantile(daily.argmax(axis=1), [0.025, 0.5, 0.975], method="nearest")
-    heights = daily.max(axis=1)
-    size, when = f"{number(np.median(heights))} a day", day(dates[middle])
-    between = f"95% interval {day(dates[early])} to {day(dates[late])}"
-    if not fit.is_point_fit:
-        size += f" ({span(*np.quantile(heights, INTERVAL))})"
-    if middle == len(dates) - 1:
-        sentence = f"New infections had not yet peaked by {when}, when they were about {size}."
-        return Finding(sentence, "Peak of infections", "Not yet", f"highest on {when}")
-    if middle == 0:
-        sentence = f"New infections were highest on the first day, {when}, at about {size}."
-        return Finding(sentence, "Peak of infections", "At the start", f"on or before {when}")
-    timing = f" ({between})" if early < late else ""
-    sentence = f"New infections peaked on {when}{timing}, at about {size}."
-    return Finding(sentence, "Peak of infections", when, f"about {size}")
+    peaks, heights, last = daily.argmax(axis=1), daily.max(axis=1), len(dates) - 1
+    early, middle, late = np.quantile(peaks, [0.025, 0.5, 0.975], method="nearest")
+    name, when, at_end = "Peak of infections", day(dates[middle]), float(np.mean(peaks == last))
+    if middle == last:
+        heights = daily[:, last]
+    size = f"about {number(np.median(heights))} a day"
+    spread = "" if fit.is_point_fit else f" ({span(*np.quantile(heights, INTERVAL))})"
+    if at_end >= _LIKELY:
+        hedge = "" if fit.is_point_fit else "probably "
+        sentence = f"New infections had {hedge}not peaked by {when}, at {size}{spread}."
+        return Finding(sentence, name, "Not yet", f"{size} on {when}")
+    if at_end > 1 - _LIKELY:
+        sentence = (
+            "It is too early to say whether new infections have peaked: the probability that they "
+            f"were at their highest yet on {day(dates[last])} is {chance(at_end)}."
+        )
+        return Finding(sentence, name, "Uncertain", f"chance not yet reached: {chance(at_end)}")
+    timing = f" (95% interval {wording.days(dates[early], dates[late])})" if early < late else ""
+    if late == 0:
+        sentence = f"New infections were highest on the first day, {when}, at {size}{spread}."
+        return Finding(sentence, name, "At the start", f"on or before {when}")
+    return Finding(f"New infections peaked on {when}{timing}, at {size}{spread}.", name, when, size)

@@ -86,13 +86,41 @@ class FitView:
         return [k for k, draws in self.draws.items() if np.isfinite(draws).all() and np.ptp(draws)]
 
     @cached_property
+    def plotted(self) -> list[str]:
+        """The varying labels but the weekday effects, which would crowd out all the others."""
+        kept = [label for label in self.varying if self.variable_of[label] not in self.by_weekday]
+        return kept or self.varying
+
+    @cached_property
+    def by_weekday(self) -> list[str]:
+        posterior = self.group("posterior")
+        return [name for name in self.main_variables if "weekday" in posterior[name].dims]
+
+    @cached_property
+    def compartments(self) -> list[str]:
+        declared = self.record["model"].get("declaration", {}).get("Declaration", {})
+        return [n for n in declared.get("compartments", ()) if n in self.group("trajectories")]
+
+    @cached_property
+    def changing_parameters(self) -> list[str]:
+        others = {*self.compartments, "rt", "rt_overall", "infections"}
+        return [str(name) for name in self.group("trajectories").data_vars if name not in others]
+
+    @cached_property
+    def first_incomplete(self) -> np.datetime64 | None:
+        """The first date for which some series is still being reported."""
+        calendar = self.group("constant_data")
+        flags = np.any([calendar[f"{name}_incomplete"] for name in self.record["data"]], axis=0)
+        return calendar["date"].values[flags][0] if flags.any() else None
+
+    @cached_property
     def _points(self) -> dict[str, np.ndarray]:
         return self.scalars("point_estimate")
 
     def estimate(self, label: str) -> tuple[float, float, float]:
         """The median (or the fitted point) and the ends of the 95% interval."""
         median, low, high = np.quantile(self.draws[label], [0.5, *INTERVAL])
-        middle = self._points[label] if label in self._points else median
+        middle: Any = self._points.get(label, median)
         return float(middle), float(low), float(high)
 
     def foremost(self, labels: list[str], most: int) -> list[str]:

@@ -11,7 +11,15 @@ import xarray as xr
 
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
-from bayes_kr.reporting import over_time, parameters, predictive, provenance, sampling, sensitivity
+from bayes_kr.reporting import (
+    observations,
+    over_time,
+    parameters,
+    predictive,
+    provenance,
+    sampling,
+    sensitivity,
+)
 from bayes_kr.reporting.drawing import report_style
 from bayes_kr.reporting.finding import findings
 from bayes_kr.reporting.fit_view import FitView
@@ -47,7 +55,7 @@ def _content(fit: FitView) -> dict[str, Any]:
         "findings": findings(fit),
         "verdict": record["verdict"],
         "claims": provenance.claims_table(shown.get("claims", [])),
-        "results": [*over_time.topics(fit), *parameters.topics(fit)],
+        "results": [*observations.topics(fit), *over_time.topics(fit), *parameters.topics(fit)],
         "diagnostics": [*sampling.topics(fit), *predictive.topics(fit), *sensitivity.topics(fit)],
         "model": record["model"]["description"],
         "data": [

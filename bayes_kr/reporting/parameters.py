@@ -9,7 +9,7 @@ from arviz_stats.base import array_stats
 from bayes_kr.inference.convergence import LEAST_ESS, R_HAT_LIMIT
 from bayes_kr.reporting import drawing, wording
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
-from bayes_kr.reporting.fit_view import INTERVAL, FitView
+from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
 from bayes_kr.reporting.wording import BLANK, number, span
 
 _MOST_ROWS = 90
@@ -50,7 +50,10 @@ def _table(fit: FitView, labels: list[str], prior: dict[str, np.ndarray]) -> Tab
         middle, low, high = fit.estimate(label)
         dates = ["", ""]
         if _is_change_day(fit, name) and max(-low, high) < 36_500:
-            dates = [_date(fit, middle), f"{_date(fit, low)} to {_date(fit, high)}"]
+            dates = [
+                wording.day(_date(fit, middle)),
+                wording.days(_date(fit, low), _date(fit, high)),
+            ]
         given = fit.record["priors"].get(name)
         origin = "derived" if given is None else "" if fit.is_point_fit else given
         row = [
@@ -89,14 +92,15 @@ def _is_change_day(fit: FitView, name: str) -> bool:
     return is_named_so and any("Ramp(" in line and name in line for line in lines)
 
 
-def _date(fit: FitView, days: float) -> str:
-    return wording.day(pd.Timestamp(fit.record["time_zero"]) + pd.Timedelta(days=round(days)))
+def _date(fit: FitView, days: float) -> pd.Timestamp:
+    return pd.Timestamp(fit.record["time_zero"]) + pd.Timedelta(days=round(days))
 
 
 def _distributions(fit: FitView, prior: dict[str, np.ndarray]) -> Topic:
-    labels = fit.foremost(fit.varying, _MOST_PANELS)
+    labels = fit.foremost(fit.plotted, _MOST_PANELS)
     panels = [_density_panel(fit, label, prior.get(label)) for label in labels]
-    footnote = wording.left_out(len(labels), len(fit.varying), "parameters", _ELSEWHERE)
+    panels += [_weekday_panel(fit, name) for name in fit.by_weekday]
+    footnote = wording.left_out(len(labels), len(fit.plotted), "parameters", _ELSEWHERE)
     if fit.is_point_fit:
         title, legend = "Gauss-Newton approximations", drawing.mode_keys(fit, "Gauss-Newton draws")
         reading = "The spread that the curvature of the sum of squares implies; not a posterior."
@@ -108,6 +112,22 @@ def _distributions(fit: FitView, prior: dict[str, np.ndarray]) -> Topic:
             "look alike, the estimate is mostly the prior. Each curve is scaled to the same height."
         )
     return Topic("distributions", title, reading, (), legend, panels, footnote=footnote)
+
+
+def _weekday_panel(fit: FitView, name: str) -> Panel:
+    axes, prior, days = drawing.new_axes(), fit.group("prior"), np.arange(7)
+    if name in prior:
+        low, high = np.quantile(pooled(prior[name]), INTERVAL, axis=0)
+        axes.bar(days, high - low, 0.6, low, color=drawing.GREY, alpha=0.3)
+    axes.axhline(1, color=drawing.INK, lw=0.8, ls=(0, (4, 3)))
+    for position, mode in enumerate(fit.modes):
+        effects, shade = pooled(mode.group("posterior")[name]), drawing.colour(position)
+        where = days + 0.15 * (position - (len(fit.modes) - 1) / 2)
+        axes.vlines(where, *np.quantile(effects, INTERVAL, axis=0), color=shade)
+        axes.plot(where, np.median(effects, axis=0), "o", ms=4.5, mew=0, color=shade)
+    axes.set_xticks(days, ["Mo", "Tu", "We", "Th", "Fr", "Sa", "Su"])
+    axes.set_ylim(bottom=0)
+    return drawing.panel(axes, name, "third", "95% intervals")
 
 
 def _density_panel(fit: FitView, label: str, prior: np.ndarray | None) -> Panel:

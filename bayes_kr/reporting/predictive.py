@@ -7,6 +7,7 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
+from matplotlib import ticker
 from scipy import stats
 
 from bayes_kr.reporting import drawing, wording
@@ -101,14 +102,19 @@ def _predictive_checks(fit: FitView, found: dict[str, list[_LeftOut]]) -> Topic:
             p_value = float(array_stats.uniformity_test(one.pit)[0])
             level = "p < 0.001" if p_value < 0.001 else f"p = {p_value:.2g}"
             is_uneven = p_value < _SURPRISING
-            outcome = "are not spread evenly" if is_uneven else "are consistent with an even spread"
-            shows.append(one.mode.about(f"The positions of {name} {outcome} ({level})."))
+            outcome = "are not spread evenly" if is_uneven else "show no clear sign of unevenness"
+            shows.append(one.mode.about(f"The LOO-PIT values of {name} {outcome} ({level})."))
             failing += [name] if is_uneven and name not in failing else []
     legend = [
         Key("line", INK, "Observed"),
         *(Key("band", k.colour, k.label) for k in drawing.mode_keys(fit, "Posterior predictive")),
-        Key("pale-band", GREY, "Prior predictive; range expected by chance"),
+        *([Key("pale-band", GREY, "Prior predictive")] if fit.has("prior_predictive") else []),
     ]
+    alert = (
+        f"The observations of {wording.listed(failing)} do not fall evenly within their "
+        "predictions, so the model or its noise does not suit them. Look for odd days in the "
+        "data, and try other noise or a more flexible model."
+    )
     return Topic(
         "predictive",
         "Predictive checks",
@@ -119,7 +125,8 @@ def _predictive_checks(fit: FitView, found: dict[str, list[_LeftOut]]) -> Topic:
         legend,
         panels,
         footnote=wording.left_out(len(panels) // 2, len(found), "series", "all are tested"),
-        alert=f"The predictions of {wording.listed(failing)} are miscalibrated." if failing else "",
+        alert=alert if failing else "",
+        is_serious=bool(failing),
     )
 
 
@@ -141,7 +148,9 @@ def _replicates_panel(fit: FitView, name: str) -> Panel:
             band = np.quantile(shares, INTERVAL, axis=0)
             axes.fill_between(grid, *band, color=shade, alpha=opacity, lw=0)
     axes.plot(grid, _share_below(observed, grid), color=INK, lw=1.4)
-    axes.set(ylim=(0, 1.02), xlim=grid[[0, -1]], xlabel="Value", ylabel="Share at or below")
+    axes.set(
+        ylim=(0, 1.02), xlim=grid[[0, -1]], xlabel="Observed value", ylabel="Share at or below"
+    )
     return drawing.panel(axes, name, "half", "observed, and 95% of simulated data sets")
 
 
@@ -152,12 +161,14 @@ def _share_below(values: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def _calibration_panel(name: str, by_mode: list[_LeftOut]) -> Panel:
     axes = drawing.new_axes()
     by_chance = stats.binom.ppf(INTERVAL, len(by_mode[0].pit), 1 / _BINS)
-    axes.axhspan(*by_chance, color=GREY, alpha=0.16, lw=0)
+    axes.hlines(by_chance, 0, 1, color=INK, lw=1, ls=(0, (4, 3)))
     for position, one in enumerate(by_mode):
         counts, edges = np.histogram(one.pit, bins=_BINS, range=(0, 1))
         axes.stairs(counts, edges, fill=True, color=drawing.colour(position), alpha=0.4)
+    axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.set(xlim=(0, 1), xlabel="Position in the prediction", ylabel="Observations")
-    return drawing.panel(axes, name, "half", "LOO-PIT")
+    axes.set_ylim(bottom=0)
+    return drawing.panel(axes, name, "half", "LOO-PIT; dashes mark the 95% range by chance")
 
 
 def _cross_validation(fit: FitView, found: dict[str, list[_LeftOut]]) -> Topic:

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+import pandas as pd
+
+from bayes_kr.data.reading.places import NO_REGION
 from bayes_kr.reporting import wording
 from bayes_kr.reporting.content import Cell, Table
 from bayes_kr.reporting.fit_view import FitView
-from bayes_kr.reporting.wording import BLANK, day, number, span
+from bayes_kr.reporting.wording import BLANK, number, span
 
 _METHODS = {"nuts": "NUTS", "least-squares": "least squares"}
 _VERDICTS = {
@@ -19,24 +22,30 @@ def default_title(fit: FitView) -> str:
     regions = next(iter(fit.record["data"].values()))["regions"]
     series = wording.listed(list(fit.record["data"]))
     place = wording.listed(regions) if len(regions) <= 3 else f"{len(regions)} regions"
-    return f"{place}: {series}"
+    return f"Fit to {series}" if regions == [NO_REGION] else f"{place}: fit to {series}"
 
 
 def subtitle(fit: FitView) -> str:
     data, method = fit.record["data"].values(), fit.record["method"]
-    first, last = min(one["first_date"] for one in data), max(one["last_date"] for one in data)
+    first, last = min(one["first_date"] for one in data), max(map(_last_day, data))
     return (
         f"Model {fit.record['model']['name']}, fitted by {_METHODS.get(method, method)} to data "
-        f"from {day(first)} to {day(last)}"
+        f"from {wording.days(first, last)}"
     )
+
+
+def _last_day(about: dict[str, Any]) -> pd.Timestamp:
+    """A period of incidence is dated by its first day, and runs on from there."""
+    beyond = about["period_days"] - 1 if about["measures"] == "incidence" else 0
+    return pd.Timestamp(about["last_date"]) + pd.Timedelta(days=beyond)
 
 
 def data_facts(about: dict[str, Any]) -> dict[str, str]:
     is_incidence, period = about["measures"] == "incidence", wording.period(about["period_days"])
     facts = {
         "File": about["source"],
-        "Regions": ", ".join(about["regions"]),
-        "Dates": f"{day(about['first_date'])} to {day(about['last_date'])}",
+        "Regions": "" if about["regions"] == [NO_REGION] else ", ".join(about["regions"]),
+        "Dates": wording.days(about["first_date"], _last_day(about)),
         "Measures": f"new events per {period}" if is_incidence else f"a size, every {period}",
         "Total": f"{about['total']:,.10g}" if is_incidence else "",
         "SHA-256 of the file": about["source_sha256"],

@@ -14,7 +14,8 @@ from bayes_kr.reporting.drawing import GREY, RED
 from bayes_kr.reporting.fit_view import FitView, evenly
 
 _MOST_PANELS = 6
-_MOST_CANDIDATES = 40
+_MOST_RANKED = 40
+_RANKS = np.linspace(0, 1, 61)
 _MOST_POINTS = 1500
 _MOST_DIVERGENCES = 200
 # Betancourt (2016), Diagnosing suboptimal cotangent disintegrations.
@@ -39,6 +40,9 @@ def _checks(fit: FitView) -> Topic:
     rows = [[check["name"], outcomes[check["passed"]], check["finding"]] for check in checks]
     tables = [Table(["Check", "Result", "Finding"], rows, prose=["Result", "Finding"])]
     shows = [f"{sum(check['passed'] for check in checks)} of {len(checks)} checks passed."]
+    if fit.has("sample_stats"):
+        chains, draws = (fit.group("posterior").sizes[dim] for dim in ("chain", "draw"))
+        shows.append(f"They cover {wording.counted(chains, 'chain')} of {draws:,} draws.")
     mixing = ["Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences"]
     if modes := fit.record.get("modes"):
         rows = [
@@ -83,41 +87,54 @@ def _mixing(found: dict[str, Any]) -> list[Cell]:
 
 
 def _ranks(fit: FitView) -> Topic:
-    is_single = fit.group("posterior").sizes["chain"] == 1
-    grid = np.linspace(0, 1, 61)
-    curves = {}
-    for label in fit.foremost(fit.varying, _MOST_CANDIDATES):
-        draws = fit.draws[label]
-        if is_single:
-            draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
-        ranks = array_stats.compute_ranks(draws.ravel(), relative=True).reshape(draws.shape)
-        below = [np.searchsorted(chain, grid, side="right") for chain in np.sort(ranks)]
-        curves[label] = np.array(below) / draws.shape[1] - grid
-    gaps = {label: float(np.abs(curve).max()) for label, curve in curves.items()}
-    worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:_MOST_PANELS]
-    reach = max(0.1, 1.1 * gaps[worst[0]])
-    panels = []
-    for label in worst:
-        axes = drawing.new_axes()
-        axes.axhline(0, color=GREY, lw=0.8)
-        for position, curve in enumerate(curves[label]):
-            axes.plot(grid, curve, color=drawing.colour(position), lw=1.3)
-        axes.set(xlim=(0, 1), ylim=(-reach, reach), xlabel="Fractional rank")
-        panels.append(drawing.panel(axes, label, "third"))
-    chains = [f"Chain {k}" for k in range(len(curves[worst[0]]))]
-    names = ["First half of the only chain", "Second half"] if is_single else chains
+    """Chains are ranked within their mode: against another mode, each would only look stuck."""
+    most = _MOST_PANELS if len(fit.modes) == 1 else _MOST_PANELS // 2
+    panels, shows, legend = [], [], []
+    for mode in fit.modes:
+        chains = mode.chains or list(range(fit.group("posterior").sizes["chain"]))
+        shades = [drawing.colour(chain) for chain in chains]
+        legend += [Key("line", drawing.colour(chain), f"Chain {chain}") for chain in chains]
+        curves = {k: _rank_curves(mode.draws[k]) for k in fit.foremost(fit.plotted, _MOST_RANKED)}
+        gaps = {label: float(np.abs(curve).max()) for label, curve in curves.items()}
+        worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:most]
+        panels += [_rank_panel(curves[label], shades, label, mode.name) for label in worst]
+        shows.append(mode.about(f"The widest departure is {gaps[worst[0]]:.2f}, in {worst[0]}."))
+        if len(chains) == 1:
+            shows.append("Its one chain is split in half; the second half is dashed.")
     return Topic(
         "ranks",
         "Rank plots",
         "Each line is how far one chain's share of draws below a rank departs from an even share; "
         "chains that explore the same distribution stay near zero, and a stuck one bows away.",
-        [f"The widest departure is {gaps[worst[0]]:.1%}, in {worst[0]}."],
-        [Key("line", drawing.colour(k), name) for k, name in enumerate(names)],
+        shows,
+        [*legend, Key("pale-band", GREY, f"95% range by chance at an ESS of {LEAST_ESS}")],
         panels,
         footnote=wording.left_out(
-            len(worst), len(fit.varying), "parameters", "these have the widest departures"
+            len(worst), len(fit.plotted), "parameters", "these have the widest departures"
         ),
     )
+
+
+def _rank_curves(draws: np.ndarray) -> np.ndarray:
+    """``[chain, grid]``: each chain's distribution function of pooled ranks, less the uniform."""
+    if len(draws) == 1:
+        draws = draws[0, : draws.size // 2 * 2].reshape(2, -1)
+    ranks = stats.rankdata(draws).reshape(draws.shape) / draws.size
+    below = [np.searchsorted(chain, _RANKS, side="right") for chain in np.sort(ranks)]
+    return np.array(below) / draws.shape[1] - _RANKS
+
+
+def _rank_panel(curves: np.ndarray, shades: list[str], label: str, note: str) -> Panel:
+    axes = drawing.new_axes()
+    # A chain's share is hypergeometric: its variance is (chains - 1) p (1 - p) / draws in all.
+    chance = 1.96 * np.sqrt((len(curves) - 1) * _RANKS * (1 - _RANKS) / LEAST_ESS)
+    axes.fill_between(_RANKS, -chance, chance, color=GREY, alpha=0.16, lw=0)
+    for position, curve in enumerate(curves):
+        style = "-" if position < len(shades) else "--"
+        axes.plot(_RANKS, curve, style, color=shades[position % len(shades)], lw=1.3)
+    reach = 1.25 * max(chance.max(), np.abs(curves).max())
+    axes.set(xlim=(0, 1), ylim=(-reach, reach), xlabel="Fractional rank")
+    return drawing.panel(axes, label, "third", note)
 
 
 def _energy(fit: FitView, energy: np.ndarray) -> Topic:
@@ -137,7 +154,7 @@ def _energy(fit: FitView, energy: np.ndarray) -> Topic:
     fractions.bar(range(len(bfmi)), bfmi, width=0.5, color=GREY)
     fractions.axhline(_LEAST_BFMI, color=RED, lw=1, ls=(0, (4, 3)))
     fractions.set(xticks=range(len(bfmi)), xlim=(-0.7, len(bfmi) - 0.3), xlabel="Chain")
-    is_low = bfmi.min() < _LEAST_BFMI
+    is_low = bool(bfmi.min() < _LEAST_BFMI)
     meaning = "the tails may be poorly explored" if is_low else "there is no sign of trouble"
     shows = f"The lowest BFMI of a chain is {bfmi.min():.2f}, so {meaning}."
     return Topic(
@@ -148,12 +165,13 @@ def _energy(fit: FitView, energy: np.ndarray) -> Topic:
         [shows],
         [Key("band", drawing.colour(k), name) for k, name in enumerate(curves)],
         [drawing.panel(axes, "Energy", "half"), drawing.panel(fractions, "BFMI", "half")],
-        alert=shows if is_low else "",
+        alert=f"{shows} Run longer (--draws), or narrow the widest priors." if is_low else "",
+        is_serious=is_low,
     )
 
 
 def _pairs(fit: FitView, sampled: list[str], diverging: np.ndarray) -> Topic:
-    labels = fit.foremost(sampled, _MOST_CANDIDATES)
+    labels = fit.foremost(sampled, _MOST_RANKED)
     ranks = stats.rankdata([fit.draws[label].ravel() for label in labels], axis=1) / diverging.size
     correlation = np.corrcoef(ranks)
     # Divergences that gather at one end of a parameter point to it as their cause.
@@ -180,7 +198,7 @@ def _pairs(fit: FitView, sampled: list[str], diverging: np.ndarray) -> Topic:
         "A narrow ridge means that the data fix a combination of two parameters but neither "
         "alone; divergences that cluster show where the sampler failed.",
         shows,
-        [*legend, Key("cross", RED, "Divergence")],
+        [*legend, Key("cross", RED, "Divergence")] if diverging.any() else legend,
         panels,
         footnote=wording.left_out(len(panels), total, "pairs", choice),
     )

@@ -16,7 +16,7 @@ _SAMPLE_DIMS = ("chain", "draw")
 def topics(fit: FitView) -> list[Topic]:
     if not (fit.has("log_prior") and fit.has("log_likelihood") and fit.varying):
         return []
-    labels = fit.foremost(fit.varying, _MOST_ROWS)
+    labels = fit.foremost(fit.plotted, _MOST_ROWS)
     tables, shows, leaning = [], [], []
     for mode in fit.modes:
         found = _sensitivities(mode, [label for label in labels if label in mode.varying])
@@ -36,7 +36,7 @@ def topics(fit: FitView) -> list[Topic]:
                 else "No estimate is sensitive to the priors."
             )
         )
-    notes = [wording.left_out(len(labels), len(fit.varying), "parameters", "see arviz.psense")]
+    notes = [wording.left_out(len(labels), len(fit.plotted), "parameters", "see arviz.psense")]
     if _walk_steps(fit):
         notes.append("A random walk's steps are not scaled; the prior of their size is.")
     return [
@@ -48,7 +48,7 @@ def topics(fit: FitView) -> list[Topic]:
             shows,
             tables=tables,
             footnote=" ".join(notes).strip(),
-            alert=f"The priors affect {wording.listed(leaning, most=3)}." if leaning else "",
+            alert=f"The choice of priors affects {wording.listed(leaning, 3)}." if leaning else "",
         )
     ]
 

@@ -1,6 +1,6 @@
 """Numbers, dates and lists as a reader would write them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,15 @@ def number(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
 
 
-def span(low: float | None, high: float | None) -> str:
-    return f"{number(low)} to {number(high)}"
+def ratio(value: float | None) -> str:
+    """A reproduction number, to the customary two decimals."""
+    return f"{value:.2f}" if value is not None and 0.01 <= value < 10 else number(value)
+
+
+def span(
+    low: float | None, high: float | None, *, write: Callable[[float | None], str] = number
+) -> str:
+    return f"{write(low)} to {write(high)}"
 
 
 def chance(share: float) -> str:
@@ -32,6 +39,12 @@ def chance(share: float) -> str:
 def day(date: Any) -> str:
     stamp = pd.Timestamp(date)
     return f"{stamp.day} {stamp:%b %Y}"
+
+
+def days(first: Any, last: Any) -> str:
+    """A range of dates, with the year said once if it can be."""
+    start, end = day(first), day(last)
+    return f"{start[:-5] if start[-4:] == end[-4:] else start} to {end}"
 
 
 def counted(count: int, noun: str) -> str:
