@@ -42,11 +42,13 @@ def findings(fit: FitView) -> list[Finding]:
 
 
 def _computed(fit: FitView) -> list[Finding]:
+    if not (fit.varying or fit.is_point_fit):
+        return [Finding("The sampler never moved, so these draws estimate nothing.")]
     paths = fit.group("trajectories")
     found = [_basic_number(fit)] if "R0" in fit.draws else []
     if "rt" in paths:
         found += _latest_rt(fit, paths)
-    if "infections" in paths:
+    if "infections" in paths and np.isfinite(paths["infections"]).all():
         found.append(_peak(fit, paths["infections"]))
     if found:
         return found
@@ -62,11 +64,33 @@ def _parameter(
     return Finding(f"{subject} is {write(middle)} ({interval}).", label, write(middle), interval)
 
 
+def _undefined(name: str) -> Finding:
+    return Finding(
+        f"{name} is not reported, because it is undefined in some or all draws. Check that the "
+        "model lets people leave every infected compartment."
+    )
+
+
 def _basic_number(fit: FitView) -> Finding:
-    if not fit.changing_parameters:
-        return _parameter(fit, "R0", "The basic reproduction number R0", ratio)
-    subject = "At the rates of the model's first day, the basic reproduction number R0"
-    return replace(_parameter(fit, "R0", subject, ratio), name="R0 at the start")
+    posterior = fit.group("posterior")
+    if not np.isfinite(fit.draws["R0"]).all():
+        return _undefined("R0")
+    subject = "basic reproduction number R0" + " of all regions together" * (
+        "R0_local" in posterior
+    )
+    if fit.changing_parameters:
+        found = _parameter(fit, "R0", f"At the model's starting rates, the {subject}", ratio)
+        found = replace(found, name="R0 at the start")
+    else:
+        found = _parameter(fit, "R0", f"The {subject}", ratio)
+    if "R0_local" not in posterior or posterior.sizes["region"] > _MOST_NAMED:
+        return found
+    parts = []
+    for region in posterior["region"].values:
+        middle, low, high = fit.estimate(f"R0_local[{region}]")
+        parts.append(f"{ratio(middle)} ({span(low, high, write=ratio)}) in {region}")
+    alone = f"In each region alone, it is {wording.listed(parts)}."
+    return replace(found, sentence=f"{found.sentence} {alone}")
 
 
 def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
@@ -74,6 +98,8 @@ def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
     when, regions = day(last["date"].values), [str(name) for name in last["region"].values]
     by_region = pooled(last["rt"])
     whole = pooled(last["rt_overall"]) if "rt_overall" in last else by_region[:, 0]
+    if not np.isfinite(whole).all():
+        return [_undefined(f"Rt on {when}")]
     above = float(np.mean(whole > 1))
     trend = "growing" if above >= _LIKELY else "shrinking" if above <= 1 - _LIKELY else ""
     subject = "Rt of all regions together" if len(regions) > 1 else "Rt"
@@ -116,13 +142,14 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     peaks, heights, last = daily.argmax(axis=1), daily.max(axis=1), len(dates) - 1
     early, middle, late = np.quantile(peaks, [0.025, 0.5, 0.975], method="nearest")
     name, when, at_end = "Peak of infections", day(dates[middle]), float(np.mean(peaks == last))
+    subject = "New infections" + " in all regions together" * (infections.sizes["region"] > 1)
     if middle == last:
         heights = daily[:, last]
     size = f"about {number(np.median(heights))} a day"
     spread = "" if fit.is_point_fit else f" ({span(*np.quantile(heights, INTERVAL))})"
     if at_end >= _LIKELY:
         hedge = "" if fit.is_point_fit else "probably "
-        sentence = f"New infections had {hedge}not peaked by {when}, at {size}{spread}."
+        sentence = f"{subject} had {hedge}not peaked by {when}, at {size}{spread}."
         return Finding(sentence, name, "Not yet", f"{size} on {when}")
     if at_end > 1 - _LIKELY:
         sentence = (
@@ -132,6 +159,6 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
         return Finding(sentence, name, "Uncertain", f"chance not yet reached: {chance(at_end)}")
     timing = f" (95% interval {wording.days(dates[early], dates[late])})" if early < late else ""
     if late == 0:
-        sentence = f"New infections were highest on the first day, {when}, at {size}{spread}."
+        sentence = f"{subject} were highest on the first day, {when}, at {size}{spread}."
         return Finding(sentence, name, "At the start", f"on or before {when}")
-    return Finding(f"New infections peaked on {when}{timing}, at {size}{spread}.", name, when, size)
+    return Finding(f"{subject} peaked on {when}{timing}, at {size}{spread}.", name, when, size)

@@ -59,15 +59,19 @@ def _reproduction(fit: FitView) -> Topic:
 
 def _latest(path: xr.DataArray) -> str:
     draws = pooled(path)[:, -1]
+    if not np.isfinite(draws).all():
+        return ""
     latest = f"latest {ratio(np.median(draws))}"
     if len(draws) == 1:
         return latest
     interval = span(*np.quantile(draws, INTERVAL), write=ratio)
-    return f"{latest} ({interval}); chance above 1: {chance(np.mean(draws > 1))}"
+    return f"{latest} ({interval}); P(Rt > 1) is {chance(np.mean(draws > 1))}"
 
 
 def _days_above_one(fit: FitView, name: str) -> str:
     path = bands.in_place(fit.group("trajectories")[name], 0)
+    if not np.isfinite(path).all():
+        return "Rt is undefined in some or all draws, and is left blank on those days."
     above, dates = np.median(pooled(path), axis=0) > 1, path["date"].values
     subject = "The estimate for all regions together" if name == "rt_overall" else "The estimate"
     if above.all() or not above.any():

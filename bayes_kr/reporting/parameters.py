@@ -135,6 +135,7 @@ def _density_panel(fit: FitView, label: str, prior: np.ndarray | None) -> Panel:
     if prior is not None:
         curves.insert(0, (prior, drawing.GREY))
     is_log = drawing.suits_log_axis(curves[0][0]) and all((d > 0).all() for d, _ in curves)
+    is_log = is_log and not _is_change_day(fit, fit.variable_of[label])
     axes = drawing.new_axes()
     for draws, shade in curves:
         values = np.log10(draws) if is_log else draws

@@ -1,6 +1,6 @@
 """Whether the model predicts its data: predictive checks, and leave-one-out cross-validation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import arviz_stats
@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from matplotlib import ticker
 from scipy import stats
 
-from bayes_kr.reporting import drawing, wording
+from bayes_kr.reporting import drawing, reweighting, wording
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.drawing import GREY, INK, RED
 from bayes_kr.reporting.fit_view import INTERVAL, FitView, evenly, pooled
@@ -35,6 +35,7 @@ class _LeftOut:
     regions: np.ndarray
     pit: np.ndarray
     total: int
+    shade: str
 
     @property
     def pareto_k(self) -> np.ndarray:
@@ -48,11 +49,19 @@ class _LeftOut:
 def topics(fit: FitView) -> list[Topic]:
     if not (fit.has("log_likelihood") and fit.has("posterior_predictive")):
         return []
+    usable = [mode for mode in fit.modes if not reweighting.obstacle(mode)]
+    reasons = [reweighting.obstacle(mode) for mode in fit.modes if mode not in usable]
     found = {}
     for name in fit.record["data"]:
-        if np.isfinite(fit.group("log_likelihood")[name].values).all():
-            found[name] = [_leave_one_out(mode, name) for mode in fit.modes]
-    return [_predictive_checks(fit, found), _cross_validation(fit, found)] if found else []
+        if not np.isfinite(fit.group("log_likelihood")[name].values).all():
+            reasons.append(f"Not computed for {name}: some draws make its data impossible.")
+        elif usable:
+            found[name] = [_leave_one_out(mode, name, fit.modes.index(mode)) for mode in usable]
+    if not found:
+        reading = "How well each observation is predicted from the others."
+        return [Topic("loo", "Predictive checks and cross-validation", reading, reasons)]
+    both = _predictive_checks(fit, found), _cross_validation(fit, found)
+    return [replace(one, shows=[*one.shows, *reasons]) for one in both]
 
 
 def _by_observation(variable: xr.DataArray) -> np.ndarray:
@@ -61,7 +70,7 @@ def _by_observation(variable: xr.DataArray) -> np.ndarray:
     return values.reshape(*values.shape[:2], -1)
 
 
-def _leave_one_out(fit: FitView, name: str) -> _LeftOut:
+def _leave_one_out(fit: FitView, name: str, position: int = 0) -> _LeftOut:
     observed = fit.group("observed_data")[name]
     prefix = "" if "date" in observed.dims else f"{name}_"
     dates, regions = (
@@ -75,21 +84,29 @@ def _leave_one_out(fit: FitView, name: str) -> _LeftOut:
     )
     terms = _by_observation(fit.group("log_likelihood")[name])
     draws = evenly(terms.shape[1], _MOST_TERMS // (share * len(terms) * len(kept)))
-    terms = terms[:, draws][..., kept]
+    terms = reweighting.untied(terms[:, draws][..., kept])
     likelihood = xr.Dataset({"terms": (("chain", "draw", "observation"), terms)})
-    posterior = fit.group("posterior")[fit.main_variables].isel(draw=draws)
-    sizes = [
-        array_stats.ess(fit.draws[k][:, draws], method="mean", relative=True) for k in fit.varying
-    ]
-    tree = xr.DataTree.from_dict({"posterior": posterior, "log_likelihood": likelihood})
-    loo = arviz_stats.loo(tree, pointwise=True, reff=float(np.mean(sizes)) if sizes else 1.0)
+    # ArviZ takes the draws' efficiency from the posterior, and an infinite R0 would spoil it.
+    posterior = fit.group("posterior").isel(draw=draws)
+    finite = [key for key, values in posterior.items() if np.isfinite(values).all()]
+    tree = xr.DataTree.from_dict({"posterior": posterior[finite], "log_likelihood": likelihood})
+    loo = arviz_stats.loo(tree, pointwise=True)
 
     predicted = _by_observation(fit.group("posterior_predictive")[name])[:, draws][..., kept]
     weights = loo.log_weights.transpose("observation", "chain", "draw").values
     pit = array_stats.loo_pit(
         predicted.transpose(2, 0, 1), observed.values.ravel()[kept], weights, pareto_pit=True
     )
-    return _LeftOut(fit, name, loo, dates[kept], regions[kept], np.asarray(pit), observed.size)
+    return _LeftOut(
+        fit,
+        name,
+        loo,
+        dates[kept],
+        regions[kept],
+        np.asarray(pit),
+        observed.size,
+        drawing.colour(position),
+    )
 
 
 def _predictive_checks(fit: FitView, found: dict[str, list[_LeftOut]]) -> Topic:
@@ -162,9 +179,9 @@ def _calibration_panel(name: str, by_mode: list[_LeftOut]) -> Panel:
     axes = drawing.new_axes()
     by_chance = stats.binom.ppf(INTERVAL, len(by_mode[0].pit), 1 / _BINS)
     axes.hlines(by_chance, 0, 1, color=INK, lw=1, ls=(0, (4, 3)))
-    for position, one in enumerate(by_mode):
+    for one in by_mode:
         counts, edges = np.histogram(one.pit, bins=_BINS, range=(0, 1))
-        axes.stairs(counts, edges, fill=True, color=drawing.colour(position), alpha=0.4)
+        axes.stairs(counts, edges, fill=True, color=one.shade, alpha=0.4)
     axes.yaxis.set_major_locator(ticker.MaxNLocator(4, integer=True))
     axes.set(xlim=(0, 1), xlabel="Position in the prediction", ylabel="Observations")
     axes.set_ylim(bottom=0)
@@ -224,9 +241,9 @@ def _influence(one: _LeftOut) -> str:
 
 def _pareto_panel(name: str, by_mode: list[_LeftOut], is_alone: bool) -> Panel:
     axes = drawing.new_axes()
-    for position, one in enumerate(by_mode):
+    for one in by_mode:
         high = one.is_unreliable
-        axes.plot(one.dates, one.pareto_k, "o", ms=3.5, mew=0, color=drawing.colour(position))
+        axes.plot(one.dates, one.pareto_k, "o", ms=3.5, mew=0, color=one.shade)
         axes.plot(one.dates[high], one.pareto_k[high], "o", ms=8, mfc="none", mec=RED)
     axes.axhline(by_mode[0].loo.good_k, color=RED, lw=1, ls=(0, (4, 3)))
     axes.margins(x=0.01, y=0.1)

@@ -42,7 +42,7 @@ def _checks(fit: FitView) -> Topic:
     shows = [f"{sum(check['passed'] for check in checks)} of {len(checks)} checks passed."]
     if fit.has("sample_stats"):
         chains, draws = (fit.group("posterior").sizes[dim] for dim in ("chain", "draw"))
-        shows.append(f"They cover {wording.counted(chains, 'chain')} of {draws:,} draws.")
+        shows[0] += f" The run has {wording.counted(chains, 'chain')} of {draws:,} draws."
     mixing = ["Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences"]
     if modes := fit.record.get("modes"):
         rows = [
@@ -97,7 +97,8 @@ def _ranks(fit: FitView) -> Topic:
         curves = {k: _rank_curves(mode.draws[k]) for k in fit.foremost(fit.plotted, _MOST_RANKED)}
         gaps = {label: float(np.abs(curve).max()) for label, curve in curves.items()}
         worst = sorted(gaps, key=gaps.__getitem__, reverse=True)[:most]
-        panels += [_rank_panel(curves[label], shades, label, mode.name) for label in worst]
+        note = mode.name.partition(" (")[0]
+        panels += [_rank_panel(curves[label], shades, label, note) for label in worst]
         shows.append(mode.about(f"The widest departure is {gaps[worst[0]]:.2f}, in {worst[0]}."))
         if len(chains) == 1:
             shows.append("Its one chain is split in half; the second half is dashed.")
@@ -138,7 +139,7 @@ def _rank_panel(curves: np.ndarray, shades: list[str], label: str, note: str) ->
 
 
 def _energy(fit: FitView, energy: np.ndarray) -> Topic:
-    bfmi = np.atleast_1d(array_stats.bfmi(energy))
+    bfmi = np.nan_to_num(np.atleast_1d(array_stats.bfmi(energy)))  # 0 for a chain that never moves
     curves = {
         "Energy, centred in each chain": energy - energy.mean(axis=1, keepdims=True),
         "Change in energy between draws": np.diff(energy),

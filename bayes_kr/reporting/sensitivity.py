@@ -4,7 +4,7 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
-from bayes_kr.reporting import wording
+from bayes_kr.reporting import reweighting, wording
 from bayes_kr.reporting.content import Cell, Table, Topic
 from bayes_kr.reporting.fit_view import FitView
 
@@ -19,6 +19,9 @@ def topics(fit: FitView) -> list[Topic]:
     labels = fit.foremost(fit.plotted, _MOST_ROWS)
     tables, shows, leaning = [], [], []
     for mode in fit.modes:
+        if reason := reweighting.obstacle(mode):
+            shows.append(reason)
+            continue
         found = _sensitivities(mode, [label for label in labels if label in mode.varying])
         rows: list[list[Cell | str]] = [
             [label, f"{prior:.3f}", f"{likelihood:.3f}", _diagnosis(prior, likelihood)]
@@ -79,7 +82,7 @@ def _sensitivities(fit: FitView, labels: list[str]) -> dict[str, tuple[float, fl
 def _total(terms: xr.Dataset) -> xr.Dataset:
     parts = [term.transpose(*_SAMPLE_DIMS, ...).values for term in terms.data_vars.values()]
     total = np.sum([part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts], axis=0)
-    return xr.Dataset({"total": (_SAMPLE_DIMS, total)})
+    return xr.Dataset({"total": (_SAMPLE_DIMS, reweighting.untied(total))})
 
 
 def _diagnosis(prior: float, likelihood: float) -> Cell:

@@ -11,7 +11,7 @@ BLANK = "\N{EM DASH}"
 
 def number(value: float | None) -> str:
     """Three significant digits, or a whole number from 100 up."""
-    if value is None or np.isnan(value):
+    if value is None or not np.isfinite(value):
         return BLANK
     if value == 0:
         return "0"
