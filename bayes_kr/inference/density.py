@@ -6,7 +6,6 @@ the one function that is left is cached on disk.
 """
 
 import hashlib
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -22,8 +21,11 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr.files import cache_folder
-from bayes_kr.inference import bending, whitening
+from bayes_kr.inference import bending, overlay, whitening
 from bayes_kr.models.space import Space
+
+# What the sampler moves in. Each has a module whose ``log_density`` reads its ``packed()`` form.
+Coordinates = whitening.Whitening | overlay.Overlay
 
 _DOUBLES = types.CPointer(types.float64)
 # nutpie reads a positive status as a divergence, and a negative one as fatal.
@@ -52,6 +54,7 @@ class Density:
 
     def __init__(self, model: pm.Model, space: Space) -> None:
         self.size = space.size
+        self._entry_points: dict[Any, Any] = {}
         with _compiling():
             self._function = _compile(model, space).vm.jit_fn
             self._function(np.zeros(self.size))
@@ -63,16 +66,21 @@ class Density:
             return -np.inf, np.full(self.size, np.nan)
         return (float(value) if np.isfinite(gradient.sum() + value) else -np.inf), gradient
 
-    @cached_property
-    def entry_point(self) -> Any:
-        """The density in whitened coordinates, as the C function that nutpie calls."""
+    def entry_point(self, coordinates: Coordinates) -> Any:
+        """The density in such coordinates, as the C function that nutpie calls."""
+        home = overlay if isinstance(coordinates, overlay.Overlay) else whitening
+        if home not in self._entry_points:
+            self._entry_points[home] = self._compile_entry_point(home)
+        return self._entry_points[home]
+
+    def _compile_entry_point(self, home: Any) -> Any:
         graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
-        inlined = [Path(str(module.__file__)).read_bytes() for module in (whitening, bending)]
+        inlined = [Path(str(one.__file__)).read_bytes() for one in (home, whitening, bending)]
         sources = (graph_key, _ENTRY_POINT, inlined)
         names = {
             "__name__": __name__,
             "original": self._function,
-            "log_density": whitening.log_density,
+            "log_density": home.log_density,
             "carray": numba.carray,
             "isfinite": np.isfinite,
         }
@@ -83,10 +91,10 @@ class Density:
         with _compiling():
             return numba.cfunc(types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key))(function)
 
-    def for_nutpie(self, coordinates: whitening.Whitening, starting_point: Any) -> Any:
+    def for_nutpie(self, coordinates: Coordinates, starting_point: Any) -> Any:
         """A model whose draws are the vector ``z``; ``starting_point(seed)`` gives the first."""
         return CompiledPyMCModel(
-            compiled_logp_func=self.entry_point,
+            compiled_logp_func=self.entry_point(coordinates),
             compiled_expand_func=_keep_draw,
             initial_point_func=starting_point,
             user_data=coordinates.packed(),

@@ -9,11 +9,14 @@ import xarray as xr
 
 from bayes_kr.errors import InputError
 from bayes_kr.inference import outcome, step_size, verdict
-from bayes_kr.inference.chains import Chains, after_pilot_runs, modes_to_start_from, run_chains
+from bayes_kr.inference.chains import Chains, run_chains
 from bayes_kr.inference.convergence import Convergence, separate_modes
-from bayes_kr.inference.density import Density
+from bayes_kr.inference.density import Coordinates, Density
 from bayes_kr.inference.modes import Mode, find_modes, rough_optima
 from bayes_kr.inference.outcome import Outcome
+from bayes_kr.inference.overlay import Overlay
+from bayes_kr.inference.piloting import chain_homes
+from bayes_kr.inference.visited_modes import describe_modes, mode_cautions
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.simulation import labelled_dataset
 from bayes_kr.models.space import Space
@@ -85,8 +88,7 @@ class Nuts:
         progress.say("Compiling the gradient (slow only the first time)")
         density = Density(problem.to_pymc(), space)
         modes = find_modes(problem, density, starts)
-        homes = modes_to_start_from(modes, self.chains)
-        homes = after_pilot_runs(problem, density, homes, pilot_seed, workers)
+        homes = chain_homes(problem, density, modes, self.chains, pilot_seed, workers)
 
         attempts: list[_Attempt] = []
         draws, target_accept, seconds = self.draws, self.target_accept, 0.0
@@ -118,6 +120,7 @@ class Nuts:
                 problem = step_size.refined(problem, last.draws, step_size.TOLERANCE / 2)
                 density = Density(problem.to_pymc(), space)
         result = _outcome(attempts, modes, np.random.default_rng(prediction_seed))
+        _add_visited_modes(result, homes[0], last.chains.points)
         result.details["sampling_seconds"] = round(seconds, 3)
         return result
 
@@ -187,6 +190,16 @@ def _outcome(attempts: list[_Attempt], optima: list[Mode], rng: np.random.Genera
         "coverage": {s.name: verdict.band_coverage(s, predicted[s.name]) for s in problem.series},
     }
     return Outcome(groups, last.checks, cautions, details)
+
+
+def _add_visited_modes(result: Outcome, home: Coordinates, points: np.ndarray) -> None:
+    described = []
+    if isinstance(home, Overlay):
+        mode = home.mode_of(points.reshape(-1, points.shape[2])).reshape(points.shape[:2])
+        result.groups["sample_stats"]["mode"] = (("chain", "draw"), mode)
+        described = describe_modes(result.groups["posterior"], mode)
+    result.details["visited_modes"] = described
+    result.cautions += mode_cautions(described)
 
 
 def _mode_summary(attempt: _Attempt, chains: list[int]) -> dict[str, Any]:

@@ -92,7 +92,7 @@ class Whitening:
 
 
 @compiled
-def _add_product(out: Array, matrix: Any, first: int, vector: Array) -> None:
+def add_product(out: Array, matrix: Any, first: int, vector: Array) -> None:
     """``out += M @ vector``, for the square matrix M stored by rows from ``matrix[first]``."""
     size = np.uint64(len(out))
     for i in range(size):
@@ -131,7 +131,7 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     for k in range(size if walks else 0):
         moved[k] = z[k] / np.sqrt(precision[k]) - shift[k] / precision[k]
         value -= 0.5 * np.log(precision[k])
-    _add_product(x, packed, basis_at, moved)
+    add_product(x, packed, basis_at, moved)
 
     for path in range(paths):
         value += bend_path(x, packed, _path(packed, paths_at, path), bend, work[5], work[6])
@@ -141,7 +141,7 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     for path in range(paths):
         unbend_gradient(x_bar, _path(packed, paths_at, path), work[5], work[6])
 
-    _add_product(moved_bar, packed, basis_at + size * size, x_bar)
+    add_product(moved_bar, packed, basis_at + size * size, x_bar)
     for k in range(size):
         gradient[k] = moved_bar[k] / np.sqrt(precision[k])
     for walk in range(walks):

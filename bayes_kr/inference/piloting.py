@@ -1,0 +1,49 @@
+"""Choosing the coordinates that each chain moves in, with the help of short pilot chains."""
+
+import numpy as np
+
+from bayes_kr.inference.chains import run_chains
+from bayes_kr.inference.density import Coordinates, Density
+from bayes_kr.inference.modes import Mode, recentred
+from bayes_kr.inference.overlay import Overlay
+from bayes_kr.models.problem import Problem
+
+# Modes that Laplace's approximation gives under a thousandth of the best one's mass are left out.
+_NEGLIGIBLE_LOG_MASS = 7.0
+_WALK_PILOT = {"tune": 150, "draws": 150, "maxdepth": 7}
+_OVERLAY_PILOT = {"tune": 100, "draws": 500, "maxdepth": 4}
+
+
+def chain_homes(
+    problem: Problem,
+    density: Density,
+    modes: list[Mode],
+    chains: int,
+    seed: np.random.SeedSequence,
+    workers: int,
+) -> list[Coordinates]:
+    """Several modes are overlaid, so that every chain visits them all.
+
+    That cannot be done with a random walk's funnel, so there the chains are dealt out to the modes.
+    """
+
+    def pilot_draws(home: Coordinates, **options: int) -> np.ndarray:
+        (stream,) = seed.spawn(1)
+        pilot = run_chains(density, [home] * 2, stream, workers, lambda _: None, **options)
+        return pilot.points.reshape(-1, density.size)
+
+    worthy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE_LOG_MASS]
+    if any(unknown.scale for unknown in problem.unknowns.values()):
+        homes = [
+            recentred(problem, density, mode, pilot_draws(mode.whitening, **_WALK_PILOT)).whitening
+            for mode in worthy[:chains]
+        ]
+        return [homes[chain % len(homes)] for chain in range(chains)]
+    if len(worthy) == 1:
+        return [worthy[0].whitening] * chains
+    laplace = Overlay(
+        np.array([mode.log_mass - worthy[0].log_mass for mode in worthy]),
+        np.array([mode.whitening.centre for mode in worthy]),
+        np.array([mode.whitening.basis for mode in worthy]),
+    )
+    return [laplace.refitted(pilot_draws(laplace, **_OVERLAY_PILOT))] * chains
