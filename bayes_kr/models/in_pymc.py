@@ -1,5 +1,6 @@
 """A problem as an ordinary ``pm.Model``."""
 
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_kr.models.backends import PYTENSOR
+from bayes_kr.models.noise import GREATEST_MEAN, Binomial, Noise
 from bayes_kr.models.observed import ObservedSeries
 from bayes_kr.models.space import STEP_UNIT
 
@@ -61,4 +63,21 @@ def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[st
     dims = tuple(layout)
     mean = pm.Deterministic(f"{series.name}_expected", expected, dims=dims)
     observed = counts.astype(int) if series.noise.is_count else counts
-    series.noise.in_pymc(series.name, mean, spread, observed=observed, dims=dims)
+    draw, logp = partial(_draw, series.noise), partial(_log_density, series.noise)
+    pm.CustomDist(series.name, mean, spread, dist=draw, logp=logp, observed=observed, dims=dims)
+
+
+def _log_density(noise: Noise, value: Any, mean: Any, spread: Any) -> Any:
+    return pm.logp(noise.in_pymc(mean, spread), value)
+
+
+def _draw(noise: Noise, mean: Any, spread: Any, size: Any) -> Any:
+    """Simulated data: -1, or NaN if they are not counts, where the solver failed.
+
+    Wide priors make it fail now and then. At such a draw PyMC's own distributions raise an error,
+    or under numba give zeros that pass for data.
+    """
+    solved = (mean > -1e-6) & (mean < np.inf)
+    most = spread if isinstance(noise, Binomial) else GREATEST_MEAN
+    drawn = noise.in_pymc(pt.clip(pt.where(solved, mean, 0), 0, most), spread, size)
+    return pt.where(solved, drawn, -1 if noise.is_count else np.nan)

@@ -167,6 +167,7 @@ class Model:
             )
         return ByPatch(*(self._checked(value, "A value of by_patch") for value in values))
 
+    @_all_or_nothing
     def mix(self, matrix: Any, quantity: Any) -> Expr:
         """Coupling by contact: in patch i, the sum of ``matrix[i][j]`` times j's quantity."""
         name = editing.matrix_name(self._declaration, matrix)
@@ -332,7 +333,10 @@ class Model:
     @classmethod
     def _restored(cls, stored: Mapping[str, Any]) -> "Model":
         model = cls("")
-        model._declaration = declared.from_data(stored["declaration"])
+        try:
+            model._declaration = declared.from_data(stored["declaration"])
+        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+            raise InputError(f"The stored model cannot be read ({error}).") from None
         return model
 
     @property

@@ -8,7 +8,7 @@ from scipy import special, stats
 # Keeps the likelihood finite where a model expects exactly no one.
 _LEAST_MEAN = 1e-9
 # NumPy cannot draw Poisson counts near 2**63, and a wide prior can ask for them.
-_GREATEST_MEAN = 1e15
+GREATEST_MEAN = 1e15
 # Beyond this SciPy's Poisson quantile is slow, and an expansion is right to 0.001 of a count.
 _GREATEST_EXACT_MEAN = 1e5
 # A negative binomial with this shape is Poisson, and a larger one drowns the mean in rounding.
@@ -27,7 +27,7 @@ class Noise(Protocol):
 
     def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray: ...
 
-    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None: ...
+    def in_pymc(self, mean: Any, spread: Any, size: Any = None) -> Any: ...
 
 
 class Poisson:
@@ -37,7 +37,7 @@ class Poisson:
         return stats.poisson.logpmf(observed, mean + _LEAST_MEAN)
 
     def draw(self, mean: Any, spread: Any, rng: np.random.Generator) -> np.ndarray:
-        return rng.poisson(np.minimum(mean + _LEAST_MEAN, _GREATEST_MEAN))
+        return rng.poisson(np.minimum(mean + _LEAST_MEAN, GREATEST_MEAN))
 
     def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
         is_large, z = mean > _GREATEST_EXACT_MEAN, special.ndtri(level)
@@ -45,10 +45,10 @@ class Poisson:
         exact = stats.poisson.ppf(level, np.where(is_large, 0, mean) + _LEAST_MEAN)
         return np.where(is_large, cornish_fisher, exact)
 
-    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+    def in_pymc(self, mean: Any, spread: Any, size: Any = None) -> Any:
         import pymc as pm
 
-        pm.Poisson(name, mean + _LEAST_MEAN, **keywords)
+        return pm.Poisson.dist(mean + _LEAST_MEAN, size=size)
 
 
 class NegativeBinomial:
@@ -67,12 +67,12 @@ class NegativeBinomial:
 
     def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
         shape = np.minimum(spread**-2.0, _GREATEST_SHAPE)
-        return stats.nbinom.ppf(level, shape, shape / (shape + np.minimum(mean, _GREATEST_MEAN)))
+        return stats.nbinom.ppf(level, shape, shape / (shape + np.minimum(mean, GREATEST_MEAN)))
 
-    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+    def in_pymc(self, mean: Any, spread: Any, size: Any = None) -> Any:
         import pymc as pm
 
-        pm.NegativeBinomial(name, mu=mean + _LEAST_MEAN, alpha=spread**-2.0, **keywords)
+        return pm.NegativeBinomial.dist(mu=mean + _LEAST_MEAN, alpha=spread**-2.0, size=size)
 
 
 class Binomial:
@@ -89,10 +89,10 @@ class Binomial:
     def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
         return stats.binom.ppf(level, np.floor(spread), np.minimum(_share(mean, spread), 1))
 
-    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+    def in_pymc(self, mean: Any, spread: Any, size: Any = None) -> Any:
         import pymc as pm
 
-        pm.Binomial(name, n=spread.astype(int), p=_share(mean, spread), **keywords)
+        return pm.Binomial.dist(n=spread.astype("int64"), p=_share(mean, spread), size=size)
 
 
 def _share(mean: Any, trials: Any) -> Any:
@@ -113,10 +113,10 @@ class LogNormal:
     def quantile(self, level: Any, mean: Any, spread: Any) -> np.ndarray:
         return mean * np.exp(spread * special.ndtri(level))
 
-    def in_pymc(self, name: str, mean: Any, spread: Any, **keywords: Any) -> None:
+    def in_pymc(self, mean: Any, spread: Any, size: Any = None) -> Any:
         import pymc as pm
 
-        pm.LogNormal(name, pm.math.log(mean), spread, **keywords)
+        return pm.LogNormal.dist(pm.math.log(mean), spread, size=size)
 
 
 NOISES: dict[str, Noise] = {

@@ -62,7 +62,7 @@ class ObservedSeries:
         daily = signal[..., self._first_row : self._first_row + self._days, :]
         if self._weekday in self.unknowns:
             effect = self._weekday_effect(values, backend.xp)
-            daily = daily * effect[..., self.dates.dayofweek.to_numpy(), None]
+            daily = daily * effect[..., self.dates.day_of_week.to_numpy(), None]
         if self._truncation:
             daily = daily * self._daily_completeness(values, backend)[..., None]
         period = self.cases.period_days
