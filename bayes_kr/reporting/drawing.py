@@ -6,8 +6,10 @@ reader's own fonts and nothing is taken for mathtext.
 
 import base64
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC
 
 import matplotlib.style
 import numpy as np
@@ -41,7 +43,6 @@ _STYLE = {
     "xtick.labelcolor": "#566070",
     "ytick.labelcolor": "#566070",
     "lines.linewidth": 1.8,
-    "timezone": "UTC",
 }
 
 
@@ -49,7 +50,11 @@ class _TickLabels(ticker.Formatter):
     """Short labels, in one unit along the axis."""
 
     def __call__(self, value: float, pos: int | None = None) -> str:
-        return _tick_label(value, float(np.abs(self.locs).max(initial=0)))
+        return _tick_label(value, abs(value))
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        largest = max(map(abs, values), default=0)
+        return [_tick_label(value, largest) for value in values]
 
 
 @contextmanager
@@ -116,6 +121,8 @@ def _image(axes: Axes, width: int, height: int) -> str:
     text = io.StringIO()
     FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
+    # Coordinates to a tenth of a point, and no indenting: about half the size.
+    svg = re.sub(r"\s*\n\s*", " ", re.sub(r'(\.\d)\d{3,}(?=[ "])', r"\1", svg))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
@@ -129,11 +136,11 @@ def _label_dates(axis: Axis, most: int) -> None:
         locator, layout = ticker.MultipleLocator(step, offset=monday), "{0.day} {0:%b}"
     elif days <= 365 * most:
         step = next(step for step in (1, 2, 3, 4, 6, 12) if days <= 30.5 * step * most)
-        locator, layout = dates.MonthLocator(range(1, 13, step)), "{0:%b %Y}"
+        locator, layout = dates.MonthLocator(range(1, 13, step), tz=UTC), "{0:%b %Y}"
     else:
-        locator, layout = dates.YearLocator(int(np.ceil(days / 365 / most))), "{0:%Y}"
+        locator, layout = dates.YearLocator(int(np.ceil(days / 365 / most)), tz=UTC), "{0:%Y}"
     axis.set_major_locator(locator)
-    axis.set_major_formatter(lambda value, _: layout.format(dates.num2date(value)))
+    axis.set_major_formatter(lambda value, _: layout.format(dates.num2date(value, UTC)))
 
 
 def _tick_label(value: float, largest: float) -> str:
