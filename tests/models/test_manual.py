@@ -44,7 +44,7 @@ def run(page):
 @pytest.mark.parametrize("sampled", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_your_model(folder, monkeypatch, sampled):
     if not sampled:  # each of the two samplers would take half a minute to compile
-        monkeypatch.setattr(kr, "fit", functools.partial(kr.fit, method="least-squares", starts=2))
+        monkeypatch.setattr(kr, "fit", functools.partial(kr.fit, method="least-squares", starts=3))
         prior = functools.partial(
             pm.sample_prior_predictive, 5, compile_kwargs={"mode": "FAST_COMPILE"}
         )

@@ -39,7 +39,7 @@ def test_peaks_and_totals_at_one_percent_of_the_travel():
     ids=["as printed", "unequal scenario"],
 )
 def test_unequal_travel_empties_the_epicentre_and_is_flagged(out, back, last_day):
-    date = np.datetime64("2020-02-18") + last_day + 1
+    date = np.datetime64("2020-02-18") + np.timedelta64(last_day + 1, "D")
     with pytest.warns(UserWarning, match=f"from {date}"):
         paths = at_table_2(out, back).simulate(last_day + 1)
     people = sum(paths[name] for name in "SEIQR")[:last_day]
