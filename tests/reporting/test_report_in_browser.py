@@ -1,0 +1,179 @@
+"""Whole reports, opened in headless Chromium."""
+
+import re
+
+import numpy as np
+import pytest
+
+import bayes_kr as kr
+
+KINDS = ["regional", "point_fit", "two_modes", "study"]
+MARKUP = "</title></style><script>document.title='ran'</script>"
+
+
+@pytest.fixture(scope="module")
+def files(regional, point_fit, two_modes, altered, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("reports")
+    results = {"regional": regional, "point_fit": point_fit, "two_modes": two_modes}
+    found = {kind: kr.report(result, folder / f"{kind}.html") for kind, result in results.items()}
+    draws = np.linspace(2, 2.8, 401)
+    # Counts far above their predictions, which leave the sampler's own checks as they were.
+    counts = regional["observed_data"]["cases"].values * 3
+    study = kr.save(
+        altered(regional, {("observed_data", "cases"): counts}),
+        folder / "study",
+        title=f"대구 {MARKUP}",
+        label="Simulated data",
+        findings=["First finding.", MARKUP],
+        claims=[
+            kr.Claim("inside", 2.5, draws, published_low=2.25, published_high=2.75),
+            kr.Claim(MARKUP, 9, draws, replicated=8.5),
+            kr.Claim("unlearned", 2.5, draws, prior=draws),
+        ],
+    )
+    return found | {"study": study / "report.html"}
+
+
+@pytest.fixture
+def visit(browser, files):
+    """Open a report, and note in ``page.events`` whatever it logs, fetches or pops up."""
+    context = browser.new_context(offline=True)
+
+    def open_report(kind, width=1200):
+        page, address = context.new_page(), files[kind].as_uri()
+        page.events = events = []
+        page.set_viewport_size({"width": width, "height": 800})
+        page.on("console", lambda message: events.append(message.text))
+        page.on("pageerror", lambda error: events.append(str(error)))
+        page.on("dialog", lambda dialog: (events.append(dialog.message), dialog.dismiss()))
+        page.on("request", lambda sent: sent.url == address or events.append(sent.url))
+        page.goto(address)
+        return page
+
+    yield open_report
+    context.close()
+
+
+def rows(page, section):
+    return [
+        [" ".join(cell.split()) for cell in row.locator("th, td").all_inner_texts()]
+        for row in page.locator(f"#{section} tbody tr").all()
+    ]
+
+
+@pytest.mark.parametrize("width", [360, 1200])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_report_loads_alone_and_fits_the_window(visit, kind, width):
+    page = visit(kind, width)
+    assert page.events == []
+    assert page.evaluate("document.scripts.length") == 0
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    images = page.evaluate("[...document.images].map(i => [i.currentSrc, i.naturalWidth, i.alt])")
+    assert images
+    assert all(source.startswith("data:") and wide and alt for source, wide, alt in images)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_report_is_small_with_working_links_and_no_raw_values(visit, files, kind):
+    page = visit(kind)
+    assert files[kind].stat().st_size < 3_000_000
+    links = page.evaluate("[...document.links].map(link => link.getAttribute('href'))")
+    assert [link for link in links if page.locator(link).count() != 1] == []
+    assert not re.search(r"\b(nan|inf|None|NaT)\b", page.inner_text("body"))
+
+
+def test_the_verdict_and_finding_come_first_and_then_every_section(visit):
+    page = visit("regional")
+    assert page.inner_text("#verdict").startswith("This fit can be trusted")
+    assert page.locator("#finding .figures").bounding_box()["y"] < 500
+    assert page.evaluate("[...document.querySelectorAll('section')].map(one => one.id)") == [
+        *("finding", "trust", "fit-0", "rt", "infections", "states", "parameters"),
+        *("distributions", "diagnostics", "checks", "ranks", "energy", "pairs", "predictive"),
+        *("loo", "sensitivity", "model"),
+    ]
+
+
+def test_awkward_names_stay_text(visit, awkward_names):
+    page = visit("regional")
+    *regions, column = awkward_names
+    assert page.locator("#fit-0 figcaption b").all_inner_texts() == regions
+    assert {f"transmission_rate[{region}]" for region in regions} <= set(
+        page.locator("#parameters tbody th span").all_inner_texts()
+    )
+    assert column in page.inner_text("#model")
+    assert "simulated <b>regions</b>" in page.inner_text(".subtitle")
+    assert page.title() != "ran"
+
+
+def test_korean_is_drawn_with_real_glyphs(visit):
+    page = visit("regional")
+    name = page.locator("#fit-0 figcaption b").first
+    assert name.inner_text() == "대구"
+    drawn = name.screenshot()
+    # Missing glyphs are all the same box, so the name would then look like itself reversed.
+    name.evaluate("element => element.textContent = '구대'")
+    assert name.screenshot() != drawn
+    name.evaluate("element => element.textContent = '대구'")
+    assert name.screenshot() == drawn
+
+
+def test_coverage_gaps_and_incomplete_days_are_stated(visit, regional):
+    text, found = visit("regional").inner_text("#fit-0"), kr.run_record(regional)["coverage"]
+    assert f"The 95% band holds {found['cases']['inside_95']} of 102 observations" in text
+    assert f"50% band holds {found['cases']['inside_50']} " in text
+    assert "Reports from 3 Feb 2024 on are still incomplete" in text
+    assert "leaves out 3 missing values" in text
+
+
+def test_an_untrusted_fit_says_what_to_do_before_its_numbers(visit, two_modes):
+    page = visit("two_modes", width=360)
+    failed = [c for c in kr.run_record(two_modes)["verdict"]["checks"] if not c["passed"]]
+    assert page.inner_text("#verdict").startswith("Do not trust this fit yet. Failed: R-hat")
+    assert all(check["advice"] in page.inner_text("#trust") for check in failed)
+    assert page.locator("#trust").bounding_box()["y"] < page.locator("#finding").bounding_box()["y"]
+
+
+def test_each_mode_has_its_own_estimates_and_diagnostics(visit):
+    page = visit("two_modes")
+    roots = [row for row in rows(page, "parameters") if row[0].startswith("root")]
+    assert sorted(float(row[1]) for row in roots) == pytest.approx([-0.2, 0.2], abs=0.01)
+    assert all(float(row[4]) < 1.1 for row in roots)
+    for section in ("finding", "fit-0", "fit-1", "checks", "ranks", "loo", "sensitivity"):
+        assert {*re.findall(r"Mode (\d)", page.inner_text(f"#{section}"))} == {"1", "2"}
+
+
+def test_a_model_without_infections_has_no_rt_and_names_its_periods(visit):
+    page = visit("two_modes")
+    assert page.locator("#rt, #infections").count() == 0
+    assert "left per week" in page.inner_text("#fit-0")
+    assert " of 8 observations" in page.inner_text("#fit-0")
+    assert " of 37 observations" in page.inner_text("#fit-1")
+    assert "missing" not in page.inner_text("#fit-0") + page.inner_text("#fit-1")
+    assert page.inner_text(".subtitle").endswith("1 Jan to 25 Feb 2024")
+
+
+def test_least_squares_claims_no_posterior(visit):
+    page = visit("point_fit")
+    assert not page.inner_text("#verdict").startswith("This fit can be trusted")
+    assert "Gauss-Newton interval" in page.inner_text("#finding")
+    assert "probab" not in page.inner_text("#finding")
+    assert "no coverage to measure" in page.inner_text("#fit-0")
+    assert page.locator("#ranks, #energy, #pairs, #loo, #sensitivity").count() == 0
+
+
+def test_a_study_opens_with_its_own_words_and_claims(visit):
+    page = visit("study")
+    assert page.title() == f"Simulated data: 대구 {MARKUP}"
+    assert page.inner_text("#label") == "Simulated data"
+    assert page.locator("#finding p").all_inner_texts() == ["First finding.", MARKUP]
+    assert rows(page, "claims") == [
+        ["inside", "2.5 2.25 to 2.75", "—", "2.40 2.02 to 2.78", "supported"],
+        [MARKUP, "9", "8.50", "2.40 2.02 to 2.78", "differs"],
+        ["unlearned", "2.5", "—", "2.40 2.02 to 2.78", "not identified"],
+    ]
+
+
+def test_miscalibrated_predictions_turn_the_verdict_to_a_caution(visit):
+    page = visit("study")
+    assert page.inner_text("#verdict").startswith("Use with caution")
+    assert "do not fall evenly" in page.inner_text("#trust")

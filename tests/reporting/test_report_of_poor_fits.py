@@ -1,0 +1,67 @@
+"""The report is most needed when a fit goes wrong, so no such fit may stop it being written."""
+
+import re
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bayes_kr as kr
+from bayes_kr.inference.record import with_record
+from bayes_kr.reporting import predictive, sensitivity
+from bayes_kr.reporting.finding import headline
+from bayes_kr.reporting.fit_view import FitView
+
+pytestmark = pytest.mark.filterwarnings("ignore:::arviz_stats")
+
+
+def words(result, folder):
+    page = kr.report(result, folder / "report.html").read_text(encoding="utf-8")
+    text = re.sub(r"<[^>]*>", "", page)
+    assert not re.search(r"\b(nan|inf)\b", text)
+    return text
+
+
+def test_one_chain_of_ten_draws(two_modes, tmp_path):
+    few = {"chain": [0], "draw": slice(10)}
+    groups = {k: v.to_dataset().isel(few, missing_dims="ignore") for k, v in two_modes.items()}
+    short = with_record(xr.DataTree.from_dict(groups), kr.run_record(two_modes) | {"modes": []})
+    text = words(short, tmp_path)
+    assert "1 chain of 10 draws" in text
+    assert text.count("Not computed: it needs at least 100 draws") == 2
+
+
+def test_a_chain_that_never_moves(two_modes, altered, tmp_path):
+    first, second = kr.run_record(two_modes)["modes"]
+    moving, stuck = first["chains"], second["chains"]
+    result = altered(two_modes)
+    for group in ("posterior", "log_likelihood", "log_prior", "sample_stats"):
+        for variable in result[group].data_vars.values():
+            variable.values[stuck] = variable.values[stuck[0], 0]
+    text = words(result, tmp_path)
+    assert len(re.findall(r"Mode 2 \(.*?\): Not computed: the draws never move", text)) == 3
+    assert re.search(rf"Mode 1 \(chains? {moving[0]}.*?\): The LOO-PIT values of left", text)
+    assert "The sampler never moved, so these draws estimate nothing" in text
+    assert "The lowest BFMI of a chain is 0.00" in text
+
+
+def test_uniform_priors_show_no_sensitivity(regional, altered):
+    flat = altered(regional, {("log_prior", name): -1.0 for name in regional["log_prior"]})
+    (topic,) = sensitivity.topics(FitView.of(flat))
+    assert {row[1] for row in topic.tables[0].rows} == {"0.000"}
+
+
+def test_a_count_that_is_certain_adds_nothing_to_loo(regional, altered):
+    terms = regional["log_likelihood"]["cases"].values.copy()
+    terms[..., 0] = 0
+    fit = FitView.of(altered(regional, {("log_likelihood", "cases"): terms}))
+    found = predictive._leave_one_out(fit, "cases")
+    assert abs(found.loo.elpd_i.values[0]) < 1e-5
+    assert not found.is_unreliable[0]
+
+
+def test_an_undefined_reproduction_number_supports_no_claim(regional, altered):
+    changes = {("posterior", "R0"): np.inf, ("trajectories", "rt_overall"): np.nan}
+    basic, latest, *_ = headline(altered(regional, changes))
+    assert basic.startswith("R0 is not reported")
+    assert latest.startswith("Rt on 4 Feb 2024 is not reported")
