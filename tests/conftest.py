@@ -1,6 +1,9 @@
 import os
+import runpy
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 SHARED = Path(os.environ.get("BAYES_KR_SHARED", Path(__file__).parents[2] / "shared"))
@@ -18,3 +21,21 @@ def shared():
         return path
 
     return find
+
+
+@pytest.fixture(scope="session")
+def arrivals_file():
+    """A model file whose posterior has a closed form: Poisson counts with a gamma prior."""
+    return Path(__file__).with_name("arrivals.py")
+
+
+@pytest.fixture(scope="session")
+def arrivals(arrivals_file):
+    return runpy.run_path(str(arrivals_file))["model"]
+
+
+@pytest.fixture(scope="session")
+def arrival_counts():
+    """Simulated. Tests share these, because each new series is compiled anew."""
+    counts = np.random.default_rng(1).poisson(9, 20)
+    return pd.Series(counts, pd.date_range("2024-01-01", periods=20, name="date"), name="new_cases")

@@ -27,4 +27,4 @@ def demo(
     result = kr.fit(model, kr.read_cases(samples / _SAMPLE), seed=seed, workers=workers)
     label = f"Simulated data. {truth['description']}"
     kr.save(result, output, overwrite=overwrite, title="A simulated outbreak", label=label)
-    raise typer.Exit(announce(result, output / "report.html"))
+    raise typer.Exit(announce(kr.load(output), output / "report.html"))

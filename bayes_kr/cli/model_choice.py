@@ -28,15 +28,18 @@ def models(
 ) -> None:
     """List the built-in models with their equations and priors."""
     for name in names or BUILT_IN:
-        source, size = model_source(name), str(_EXAMPLE_POPULATION)
-        regions = ["epicentre", "elsewhere"] if _is_two_patch(source) else ["all"]
-        is_built_in = not name.endswith(".py")
-        if is_built_in:
+        source = model_source(name)
+        if not name.endswith(".py"):
             typer.secho(f"{name}: {source.__doc__.splitlines()[0]}", bold=True)
+        if _is_two_patch(source):
+            source = source(dict.fromkeys(("epicentre", "elsewhere"), _EXAMPLE_POPULATION))
         takes_size = callable(source) and "population" in inspect.signature(source).parameters
-        sizes = [size] * len(regions) if takes_size else []
-        typer.echo(f"{built_model(source, sizes, regions, {})!r}\n")
-    typer.echo("Change a prior with --prior 'NAME=LogNormal(0, 0.5)', or fix it with --set NAME=1.")
+        sizes = [str(_EXAMPLE_POPULATION)] if takes_size else []
+        typer.echo(f"{built_model(source, sizes, ['all'], {})!r}\n")
+    typer.echo(
+        f"A population of {_EXAMPLE_POPULATION:,} stands in for --population. Change a prior with "
+        "--prior 'NAME=LogNormal(0, 0.5)', or fix a parameter with --set NAME=1."
+    )
 
 
 def model_source(name: str) -> Any:

@@ -42,7 +42,12 @@ class LeastSquares:
                 f"Least squares needs more observations than unknowns, but has {observations} and "
                 f"{len(fitter.free)}. Fix some parameters (--set), or use --method nuts."
             )
+        progress.say("Compiling the solver and finding starting points")
         starts = fitter.dispersed_starts(self.starts, rng)
+        # Two starts in three are first brought near the data; the rest search more widely.
+        starts = np.array(
+            [_near_data(fitter, s, rng) if k % 3 else s for k, s in enumerate(starts)]
+        )
         fits = self._fits(fitter, starts, progress)
         if not self.steps_per_day:
             best = fitter.space.constrain(fits[0].point[None])
@@ -59,8 +64,7 @@ class LeastSquares:
         fits = []
         with progress.bar(f"Least squares from {len(starts)} starts", len(starts)) as advance:
             for k, start in enumerate(starts):
-                # Two starts in three are first brought near the data; the rest search more widely.
-                near = np.clip(fitter.rough_fit(start).point if k % 3 else start, *inside)
+                near = np.clip(start, *inside)
                 fits.append(fitter.solve(residuals, near, 1e-10, evaluations=300, limits=limits))
                 advance(k + 1)
         return sorted(fits, key=lambda fit: fit.sum_of_squares)
@@ -106,6 +110,16 @@ class LeastSquares:
             cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
         details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
         return Outcome(groups, checks, cautions, details)
+
+
+def _near_data(fitter: CurveFitter, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A draw around a rough fit. The fit itself would not do: its priors pull every start to one
+    place, and the starts would then agree even where the data say nothing.
+    """
+    rough = fitter.rough_fit(start)
+    point = rough.point.copy()
+    point[fitter.free] += np.linalg.pinv(rough.jacobian) @ rng.standard_normal(len(rough.jacobian))
+    return point
 
 
 def _gauss_newton_draws(

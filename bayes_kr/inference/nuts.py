@@ -26,7 +26,7 @@ from bayes_kr.progress import Progress
 _HOPELESS_R_HAT = 1.2
 _HOPELESS_STEPS_A_DRAW = 500
 # Draws stray further from the data than a mode does, so the first choice of step keeps a margin.
-_STEP_MARGIN = 10
+_STEP_MARGIN = 50
 
 
 @dataclass(frozen=True)
