@@ -55,6 +55,11 @@ def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any],
             values[name] = found.reshape(count, *unknown.shape)
         elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
             values[name] = np.zeros((count, *unknown.shape))
+        elif unknown.describes_noise:
+            raise InputError(
+                f"The draws have no {name!r}; least squares, for one, estimates no noise. Fix it "
+                f"first, as in model.with_parameters({name}=0.2)."
+            )
         else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
     return values, leading
