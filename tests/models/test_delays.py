@@ -66,13 +66,19 @@ def test_uncertain_delay_has_its_own_probabilities_in_each_draw():
         np.testing.assert_allclose(found, double_censored(distribution, len(found)), atol=1e-5)
 
 
-@pytest.mark.parametrize("part", ["delay", "truncation"])
+UNCERTAIN = [
+    "Gamma(mu=LogNormal(log(5), 0.2), sigma=LogNormal(log(2), 0.2))",
+    "LogNormal(Normal(1.2, 0.2), LogNormal(log(0.4), 0.2))",
+    "Weibull(LogNormal(log(2), 0.2), LogNormal(log(5), 0.2))",
+]
+
+
 @pytest.mark.parametrize(
-    "text",
+    ("part", "text"),
     [
-        "Gamma(mu=LogNormal(log(5), 0.2), sigma=LogNormal(log(2), 0.2))",
-        "LogNormal(Normal(1.2, 0.2), LogNormal(log(0.4), 0.2))",
-        "Weibull(LogNormal(log(2), 0.2), LogNormal(log(5), 0.2))",
+        ("delay", UNCERTAIN[0]),
+        *(pytest.param("delay", text, marks=pytest.mark.slow) for text in UNCERTAIN[1:]),
+        *(("truncation", text) for text in UNCERTAIN),
     ],
 )
 def test_gradient_by_the_parameters_of_a_delay(

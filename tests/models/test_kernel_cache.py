@@ -57,7 +57,7 @@ def test_of_two_processes_at_once_one_compiles_and_the_other_reads(raced):
 
 
 @pytest.mark.parametrize(
-    "pattern", ["*.nbc", "*.py", pytest.param("*.nbi", marks=pytest.mark.slow)]
+    "pattern", ["*.nbc", *(pytest.param(p, marks=pytest.mark.slow) for p in ("*.nbi", "*.py"))]
 )
 def test_damaged_cache_is_rebuilt(raced, tmp_path, pattern):
     cache = shutil.copytree(raced[0], tmp_path / "cache")

@@ -1,11 +1,11 @@
 """The examples and figures in the pages on models."""
 
-import functools
 import re
 import shlex
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pymc as pm
 import pytest
 from typer.testing import CliRunner
@@ -41,20 +41,30 @@ def run(page):
     return names
 
 
-@pytest.mark.parametrize("sampled", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_your_model(folder, monkeypatch, sampled):
-    if not sampled:  # each of the two samplers would take half a minute to compile
-        monkeypatch.setattr(kr, "fit", functools.partial(kr.fit, method="least-squares", starts=3))
-        prior = functools.partial(
-            pm.sample_prior_predictive, 5, compile_kwargs={"mode": "FAST_COMPILE"}
+def test_your_model_with_prior_draws_in_place_of_samplers(folder, monkeypatch):
+    def sample(model=None, **_):
+        drawn = pm.sample_prior_predictive(
+            5, model, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
         )
-        monkeypatch.setattr(pm, "sample", prior)
+        return drawn.assign(posterior=drawn.prior)
+
+    monkeypatch.setattr(pm, "sample", sample)
+    monkeypatch.setattr(kr, "fit", lambda model, cases, seed: sample(model.to_pymc(cases)))
     names = run("your-model")
     assert (names["averted"] > 0).all()
-    assert names["fitted"].sizes["date"] == 90
-    total = names["fitted"]["cases_expected"].sum("date").median().item()
-    assert total == pytest.approx(names["cases"].counts.sum().item(), rel=0.1)
+    assert names["fitted"]["cases"].shape == (1, 5, 90, 1)
     assert "shedding_study" in names["trace"].observed_data
+
+
+@pytest.mark.slow
+def test_your_model_as_written(folder):
+    names = run("your-model")
+    assert kr.run_record(names["result"])["verdict"]["trusted"]
+    low, high = np.quantile(
+        names["fitted"]["cases"][:, :, :70].sum(["date", "region"]), [0.025, 0.975]
+    )
+    assert low < names["cases"].counts.sum().item() < high
+    assert "infectious_days" in names["trace"].posterior
 
 
 def test_observations(folder):

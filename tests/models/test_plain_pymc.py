@@ -63,7 +63,7 @@ def test_prior_predictive_of_each_built_in_model(built_in):
 @pytest.mark.parametrize("noise", ["negative-binomial", "poisson", "log-normal"])
 def test_prior_draws_that_cannot_be_solved_are_marked(noise, mode, as_cases):
     model = kr.models.sir(1000).with_parameters(
-        transmission_rate="Uniform(0.2, 0.6)", initial_infections="Uniform(1, 2000)"
+        transmission_rate="Uniform(0.2, 0.6)", initial_infections="LogNormal(log(800), 0.5)"
     )
     with model.with_reporting(noise=noise).to_pymc(as_cases([1] * 5)):
         drawn = pm.sample_prior_predictive(40, random_seed=4, compile_kwargs={"mode": mode})

@@ -6,7 +6,7 @@ import pymc as pm
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.models.priors import FAMILIES, prior_or_value
+from bayes_kr.models.priors import prior_or_value
 
 PRIORS = [
     "Normal(1, 2)",
@@ -39,12 +39,11 @@ def test_density_and_transform_are_pymcs(text):
     np.testing.assert_allclose(prior.unconstrain(prior.constrain(free)), free)
 
 
-@pytest.mark.parametrize("family", FAMILIES)
-def test_preliz_distribution_keeps_its_quantiles(family):
-    arguments = next(prior_or_value(t) for t in PRIORS if t.startswith(f"{family}(")).arguments
-    distribution, levels = getattr(pz, family)(**arguments), np.array([0.1, 0.5, 0.9])
-    found = prior_or_value(distribution).scipy.ppf(levels)
-    np.testing.assert_allclose(found, distribution.ppf(levels), rtol=1e-6)
+@pytest.mark.parametrize("text", PRIORS)
+def test_preliz_distribution_is_the_same_prior(text):
+    prior, levels = prior_or_value(text), [0.1, 0.5, 0.9]
+    found = prior_or_value(getattr(pz, prior.family)(**prior.arguments))
+    np.testing.assert_allclose(found.scipy.ppf(levels), prior.scipy.ppf(levels))
 
 
 @pytest.mark.parametrize(

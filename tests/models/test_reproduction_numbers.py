@@ -54,7 +54,9 @@ def test_rt_follows_transmission_and_the_susceptible_share(built_in):
 
 
 def test_without_travel_the_global_r0_is_the_larger_local_one():
-    model = kr.models.two_patch({"a": 5e4, "b": 8e5}).with_parameters(other_transmission_rate=1.5)
+    model = kr.models.two_patch({"a": 5e4, "b": 8e5}).with_parameters(
+        other_transmission_rate="Uniform(1, 2)"
+    )
     found = model.simulate(1)
     assert found["R0"].item() == pytest.approx(found["R0_local"].sel(region="b").item())
     assert found["R0_local"].sel(region="a") < found["R0"]

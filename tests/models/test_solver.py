@@ -118,8 +118,12 @@ def test_equal_travel_keeps_each_patch_its_size():
 
 
 def test_patches_without_travel_are_separate_epidemics():
-    both = kr.models.two_patch({"a": 5e4, "b": 8e5}).with_parameters(other_transmission_rate=1.5)
-    alone = kr.models.seiqr(8e5).with_parameters(transmission_rate=1.5, initial_infections=100)
+    both = kr.models.two_patch({"a": 5e4, "b": 8e5}).with_parameters(
+        other_transmission_rate="Uniform(1, 2)"
+    )
+    alone = kr.models.seiqr(8e5).with_parameters(
+        transmission_rate="Uniform(1, 2)", initial_infections="Uniform(0, 200)"
+    )
     np.testing.assert_allclose(
         both.simulate(60)["cases_expected"].sel(region="b"),
         alone.simulate(60)["cases_expected"][:, 0],

@@ -124,3 +124,5 @@ def test_simulating_draws_equals_simulating_each(fixed_sir):
         np.testing.assert_allclose(together.sel(draw=k), alone, rtol=1e-12)
     with pytest.raises(kr.InputError, match="draws have no 'recovery_rate'"):
         kr.models.sir(100_000).simulate(30, draws=draws.drop_vars("recovery_rate"))
+    with pytest.raises(kr.InputError, match=r"with_parameters\(cases_dispersion="):
+        kr.models.sir(100_000).simulate(30, draws=draws.drop_vars("cases_dispersion"))

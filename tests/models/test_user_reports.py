@@ -117,9 +117,11 @@ def test_incomplete_recent_days_are_flagged_and_do_not_lower_rt(read, one_draw):
 
 def test_two_scenarios_with_one_seed_agree_until_the_intervention():
     model = kr.models.two_patch({"a": 5e5, "b": 8e5}, mobility=1000).with_parameters(
-        peak_transmission_rate=2, second_change_day=20
+        peak_transmission_rate="Uniform(1, 3)", second_change_day="Uniform(10, 30)"
     )
-    mild, strict = (model.with_parameters(late_to_early_ratio=ratio) for ratio in (0.9, 0.1))
+    mild, strict = (
+        model.with_parameters(late_to_early_ratio=prior) for prior in ("Beta(9, 1)", "Beta(1, 9)")
+    )
     first, second, reseeded = (
         scenario.simulate(50, seed=seed)["cases"].values
         for scenario, seed in [(mild, 5), (strict, 5), (mild, 6)]
