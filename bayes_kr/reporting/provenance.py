@@ -74,13 +74,13 @@ def claims_table(claims: list[dict[str, Any]]) -> Table:
         rows.append(
             [
                 Cell(claim["claim"]),
+                _VERDICTS.get(claim["verdict"], Cell(claim["verdict"])),
                 Cell(_as_published(claim["published"]), "" if BLANK in ends else " to ".join(ends)),
                 Cell(number(claim["replicated"])),
                 Cell(number(claim["mean"]), span(claim["q2.5"], claim["q97.5"])),
-                _VERDICTS.get(claim["verdict"], Cell(claim["verdict"])),
             ]
         )
-    columns = ["Claim", "Published", "Replicated", "Posterior mean, 95% interval", "Verdict"]
+    columns = ["Claim", "Verdict", "Published", "Replicated", "Posterior mean, 95% interval"]
     return Table(columns, rows, prose=["Verdict"])
 
 

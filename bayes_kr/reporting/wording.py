@@ -28,7 +28,12 @@ def ratio(value: float | None) -> str:
 def span(
     low: float | None, high: float | None, *, write: Callable[[float | None], str] = number
 ) -> str:
-    return f"{write(low)} to {write(high)}"
+    """An interval, with more decimals if its ends would otherwise look equal."""
+    ends = write(low), write(high)
+    if ends[0] == ends[1] and low is not None and high is not None and 1e-6 < high - low < np.inf:
+        decimals = max(0, 1 - int(np.floor(np.log10(high - low))))
+        ends = f"{low:,.{decimals}f}", f"{high:,.{decimals}f}"
+    return " to ".join(ends)
 
 
 def chance(share: float) -> str:

@@ -63,5 +63,9 @@ def test_numbers_keep_three_digits_or_are_whole(value, expected):
     assert wording.number(value) == expected
 
 
+def test_the_ends_of_a_narrow_interval_stay_apart():
+    assert wording.span(1.0112, 1.0134, write=wording.ratio) == "1.0112 to 1.0134"
+
+
 def test_a_range_of_dates_keeps_both_years_if_they_differ():
     assert wording.days("2020-12-30", "2021-01-02") == "30 Dec 2020 to 2 Jan 2021"

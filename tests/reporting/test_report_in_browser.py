@@ -167,9 +167,9 @@ def test_a_study_opens_with_its_own_words_and_claims(visit):
     assert page.inner_text("#label") == "Simulated data"
     assert page.locator("#finding p").all_inner_texts() == ["First finding.", MARKUP]
     assert rows(page, "claims") == [
-        ["inside", "2.5 2.25 to 2.75", "—", "2.40 2.02 to 2.78", "supported"],
-        [MARKUP, "9", "8.50", "2.40 2.02 to 2.78", "differs"],
-        ["unlearned", "2.5", "—", "2.40 2.02 to 2.78", "not identified"],
+        ["inside", "supported", "2.5 2.25 to 2.75", "—", "2.40 2.02 to 2.78"],
+        [MARKUP, "differs", "9", "8.50", "2.40 2.02 to 2.78"],
+        ["unlearned", "not identified", "2.5", "—", "2.40 2.02 to 2.78"],
     ]
 
 
