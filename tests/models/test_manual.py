@@ -60,10 +60,9 @@ def test_your_model_with_prior_draws_in_place_of_samplers(folder, monkeypatch):
 def test_your_model_as_written(folder):
     names = run("your-model")
     assert kr.run_record(names["result"])["verdict"]["trusted"]
-    low, high = np.quantile(
-        names["fitted"]["cases"][:, :, :70].sum(["date", "region"]), [0.025, 0.975]
-    )
-    assert low < names["cases"].counts.sum().item() < high
+    saved = names["result"]["trajectories"]["R"]
+    again = names["fitted"]["R"].sel(draw=saved["draw"], date=saved["date"])
+    np.testing.assert_allclose(again, saved, rtol=1e-3)  # the fit's step is the coarser one
     assert "infectious_days" in names["trace"].posterior
 
 
