@@ -23,7 +23,7 @@ PHASES = ("early", "peak", "late")
 MOBILITY = 0.01 * float(np.mean(PAPER["daily_travellers"]))
 
 # Thirty-five days determine these parameters poorly, and the posterior has long curved tails.
-FULL = {"draws": 1500}
+FULL = {"draws": 1500, "target_accept": 0.98}
 QUICK = {"draws": 150, "tune": 150, "retries": 0}
 
 SYMBOLS = {
@@ -124,8 +124,8 @@ def verdicts(claims: list[kr.Claim]) -> str:
     estimates = [claim.verdict for claim in claims if "R0" not in claim.claim]
     return (
         f"Of the {len(estimates)} estimates in the paper's Table 2, the daily counts support "
-        f"{estimates.count('supported')}, put {estimates.count('differs')} outside the 95% "
-        f"interval, and do not identify {estimates.count('not identified')}."
+        f"{estimates.count('supported')}, contradict {estimates.count('differs')}, and do "
+        f"not identify {estimates.count('not identified')}."
     )
 
 

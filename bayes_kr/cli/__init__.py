@@ -46,6 +46,9 @@ def main(arguments: list[str] | None = None) -> None:
     # A terminal that cannot show a region's name must not stop a fit from reporting.
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
+    # Importing Rich would double the time that the list of commands takes.
+    given = sys.argv[1:] if arguments is None else arguments
+    app.rich_markup_mode = None if given in ([], ["-h"], ["--help"]) else "rich"
     try:
         app(arguments, prog_name="bayes-kr")
     except (InputError, OSError) as error:

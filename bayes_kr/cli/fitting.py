@@ -22,7 +22,7 @@ def _option(panel: str, metavar: str | None, help_text: str, *flags: str) -> Any
     )
 
 
-_MODEL, _REPORTING, _METHOD = "The model", "How cases are reported", "The method"
+_MODEL, _REPORTING, _METHOD = "The model", "How the first series is reported", "The method"
 _DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
 
 

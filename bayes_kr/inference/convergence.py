@@ -61,7 +61,9 @@ class Convergence:
                 min(self.ess_bulk, self.ess_tail) >= LEAST_ESS,
                 f"The smallest is {self.ess_bulk:.0f} in the bulk ({self.ess_bulk_of}) and "
                 f"{self.ess_tail:.0f} in the tails; each needs {LEAST_ESS}.",
-                "Too few independent draws for steady 95% intervals. Raise --draws.",
+                "More draws will not help while the chains sit in separate modes."
+                if mode_count > 1
+                else "Too few independent draws for steady 95% intervals. Raise --draws.",
             ),
             Check(
                 "Divergences",

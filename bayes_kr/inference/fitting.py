@@ -84,7 +84,7 @@ def fit(
         "model": model._stored(),
     }
     if failed := [check.name for check in outcome.checks if not check.passed]:
-        shown.say(f"Do not trust this fit yet. Not passed: {', '.join(failed)}.")
+        shown.say(f"The {method} fit did not pass: {', '.join(failed)}.")
     return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
 
 

@@ -75,7 +75,7 @@ def fit_cautions(series: ObservedSeries, predicted: np.ndarray, regions: list[st
             cautions.append(
                 f"The model misses {series.name}{where} on the same side for runs of periods "
                 f"(autocorrelation {persistence:.2f}), but treats misses as independent, so its "
-                "intervals are too narrow. Let transmission change more freely, or fit a shorter "
-                "span."
+                "estimates may be wrong and its intervals too narrow. Let transmission change more "
+                "freely, or fit a shorter span."
             )
     return cautions

@@ -12,6 +12,7 @@ import xarray as xr
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.reporting import (
+    mode_shares,
     observations,
     over_time,
     parameters,
@@ -55,7 +56,11 @@ def _content(fit: FitView) -> dict[str, Any]:
         "findings": findings(fit),
         "verdict": record["verdict"],
         "claims": provenance.claims_table(shown.get("claims", [])),
-        "results": [*observations.topics(fit), *over_time.topics(fit), *parameters.topics(fit)],
+        "results": [
+            topic
+            for part in (observations, over_time, parameters, mode_shares)
+            for topic in part.topics(fit)
+        ],
         "diagnostics": [*sampling.topics(fit), *predictive.topics(fit), *sensitivity.topics(fit)],
         "model": record["model"]["description"],
         "data": [

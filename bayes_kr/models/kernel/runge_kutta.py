@@ -19,7 +19,10 @@ Array = NDArray[np.float64]
 Vector = tuple[float, ...]
 
 # NaN and infinity keep their meaning: they are how a failed solve reaches the sampler.
-OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+OPTIONS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "arcp", "nsz"},
+    "error_model": "numpy",
+}
 # For functions that only other compiled code calls.
 NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 inlined = numba.njit(forceinline=True, **NO_WRAPPERS, **OPTIONS)
