@@ -98,3 +98,11 @@ def test_commands(folder, page):
         outcome = CliRunner().invoke(app, arguments + quick)
         assert outcome.exit_code in (0, 3), outcome.output
     assert (folder / "run/report.html").exists()
+
+
+@pytest.mark.slow
+def test_the_readme_example_recovers_the_simulated_truth(folder):
+    shutil.copytree(ROOT / "data/samples", folder / "data/samples")
+    rate = run("../README")["result"].posterior["transmission_rate"]
+    assert rate.quantile(0.001) < 0.45 < rate.quantile(0.999)
+    assert (folder / "runs/sir/report.html").exists()
