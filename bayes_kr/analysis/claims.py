@@ -17,12 +17,13 @@ class Claim:
     """One figure from a paper.
 
     ``posterior`` and ``prior`` are draws of the same quantity, and ``replicated`` is what the
-    paper's own method gives in our hands.
+    paper's own method gives in our hands. A plain count has no posterior, and is judged by
+    ``replicated`` alone: ``not identified`` if our data do not hold it.
     """
 
     claim: str
     published: float
-    posterior: Any
+    posterior: Any = None
     prior: Any = None
     replicated: float | None = None
     published_low: float | None = None
@@ -33,6 +34,10 @@ class Claim:
         """``not identified`` if the posterior keeps over 80% of the prior's spread; otherwise
         ``supported`` if the 95% interval holds the published figure, and ``differs`` if not.
         """
+        if self.posterior is None:
+            if self.replicated is None:
+                return "not identified"
+            return "supported" if np.isclose(self.replicated, self.published) else "differs"
         if self.prior is not None and self._spread_kept() > _UNLEARNED:
             return "not identified"
         low, high = np.quantile(np.ravel(self.posterior), [0.025, 0.975])
@@ -53,10 +58,16 @@ class Claim:
 
 def claim_row(claim: Claim) -> dict[str, Any]:
     """The claim as a row of ``claims.csv``."""
-    draws = np.ravel(claim.posterior)
+    summary: list[Any] = [None] * 3
+    if claim.posterior is not None:
+        draws = np.ravel(claim.posterior)
+        summary = [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
     figures = (
-        *(claim.published, claim.published_low, claim.published_high, claim.replicated),
-        *(draws.mean(), *np.quantile(draws, [0.025, 0.975])),
+        claim.published,
+        claim.published_low,
+        claim.published_high,
+        claim.replicated,
+        *summary,
     )
     numbers = [None if figure is None else float(figure) for figure in figures]
     return dict(zip(COLUMNS, [claim.claim, *numbers, claim.verdict], strict=True))

@@ -95,7 +95,7 @@ class LeastSquares:
         error = step_size.step_error(problem, point)
         checks = [
             _agreement(fitter, fits),
-            verdict.step_check(error, problem.process.steps_per_day),
+            *verdict.step_checks(error, problem.process.steps_per_day),
         ]
         cautions = [
             "The intervals are Gauss-Newton approximations, not credible intervals. They assume "

@@ -42,8 +42,8 @@ class _Attempt:
 
     @property
     def checks(self) -> list[verdict.Check]:
-        step = verdict.step_check(self.step_error, self.problem.process.steps_per_day)
-        return [*self.convergence.checks(len(self.modes)), step]
+        step = verdict.step_checks(self.step_error, self.problem.process.steps_per_day)
+        return [*self.convergence.checks(len(self.modes)), *step]
 
     def summary(self) -> dict[str, Any]:
         return asdict(self.convergence) | {

@@ -13,6 +13,8 @@ _DRAWS_CHECKED = 200
 
 def step_error(problem: Problem, draws: Values) -> float:
     """The largest change in a draw's log likelihood when the step is halved."""
+    if not problem.process.steps_per_day:
+        return 0.0
     stride = max(1, len(next(iter(draws.values()))) // _DRAWS_CHECKED)
     sample = {name: value[::stride] for name, value in draws.items()}
     finer = problem.with_steps(2 * problem.process.steps_per_day)

@@ -23,8 +23,9 @@ class Check:
     advice: str
 
 
-def step_check(error: float, steps_per_day: int) -> Check:
-    return Check(
+def step_checks(error: float, steps_per_day: int) -> list[Check]:
+    """The check of the solver's step, if the model has a solver."""
+    check = Check(
         "Solver step",
         error <= step_size.TOLERANCE,
         f"Halving the step ({steps_per_day} a day) changes the log likelihood by at most "
@@ -32,6 +33,7 @@ def step_check(error: float, steps_per_day: int) -> Check:
         "Some rate is too fast for the solver. Raise --steps-per-day, or use priors that rule out "
         "rates of many times a day.",
     )
+    return [check] if steps_per_day else []
 
 
 def verdict(checks: list[Check], cautions: list[str]) -> dict[str, Any]:

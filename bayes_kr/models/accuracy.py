@@ -14,6 +14,8 @@ _RELATIVE_CHANGE = 1e-4
 # A quantity that has died away is judged against its own peak, and one that has barely begun
 # against the largest quantity of all.
 _SHARE_OF_PEAK, _SHARE_OF_LARGEST = 1e-3, 1e-8
+# Likewise, but as a share of the whole path's peak.
+_PAIRED_CHANGE = 1e-3
 _NEGATIVE = -1e-6
 # These follow from the state, and may be undefined while it is right.
 _NOT_JUDGED = ("rt", "rt_overall")
@@ -44,6 +46,35 @@ def accurate_paths(problem: Problem, draws: Values) -> Labelled:
     _report_unsettled(problem, settled)
     _report_negative(problem, paths)
     return paths
+
+
+def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]:
+    """Expected series and infections, ``[draw, day, region]``, for each of two sets of values.
+
+    A draw takes the same step in both, so they differ by exactly zero wherever their rates have not
+    yet differed. That step is halved until both are settled.
+    """
+    steps, rows = 2, np.arange(len(next(iter(pair[0].values()))))
+    found = coarse = [problem.with_steps(steps).incidences(values) for values in pair]
+    while len(rows):
+        if steps >= _MOST_STEPS:
+            raise InputError(
+                f"{len(rows)} draws cannot be solved, even in {_MOST_STEPS} steps a day. A rate is "
+                "faster than about 1,000 a day per head, or the epidemic grows without limit."
+            )
+        steps *= 2
+        finer = problem.with_steps(steps)
+        fine = [finer.incidences({k: v[rows] for k, v in values.items()}) for values in pair]
+        moving = np.zeros(len(rows), bool)
+        for kept, before, after in zip(found, coarse, fine, strict=True):
+            for name, path in after.items():
+                with np.errstate(invalid="ignore"):
+                    change = np.abs(path - before[name]).max(axis=1)
+                    limit = _PAIRED_CHANGE * np.abs(path).max(axis=1) + 1e-9
+                moving |= ~((change <= limit) & np.isfinite(limit)).all(axis=1)
+                kept[name][rows] = path
+        rows, coarse = rows[moving], [{k: v[moving] for k, v in one.items()} for one in fine]
+    return found
 
 
 def _paths(problem: Problem, values: Values, steps: int) -> Labelled:

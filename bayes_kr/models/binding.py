@@ -1,6 +1,6 @@
 """Joining a declared model to data, and refusing data that it cannot describe."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,13 +15,15 @@ from bayes_kr.errors import InputError
 from bayes_kr.models.checks import check_complete
 from bayes_kr.models.declaration import Declaration, Observation
 from bayes_kr.models.delays import DiscreteDelay
-from bayes_kr.models.dynamics import CompartmentDynamics, constant_value, series_on
+from bayes_kr.models.dynamics import CompartmentDynamics
 from bayes_kr.models.expressions import evaluate, names_in
+from bayes_kr.models.generations import GrowthDynamics, RenewalDynamics
 from bayes_kr.models.noise import NOISES
 from bayes_kr.models.observed import ObservedSeries
 from bayes_kr.models.plausibility import check_total
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Timeline, Values
+from bayes_kr.models.quantities import constant_value, series_on
 
 _FEWEST_OBSERVATIONS = 5
 _ONE_DAY = pd.Timedelta(days=1)
@@ -44,7 +46,11 @@ def bind(declaration: Declaration, given: Any) -> Problem:
 
 
 def without_data(
-    declaration: Declaration, days: int, first_date: pd.Timestamp, fitted_period: int
+    declaration: Declaration,
+    days: int,
+    first_date: pd.Timestamp,
+    fitted_period: int,
+    adjusted: Collection[str] = (),
 ) -> Problem:
     """The model on ``days`` blank days, with walks that step as in a fit to ``fitted_period``."""
     check_complete(declaration)
@@ -52,11 +58,15 @@ def without_data(
     regions = pd.Index(declaration.patches or ["all"], name="region")
     blank = Cases(pd.DataFrame(np.nan, dates, regions))
     data = dict.fromkeys(declaration.observations, blank)
-    return _problem(declaration, data, [blank], fitted_period)
+    return _problem(declaration, data, [blank], fitted_period, adjusted)
 
 
 def _problem(
-    declaration: Declaration, data: dict[str, Cases], spans: list[Cases], period_days: int
+    declaration: Declaration,
+    data: dict[str, Cases],
+    spans: list[Cases],
+    period_days: int,
+    adjusted: Collection[str] = (),
 ) -> Problem:
     parameters = {name: parameter.given for name, parameter in declaration.parameters.items()}
     observations = {name: declaration.observations[name] for name in data}
@@ -76,7 +86,10 @@ def _problem(
         spread = partial(_spread, declaration, observation, data[name])
         series.append(ObservedSeries(name, observation, data[name], timeline, delays[name], spread))
     regions = list(declaration.patches or spans[0].counts.columns)
-    return Problem(CompartmentDynamics(declaration, timeline, regions), series)
+    dynamics: Any = CompartmentDynamics
+    if declaration.renewal:
+        dynamics = GrowthDynamics if declaration.renewal.seed is None else RenewalDynamics
+    return Problem(dynamics(declaration, timeline, regions, adjusted), series)
 
 
 def _timeline(

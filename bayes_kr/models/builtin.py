@@ -18,7 +18,7 @@ def sir(population: float) -> Model:
     """Susceptible, infectious, recovered, at constant rates. Cases are new infections."""
     model = Model("sir")
     S, I, R = model.compartments("S", "I", "R")
-    N = _population(model, population)
+    N = population_parameter(model, population)
     transmission = model.parameter("transmission_rate", _TRANSMISSION)
     recovery = model.parameter("recovery_rate", "LogNormal(log(0.2), 0.5)")
     infected = model.parameter("initial_infections", _initial_infections(population))
@@ -38,7 +38,7 @@ def seir(population: float) -> Model:
     """
     model = Model("seir")
     S, E, I, R = model.compartments("S", "E", "I", "R")
-    N = _population(model, population)
+    N = population_parameter(model, population)
     transmission = model.random_walk(
         "transmission_rate",
         initial="LogNormal(log(0.35), 0.75)",
@@ -65,7 +65,7 @@ def seiqr(population: float) -> Model:
     recovery_rate gamma, and undetected_fraction p.
     """
     model = Model("seiqr")
-    N = _population(model, population)
+    N = population_parameter(model, population)
     transmission = model.parameter("transmission_rate", _TRANSMISSION)
     detection = model.parameter("detection_rate", _DETECTION)
     infected = model.parameter("initial_infections", _initial_infections(population))
@@ -87,7 +87,7 @@ def two_patch(
     if not isinstance(population, Mapping) or len(population) != 2:
         raise InputError("two-patch needs two regions with their populations, the epicentre first.")
     model = Model("two-patch", patches=list(population), start=start)
-    N = _population(model, list(population.values()))
+    N = population_parameter(model, list(population.values()))
     # Ratios between 0 and 1 keep the days in order, and the levels in the order that defines the
     # paper's three phases: late < early < peak.
     peak = model.parameter("peak_transmission_rate", "LogNormal(log(0.5), 1.5)")
@@ -135,7 +135,7 @@ def _add_seiqr(
     return [S, E, I, R]
 
 
-def _population(model: Model, size: Any) -> Expr:
+def population_parameter(model: Model, size: Any) -> Expr:
     sizes = size if isinstance(size, list) else [size]
     if not all(hasattr(one, "__float__") and 2 <= one < math.inf for one in sizes):
         raise InputError(f"The population must be a number of people, at least 2, not {size!r}.")

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.declaration import Declaration, Flow, Observation, RandomWalk
-from bayes_kr.models.delays import check_length
+from bayes_kr.models.delays import Delay, check_length
 from bayes_kr.models.expressions import TIME, Expr, Mix, as_expression, evaluate, names_in, symbol
 from bayes_kr.models.priors import Prior
 
@@ -72,7 +72,7 @@ def check_complete(declaration: Declaration) -> None:
     """What can be judged only once the whole model is there."""
     if not declaration.flows:
         raise InputError(f"The model {declaration.name!r} has no flows; add one with model.flow.")
-    if not declaration.initial:
+    if declaration.compartments and not declaration.initial:
         raise InputError(f"The model {declaration.name!r} starts empty; call model.initial.")
     made = [f"{name}_{end}" for name in declaration.walks for end in ("steps", "date")]
     made += [f"{name}_{end}" for name in declaration.observations for end in _OBSERVATION_RESULTS]
@@ -92,6 +92,11 @@ def check_signs(declaration: Declaration) -> None:
         check_sign(declaration, symbol(travel.matrix), "Travel")
     for name, observation in declaration.observations.items():
         check_observation(declaration, name, observation)
+    if renewal := declaration.renewal:
+        check_sign(declaration, renewal.imported, "The infectiousness of imported cases")
+        _check_delay(declaration, renewal.generation_interval, "The generation interval")
+        if renewal.seed is not None:
+            check_sign(declaration, renewal.seed, "The number of initial infections")
 
 
 def check_flow(declaration: Declaration, flow: Flow) -> None:
@@ -122,12 +127,16 @@ def check_observation(declaration: Declaration, name: str, observation: Observat
         what = f"The dispersion of {name}"
         check_sign(declaration, observation.dispersion, what, allow_zero=False)
     for delay in filter(None, (observation.delay, observation.truncation)):
-        for argument, parameter in delay.arguments.items():
-            _check_shared(declaration, parameter)
-            if (delay.family, argument) != ("LogNormal", "mu"):
-                what = f"The delay's {argument} in {name}"
-                check_sign(declaration, symbol(parameter), what, allow_zero=False)
-        check_length(delay, {key: p.given for key, p in declaration.parameters.items()})
+        _check_delay(declaration, delay, "The delay", f" in {name}")
+
+
+def _check_delay(declaration: Declaration, delay: Delay, what: str, where: str = "") -> None:
+    for argument, parameter in delay.arguments.items():
+        _check_shared(declaration, parameter)
+        if (delay.family, argument) != ("LogNormal", "mu"):
+            subject = f"{what}'s {argument}{where}"
+            check_sign(declaration, symbol(parameter), subject, allow_zero=False)
+    check_length(delay, {key: p.given for key, p in declaration.parameters.items()})
 
 
 def check_sign(

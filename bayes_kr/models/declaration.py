@@ -21,12 +21,16 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Flow:
-    """People a day from one compartment to another; ``None`` is outside the model."""
+    """People a day from one compartment to another; ``None`` is outside the model.
+
+    With a ``lag``, the rate is what ``rate`` was that many days earlier.
+    """
 
     source: str | None
     target: str | None
     rate: Expr
     infection: bool = False
+    lag: int = 0
 
     def __str__(self) -> str:
         return f"{self.source or 'outside'} -> {self.target or 'outside'}"
@@ -48,12 +52,13 @@ class RandomWalk:
     step_sd: str
     every: int | None
     per_patch: bool
+    usual_days: int = 7
 
     def days_a_step(self, period_days: int) -> int:
-        """By default a week, but two periods at least: with a step for every observation, the
-        data could not tell the walk from their own noise.
+        """By default ``usual_days``, but two periods at least: with a step for every observation,
+        the data could not tell the walk from their own noise.
         """
-        return self.every or max(7, 2 * period_days)
+        return self.every or max(self.usual_days, 2 * period_days)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,7 @@ class Observation:
     delay: Delay | None = None
     truncation: Delay | None = None
     weekday: bool = False
+    observed_delays: tuple[int, ...] = ()
 
     @property
     def names(self) -> set[str]:
@@ -86,6 +92,24 @@ class Observation:
         return names_in(*(part for part in parts if part is not None)) | {
             name for delay in delays for name in delay.arguments.values()
         }
+
+
+@dataclass(frozen=True)
+class Renewal:
+    """Rt by the renewal equation, in a model whose one flow is its local cases.
+
+    ``imported`` cases infect as local ones do. With a ``seed``, the first day's infections, the
+    equation drives the model: there are no compartments, and the flow's rate is Rt itself.
+    """
+
+    generation_interval: Delay
+    imported: Expr
+    seed: Expr | None = None
+
+    @property
+    def names(self) -> set[str]:
+        parts = [part for part in (self.imported, self.seed) if part is not None]
+        return names_in(*parts) | set(self.generation_interval.arguments.values())
 
 
 @dataclass
@@ -102,6 +126,7 @@ class Declaration:
     travel: tuple[Travel, ...] = ()
     initial: dict[str, Expr] = field(default_factory=dict)
     observations: dict[str, Observation] = field(default_factory=dict)
+    renewal: Renewal | None = None
 
     @property
     def patch_count(self) -> int:
@@ -132,6 +157,18 @@ class Declaration:
         }
         return bool(names_in(expression) & per_patch or expression.atoms(expressions.ByPatch))
 
+    def names_read_daily(self) -> set[str]:
+        """The quantities that the epidemic reads as it runs, and not only at its start."""
+        read = [flow.rate for flow in self.flows] + (
+            [self.renewal.imported] if self.renewal else []
+        )
+        for observation in self.observations.values():
+            read += [e for e in (observation.fraction, observation.size) if e is not None]
+        found = names_in(*read) | {travel.matrix for travel in self.travel}
+        while more := names_in(*(self.derived[n] for n in found & self.derived.keys())) - found:
+            found |= more
+        return found
+
     def names_in_use(self) -> set[str]:
         """The quantities that any part of the model refers to."""
         return names_in(
@@ -142,13 +179,17 @@ class Declaration:
         ).union(
             (walk.step_sd for walk in self.walks.values()),
             (travel.matrix for travel in self.travel),
+            self.renewal.names if self.renewal else (),
             *(observation.names for observation in self.observations.values()),
         )
 
 
 _RECORDS = {
     record.__name__: record
-    for record in (Declaration, Parameter, Flow, Travel, RandomWalk, Series, Observation, Delay)
+    for record in (
+        *(Declaration, Parameter, Flow, Travel, RandomWalk),
+        *(Series, Observation, Delay, Renewal),
+    )
 }
 
 

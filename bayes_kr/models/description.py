@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sympy.printing.str import StrPrinter
 
-from bayes_kr.models.declaration import Declaration, Observation, Parameter
+from bayes_kr.models.declaration import Declaration, Flow, Observation, Parameter
 from bayes_kr.models.delays import Delay
 from bayes_kr.models.priors import Prior
 
@@ -22,9 +22,10 @@ def describe(declaration: Declaration) -> str:
     sections = {
         "patches": [", ".join(declaration.patches)] * bool(declaration.patches),
         "flows": [
-            *(f"{f}: {_text(f.rate)}{'  (infection)' * f.infection}" for f in declaration.flows),
+            *(_flow(flow) for flow in declaration.flows if declaration.compartments),
             *(f"travel of {', '.join(t.compartments)}: {t.matrix}" for t in declaration.travel),
         ],
+        "renewal equation": _renewal(declaration),
         "initial state" + (f" on {declaration.start}" if declaration.start else ""): [
             f"{name} = {_text(size)}" for name, size in declaration.initial.items()
         ],
@@ -32,7 +33,8 @@ def describe(declaration: Declaration) -> str:
             *(f"{name} {_parameter(p)}" for name, p in declaration.parameters.items()),
             *(
                 f"{name}: random walk of its logarithm from {_text(walk.initial)}, "
-                f"a step every {walk.every or 7} days{' (14 in weekly data)' * (not walk.every)}"
+                f"a step every {walk.days_a_step(1)} days"
+                f"{' (14 in weekly data)' * (not walk.every)}"
                 for name, walk in declaration.walks.items()
             ),
             *(f"{name}: supplied series" for name in declaration.series),
@@ -44,6 +46,22 @@ def describe(declaration: Declaration) -> str:
     for title, entries in sections.items():
         lines += [f"  {title}", *(f"    {entry}" for entry in entries)] if entries else []
     return "\n".join(lines)
+
+
+def _flow(flow: Flow) -> str:
+    notes = ["  (infection)"] * flow.infection + [f"  (as {flow.lag} days before)"] * (flow.lag > 0)
+    return f"{flow}: {_text(flow.rate)}{''.join(notes)}"
+
+
+def _renewal(declaration: Declaration) -> list[str]:
+    if not (renewal := declaration.renewal):
+        return []
+    imported = f" and {_text(renewal.imported)}" if renewal.imported != 0 else ""
+    force = f"earlier local cases{imported}, weighted by the generation interval"
+    law = f"Rt = local cases / {force}"
+    if renewal.seed is not None:
+        law = f"infections = {_text(declaration.flows[0].rate)} * {force}"
+    return [law, f"generation interval from lag 0: {_delay(renewal.generation_interval)}"]
 
 
 def _parameter(parameter: Parameter) -> str:
@@ -60,6 +78,8 @@ def _observation(observation: Observation) -> str:
         parts.append(f"times {_text(observation.fraction)}")
     for title, delay in (("delay", observation.delay), ("truncation", observation.truncation)):
         parts += [f"{title} {_delay(delay)}"] if delay else []
+    if observation.observed_delays:
+        parts.append(f"{len(observation.observed_delays)} observed delays")
     parts += ["weekday effect in daily data"] * observation.weekday
     return ", ".join([*parts, f"{observation.noise} noise"])
 

@@ -182,6 +182,15 @@ def set_reporting(
     checks.check_observation(declaration, name, observations[name])
 
 
+def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int]) -> None:
+    observation, days = declaration.observations[name], pd.to_numeric(list(given), errors="coerce")
+    if observation.delay is None:
+        raise InputError(f"observed_delays need a delay to inform, and {name!r} has none.")
+    if not ((days >= 0) & (days % 1 == 0)).all():
+        raise InputError("observed_delays must be whole numbers of days, none of them negative.")
+    declaration.observations[name] = replace(observation, observed_delays=tuple(map(int, days)))
+
+
 def as_date(given: Any, what: str) -> pd.Timestamp:
     try:
         date = pd.NaT if isinstance(given, int | float) else pd.Timestamp(given)

@@ -48,6 +48,9 @@ def build_pymc_model(problem: "Problem") -> pm.Model:
         expected = problem.expected_from(values, PYTENSOR)
         for series in problem.series:
             _observe(series, expected[series.name], values, problem.observed_layout(series))
+            if len(series.observed_delays):
+                of_delays = series.log_likelihood_of_delays(values, PYTENSOR)
+                pm.Potential(f"{series.name}_observed_delays", of_delays)
     return model
 
 

@@ -184,16 +184,21 @@ class Model:
         checks.check_sign(self._declaration, symbol(travel.matrix), "Travel")
         self._declaration.travel += (travel,)
 
-    def flow(self, source: Any, target: Any, rate: Any, *, infection: bool = False) -> Flow:
+    def flow(
+        self, source: Any, target: Any, rate: Any, *, infection: bool = False, lag: int = 0
+    ) -> Flow:
         """Move ``rate`` people a day, in all and not per head. ``None`` is a birth or a death.
 
-        R0 and Rt are derived from the flows marked as an ``infection``.
+        R0 and Rt are derived from the flows marked as an ``infection``. With ``lag``, the flow is
+        what ``rate`` was that many whole days earlier, and zero until then: a stay of fixed length.
         """
+        if not isinstance(lag, int | np.integer) or not 0 <= lag <= 10_000:
+            raise InputError(f"lag must be a whole number of days, at least 0, not {lag!r}.")
         source, target = (
             None if end is None else editing.compartment_name(self._declaration, end)
             for end in (source, target)
         )
-        flow = Flow(source, target, sympy.S.Zero, infection)
+        flow = Flow(source, target, sympy.S.Zero, infection, int(lag))
         if source == target or (infection and target is None):
             raise InputError(f"The flow {flow} leads nowhere; name a different target.")
         flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
@@ -273,8 +278,13 @@ class Model:
         delay: Any = None,
         weekday: bool | None = None,
         truncation: Any = None,
+        observed_delays: Sequence[int] | None = None,
     ) -> "Model":
-        """A copy in which ``series`` (by default the first) is reported differently."""
+        """A copy in which ``series`` (by default the first) is reported differently.
+
+        ``observed_delays`` are individual cases' delays in whole days, as from a line list. They
+        join the likelihood, and so inform a delay whose arguments are priors.
+        """
         model = self._copy()
         name = series or next(iter(self._declaration.observations), "")
         editing.set_reporting(
@@ -285,6 +295,8 @@ class Model:
             weekday=weekday,
             truncation=truncation,
         )
+        if observed_delays is not None:
+            editing.set_observed_delays(model._declaration, name, observed_delays)
         return model
 
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
@@ -299,7 +311,8 @@ class Model:
         """Solve the model: compartments, infections, R0 and Rt, and simulated observations.
 
         Estimated parameters take their prior medians (fix them with ``with_parameters``), or
-        each of ``draws``, such as ``result.posterior``. ``seed`` sets the observation noise:
+        each of ``draws``, such as ``result.posterior``. ``seed`` sets the observation noise
+        and the steps of a random walk past the fitted days:
         two scenarios with one seed give the same observations until their epidemics differ.
         """
         from bayes_kr.models import binding, simulation

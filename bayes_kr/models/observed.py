@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import linalg
 
 from bayes_kr.data.cases import Cases
+from bayes_kr.errors import InputError
 from bayes_kr.models.backends import NUMPY, Backend
 from bayes_kr.models.declaration import Observation
 from bayes_kr.models.delays import DiscreteDelay
@@ -45,6 +46,12 @@ class ObservedSeries:
         self.dates = pd.DatetimeIndex(cases.counts.index)
         self.is_observed = np.isfinite(self.counts)
         self._delay, self._truncation = delays
+        self.observed_delays = np.array(observation.observed_delays, int)
+        if self._delay and (longest := self.observed_delays.max(initial=0)) >= self._delay.lags:
+            raise InputError(
+                f"{name} has an observed delay of {longest} days, which its delay distribution "
+                "all but rules out. Widen that distribution's priors."
+            )
         self._first_row = timeline.row(self.dates[0])
         self._days = len(self.dates) * cases.period_days
 
@@ -73,6 +80,11 @@ class ObservedSeries:
             return daily
         leading = daily.shape[:-2] if backend is NUMPY else ()
         return daily.reshape((*leading, -1, period, self.counts.shape[1])).sum(axis=-2)
+
+    def log_likelihood_of_delays(self, values: Values, backend: Backend) -> Any:
+        assert self._delay is not None
+        chances = self._delay.probabilities(values, backend)[..., self.observed_delays]
+        return backend.xp.log(chances).sum(axis=-1)
 
     def _weekday_effect(self, values: Values, xp: Any) -> Any:
         """Multipliers from Monday to Sunday. They average 1, so they move cases and make none."""

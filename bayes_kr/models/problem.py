@@ -63,6 +63,18 @@ class Problem:
         """Each series' expected value, ``[draw, period, region]``."""
         return self._in_batches(lambda values: self.expected_from(values, NUMPY), draws)
 
+    def incidences(self, draws: Values) -> dict[str, np.ndarray]:
+        """Like ``expected``, and with ``infections`` from the first day on if there are any."""
+
+        def of_batch(values: Values) -> dict[str, np.ndarray]:
+            signals = self.process.signals(values, NUMPY)
+            found = {s.name: s.expected(signals[s.name], values, NUMPY) for s in self.series}
+            if "infections" in signals:
+                found["infections"] = signals["infections"][:, self.process.timeline.lead + 1 :]
+            return found
+
+        return self._in_batches(of_batch, draws)
+
     def log_likelihood(self, draws: Values) -> dict[str, np.ndarray]:
         """Each series' pointwise log likelihood, ``[draw, observation]``."""
 

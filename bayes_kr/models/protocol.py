@@ -65,6 +65,7 @@ class Process(Protocol):
     unknowns: dict[str, Unknown]
     fixed: dict[str, np.ndarray]
     coords: dict[str, Any]
+    # Zero if there is no solver.
     steps_per_day: int
 
     def signals(self, values: Values, backend: Backend) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _SAMPLE_DIMS = ("chain", "draw", "sample")
 
 
 def simulate(problem: Problem, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
-    values, leading = _values(problem, draws)
+    values, leading = values_from(problem, draws, seed)
     found, completed = accurate_paths(problem, values), problem.completed(values)
     for series in problem.series:
         dims, expected = found[f"{series.name}_expected"]
@@ -39,7 +39,10 @@ def labelled_dataset(
     return xr.Dataset(variables, {**leading, **{k: v for k, v in coords.items() if k in used}})
 
 
-def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def values_from(
+    problem: Problem, draws: xr.Dataset | None, seed: int
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Arrays with one axis of draws, and the dimensions that this axis unfolds into."""
     if draws is None:
         medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
         return medians, {}
@@ -52,7 +55,10 @@ def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any],
     for name, unknown in problem.unknowns.items():
         if name in draws:
             found = _aligned(problem, draws[name], leading)
-            values[name] = found.reshape(count, *unknown.shape)
+            values[name] = found.reshape(count, *found.shape[len(leading) :])
+            if unknown.scale:
+                rng = np.random.default_rng([seed, *name.encode()])
+                values[name] = _continued(values[name], values[unknown.scale], unknown.shape, rng)
         elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
             values[name] = np.zeros((count, *unknown.shape))
         elif unknown.describes_noise:
@@ -63,6 +69,14 @@ def _values(problem: Problem, draws: xr.Dataset | None) -> tuple[dict[str, Any],
         else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
     return values, leading
+
+
+def _continued(
+    steps: np.ndarray, step_sd: np.ndarray, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """A walk's steps, cut or drawn afresh to ``shape``. A longer run begins like a shorter one."""
+    more = rng.standard_normal((max(shape[0] - steps.shape[1], 0), len(steps), *shape[1:]))
+    return np.concatenate([steps[:, : shape[0]], (more.swapaxes(0, 1).T * step_sd).T], axis=1)
 
 
 def _aligned(problem: Problem, given: xr.DataArray, leading: Mapping[str, Any]) -> np.ndarray:
@@ -80,9 +94,9 @@ def _aligned(problem: Problem, given: xr.DataArray, leading: Mapping[str, Any]) 
             given = given.sel(region=wanted)
         elif dim == "region":
             raise InputError(f"The draws of {name!r} need the regions {', '.join(wanted)}.")
-        elif not np.array_equal(given[dim], wanted):
+        elif not np.array_equal(given[dim][: len(wanted)], wanted[: given.sizes[dim]]):
             raise InputError(
-                f"The draws of {name!r} are for other dates. Simulate the fitted days."
+                f"The draws of {name!r} are for other dates. Start on the first fitted date."
             )
     shared = {dim: len(labels) for dim, labels in leading.items() if dim not in given.dims}
     return given.expand_dims(shared).transpose(*leading, *dims).values

@@ -28,9 +28,9 @@ from bayes_kr.models.kernel.source import module_source
 
 _GRID = (types.int64,) * 3
 _ARRAY = types.CPointer(types.float64)
-SOLVE_SIGNATURE = types.void(*_GRID, *[_ARRAY] * 5)
-ADJOINT_SIGNATURE = types.void(*_GRID, *[_ARRAY] * 7)
-_SolveFunction = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3, *[ctypes.c_void_p] * 5)
+SOLVE_SIGNATURE = types.void(*_GRID, *[_ARRAY] * 6)
+ADJOINT_SIGNATURE = types.void(*_GRID, *[_ARRAY] * 9)
+_SolveFunction = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 3, *[ctypes.c_void_p] * 6)
 
 
 @dataclass(frozen=True)
@@ -50,11 +50,16 @@ class Kernel:
     compartments: int
     width: int
     signals: int
+    lags: tuple[int, ...]
 
     @classmethod
     def of(cls, equations: Equations) -> "Kernel":
         sizes = equations.state_count, equations.width, len(equations.signals)
-        return cls(module_source(equations), *sizes)
+        lags = tuple(lag for lag, _ in equations.remembered.values())
+        return cls(module_source(equations), *sizes, lags)
+
+    def memory_shape(self, grid: Grid) -> tuple[int, int, int, int]:
+        return grid.steps, 4, grid.days + max(self.lags, default=0), len(self.lags)
 
     @property
     def module(self) -> ModuleType:
@@ -77,9 +82,10 @@ class Kernel:
         by_draw = [np.ascontiguousarray(a, float) for a in (parameters, inputs, signals, ends)]
         addresses = np.array([a.ctypes.data + a[:1].nbytes * np.arange(draws) for a in by_draw])
         solve = _SolveFunction(self.module.solve.address)
-        scratch = tape.ctypes.data
+        memory = np.empty(self.memory_shape(grid))
+        scratch = tape.ctypes.data, memory.ctypes.data
         for draw in addresses.T.tolist():
-            solve(grid.first_day, grid.days, grid.steps, *draw, scratch)
+            solve(grid.first_day, grid.days, grid.steps, *draw, *scratch)
         return signals, ends[..., : self.compartments]
 
 

@@ -36,7 +36,7 @@ class _KernelOp(Op):
 
 
 class Solve(_KernelOp):
-    """(parameters, daily inputs) -> (signals, and the two records that the adjoint replays)."""
+    """(parameters, daily inputs) -> (signals, and the three records that the adjoint replays)."""
 
     def make_node(self, *inputs: Any) -> Apply:
         kernel, rows = self.kernel, self.grid.days + 1
@@ -44,6 +44,7 @@ class Solve(_KernelOp):
             (rows, kernel.signals),
             (rows, kernel.width),
             (self.grid.days, self.grid.steps, 4, kernel.width),
+            kernel.memory_shape(self.grid),
         ]
         arguments = [pt.as_tensor(x).astype("float64") for x in inputs]
         return Apply(self, arguments, [pt.tensor(dtype="float64", shape=s) for s in shapes])
@@ -59,13 +60,17 @@ class Solve(_KernelOp):
         call = self.kernel.external("solve")
         first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
         width, signals = self.kernel.width, self.kernel.signals
+        memory_shape = self.kernel.memory_shape(self.grid)
 
         def solve(parameters: Any, inputs: Any) -> Any:
             p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
             out, ends = np.empty((days + 1, signals)), np.empty((days + 1, width))
-            tape = np.empty((days, steps, 4, width))
-            call(first_day, days, steps, p.ctypes, u.ctypes, out.ctypes, ends.ctypes, tape.ctypes)
-            return out, ends, tape
+            tape, memory = np.empty((days, steps, 4, width)), np.empty(memory_shape)
+            call(
+                first_day, days, steps, p.ctypes, u.ctypes, out.ctypes,
+                ends.ctypes, tape.ctypes, memory.ctypes,
+            )  # fmt: skip
+            return out, ends, tape, memory
 
         return solve
 
@@ -81,13 +86,15 @@ class Adjoint(_KernelOp):
         call = self.kernel.external("adjoint")
         first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
 
-        def adjoint(parameters: Any, inputs: Any, signals_bar: Any, ends: Any, tape: Any) -> Any:
+        def adjoint(
+            parameters: Any, inputs: Any, signals_bar: Any, ends: Any, tape: Any, memory: Any
+        ) -> Any:
             p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
             out_bar = np.ascontiguousarray(signals_bar)
-            p_bar, u_bar = np.zeros(p.shape), np.zeros(u.shape)
+            p_bar, u_bar, m_bar = np.zeros(p.shape), np.zeros(u.shape), np.zeros(memory.shape)
             call(
                 first_day, days, steps, p.ctypes, u.ctypes, out_bar.ctypes,
-                ends.ctypes, tape.ctypes, p_bar.ctypes, u_bar.ctypes,
+                ends.ctypes, tape.ctypes, memory.ctypes, p_bar.ctypes, u_bar.ctypes, m_bar.ctypes,
             )  # fmt: skip
             return p_bar, u_bar
 

@@ -4,6 +4,10 @@ The functions take a model's generated equations as arguments and are inlined in
 A generated ``f(y, p, u, t)`` returns a tuple. Its partner ``f_pullback(y, p, u, t, f_bar, p_bar,
 u_bar)`` returns ``y_bar`` and adds to the other two, where ``x_bar`` is the gradient of the final
 result with respect to ``x``. ``carried(y)`` is ``y`` with its daily counters cleared.
+
+The rates also take ``m``, the memory of lagged flows from today on. They read today's entries and
+write later days'. Each stage of each step has a memory of its own, so a lagged rate is the one
+taken at the same stage whole days before. That is the method of steps, and keeps the order.
 """
 
 import math
@@ -41,15 +45,17 @@ def ramp_slope(x: float) -> float:
 
 
 @inlined
-def take_step(rates: Any, y: Vector, p: Array, u: Array, t: float, h: float, stages: Array) -> Any:
+def take_step(
+    rates: Any, y: Vector, p: Array, u: Array, t: float, h: float, stages: Array, m: Array
+) -> Any:
     """The state a time ``h`` later. ``stages`` gets the four states at which rates were taken."""
-    slope1 = rates(y, p, u, t)
+    slope1 = rates(y, p, u, t, m[0])
     y2 = plus(y, h / 2, slope1)
-    slope2 = rates(y2, p, u, t + h / 2)
+    slope2 = rates(y2, p, u, t + h / 2, m[1])
     y3 = plus(y, h / 2, slope2)
-    slope3 = rates(y3, p, u, t + h / 2)
+    slope3 = rates(y3, p, u, t + h / 2, m[2])
     y4 = plus(y, h, slope3)
-    slope4 = rates(y4, p, u, t + h)
+    slope4 = rates(y4, p, u, t + h, m[3])
     store(stages[0], y)
     store(stages[1], y2)
     store(stages[2], y3)
@@ -59,15 +65,15 @@ def take_step(rates: Any, y: Vector, p: Array, u: Array, t: float, h: float, sta
 
 @inlined
 def undo_step(
-    pullback: Any, end_bar: Vector, p: Array, u: Array, t: float, h: float, stages: Array, bars: Any
+    pullback: Any, end_bar: Vector, p: Array, u: Array, t: float, h: float, records: Any, bars: Any
 ) -> Any:
     """The gradient at the start of a step, from the gradient at its end."""
-    p_bar, u_bar = bars
+    (stages, m), (p_bar, u_bar, m_bar), mid = records, bars, t + h / 2
     outer, inner = times(h / 6, end_bar), times(h / 3, end_bar)
-    bar4 = pullback(stages[3], p, u, t + h, outer, p_bar, u_bar)
-    bar3 = pullback(stages[2], p, u, t + h / 2, plus(inner, h, bar4), p_bar, u_bar)
-    bar2 = pullback(stages[1], p, u, t + h / 2, plus(inner, h / 2, bar3), p_bar, u_bar)
-    bar1 = pullback(stages[0], p, u, t, plus(outer, h / 2, bar2), p_bar, u_bar)
+    bar4 = pullback(stages[3], p, u, t + h, m[3], outer, p_bar, u_bar, m_bar[3])
+    bar3 = pullback(stages[2], p, u, mid, m[2], plus(inner, h, bar4), p_bar, u_bar, m_bar[2])
+    bar2 = pullback(stages[1], p, u, mid, m[1], plus(inner, h / 2, bar3), p_bar, u_bar, m_bar[1])
+    bar1 = pullback(stages[0], p, u, t, m[0], plus(outer, h / 2, bar2), p_bar, u_bar, m_bar[0])
     return plus(plus(plus(plus(end_bar, 1.0, bar4), 1.0, bar3), 1.0, bar2), 1.0, bar1)
 
 
@@ -83,13 +89,15 @@ def forward(
     out: Array,
     ends: Array,
     tape: Array,
+    memory: Array,
 ) -> None:
     """Fill ``out`` with the signals and ``ends`` with the state, at the start and after each day.
 
-    ``tape`` is ``[day, step, stage, slot]``.
+    ``tape`` is ``[day, step, stage, slot]``, and ``memory`` ``[step, stage, day, slot]``.
     """
     days, steps = tape.shape[:2]
     h = 1.0 / steps
+    memory[:] = 0.0
     y = initial(ends[0], p, inputs[0], float(first_day))
     if min(y) < 0:
         y = times(math.nan, y)
@@ -98,7 +106,8 @@ def forward(
     for day in range(days):
         y = carried(y)
         for step in range(steps):
-            y = take_step(rates, y, p, inputs[day], first_day + day + step * h, h, tape[day, step])
+            t, m = first_day + day + step * h, memory[step, :, day:]
+            y = take_step(rates, y, p, inputs[day], t, h, tape[day, step], m)
         store(ends[day + 1], y)
         store(out[day + 1], signals(y, p, inputs[day], first_day + day + 1.0))
 
@@ -116,12 +125,14 @@ def backward(
     out_bar: Array,
     ends: Array,
     tape: Array,
+    memory: Array,
     p_bar: Array,
     inputs_bar: Array,
+    memory_bar: Array,
 ) -> None:
     """Add the gradient of ``sum(out_bar * out)`` to ``p_bar`` and ``inputs_bar``.
 
-    The first three arguments are pullbacks, and ``y_bar`` is a state of zeros.
+    The first three arguments are pullbacks, and ``y_bar`` and ``memory_bar`` are zeros.
     """
     days, steps = tape.shape[:2]
     h = 1.0 / steps
@@ -131,7 +142,9 @@ def backward(
             y_bar, 1.0, signals(ends[day + 1], p, u, t + 1, out_bar[day + 1], p_bar, u_bar)
         )
         for step in range(steps - 1, -1, -1):
-            y_bar = undo_step(rates, y_bar, p, u, t + step * h, h, tape[day, step], (p_bar, u_bar))
+            records = tape[day, step], memory[step, :, day:]
+            bars = p_bar, u_bar, memory_bar[step, :, day:]
+            y_bar = undo_step(rates, y_bar, p, u, t + step * h, h, records, bars)
         y_bar = carried(y_bar)
     u, u_bar, t = inputs[0], inputs_bar[0], float(first_day)
     y_bar = plus(y_bar, 1.0, signals(ends[0], p, u, t, out_bar[0], p_bar, u_bar))

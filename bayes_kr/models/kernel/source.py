@@ -30,22 +30,23 @@ def carried(y):
 
 
 @cfunc(SOLVE_SIGNATURE, cache=True, **OPTIONS)
-def solve(first_day, days, steps, p, inputs, out, ends, tape):
+def solve(first_day, days, steps, p, inputs, out, ends, tape, memory):
     forward(
         initial, rates, signals, carried, first_day,
         carray(p, $parameters), carray(inputs, (days, $inputs)), carray(out, (days + 1, $signals)),
         carray(ends, (days + 1, $width)), carray(tape, (days, steps, 4, $width)),
+        carray(memory, $memory),
     )
 
 
 @cfunc(ADJOINT_SIGNATURE, cache=True, **OPTIONS)
-def adjoint(first_day, days, steps, p, inputs, out_bar, ends, tape, p_bar, inputs_bar):
+def adjoint(first_day, days, steps, p, inputs, out_bar, ends, tape, memory, p_bar, u_bar, m_bar):
     backward(
         initial_pullback, rates_pullback, signals_pullback, carried, $zeros, first_day,
         carray(p, $parameters), carray(inputs, (days, $inputs)),
         carray(out_bar, (days + 1, $signals)), carray(ends, (days + 1, $width)),
-        carray(tape, (days, steps, 4, $width)), carray(p_bar, $parameters),
-        carray(inputs_bar, (days, $inputs)),
+        carray(tape, (days, steps, 4, $width)), carray(memory, $memory),
+        carray(p_bar, $parameters), carray(u_bar, (days, $inputs)), carray(m_bar, $memory),
     )
 ''')
 
@@ -74,6 +75,7 @@ def module_source(equations: Equations) -> str:
         _function_pair("rates", *_right_hand_side(equations), equations),
         _function_pair("signals", *_shared_terms(equations.signals), equations),
     ]
+    lags = [lag for lag, _ in equations.remembered.values()]
     kept = [f"y[{k}]" for k in range(equations.state_count)]
     return _MODULE.substitute(
         functions="\n\n".join(functions),
@@ -83,6 +85,7 @@ def module_source(equations: Equations) -> str:
         inputs=sum(map(len, equations.input_slots.values())),
         signals=len(equations.signals),
         width=equations.width,
+        memory=f"(steps, 4, days + {max(lags, default=0)}, {len(lags)})",
     )
 
 
@@ -100,9 +103,13 @@ def _shared_terms(outputs: list[Expr]) -> tuple[_Statements, list[Expr]]:
 
 
 def _right_hand_side(equations: Equations) -> tuple[_Statements, list[Expr]]:
-    """Each transfer is computed once, then taken from its source and given to its target."""
+    """The slopes, then the rates to remember.
+
+    Each transfer is computed once, then taken from its source and given to its target.
+    """
     count = len(equations.transfers)
-    statements, rates = _shared_terms([t.rate for t in equations.transfers] + equations.counters)
+    later = equations.counters + [rate for _, rate in equations.remembered.values()]
+    statements, rates = _shared_terms([t.rate for t in equations.transfers] + later)
     terms: list[list[Expr]] = [[] for _ in range(equations.state_count)]
     for k, (transfer, rate) in enumerate(zip(equations.transfers, rates[:count], strict=True)):
         moved = symbol(f"f{k}")
@@ -114,6 +121,10 @@ def _right_hand_side(equations: Equations) -> tuple[_Statements, list[Expr]]:
     return statements, [sympy.Add(*parts) for parts in terms] + rates[count:]
 
 
+def _index(slot: sympy.Symbol) -> str:
+    return f"0, {slot.name[1:]}" if slot.name[0] == "m" else str(slot.name[1:])
+
+
 def _function_pair(
     name: str, statements: _Statements, outputs: list[Expr], equations: Equations
 ) -> str:
@@ -122,31 +133,39 @@ def _function_pair(
     assigned = {target for target, _ in statements}
     used = {s for _, value in statements + results for s in value.free_symbols}
     slots = sorted(used - assigned - {TIME}, key=str)
-    common = [f"{slot} = {slot.name[0]}[{slot.name[1:]}]" for slot in slots]
+    common = [f"{slot} = {slot.name[0]}[{_index(slot)}]" for slot in slots]
     common += [f"{target} = {code(value)}" for target, value in statements]
-    forward = [*common, f"return {_tuple(map(code, outputs))}"]
+    has_memory = name == "rates"
+    written = [
+        f"{lag}, {k}" for k, (lag, _) in enumerate(equations.remembered.values()) if has_memory
+    ]
+    returned = len(outputs) - len(written)
+    stores = [f"m[{at}] = {code(e)}" for at, e in zip(written, outputs[returned:], strict=True)]
+    forward = [*common, *stores, f"return {_tuple(map(code, outputs[:returned]))}"]
 
     def is_needed(slot: sympy.Symbol) -> bool:
         return slot.name[0] != "p" or int(slot.name[1:]) < equations.estimated_count
 
-    pullback = common + [f"r{k}_bar = out_bar[{k}]" for k in range(len(outputs))]
+    given = [f"out_bar[{k}]" for k in range(returned)] + [f"m_bar[{at}]" for at in written]
+    pullback = common + [f"r{k}_bar = {bar}" for k, bar in enumerate(given)]
     seeds = {target: [symbol(f"{target}_bar")] for target, _ in results}
     lines, gradient = _reverse_sweep(
         statements + results, seeds, set(filter(is_needed, slots)), code
     )
     pullback += lines
     pullback += [
-        f"{slot.name[0]}_bar[{slot.name[1:]}] += {code(value)}"
+        f"{slot.name[0]}_bar[{_index(slot)}] += {code(value)}"
         for slot, value in gradient.items()
         if slot.name[0] != "y"
     ]
     by_state = (gradient.get(symbol(f"y{k}"), 0) for k in range(equations.width))
     pullback.append(f"return {_tuple(map(code, by_state))}")
+    m, m_bar = (", m", ", m_bar") if has_memory else ("", "")
     return "\n\n".join(
         "\n    ".join([f"@inlined\ndef {signature}:", *body]) + "\n"
         for signature, body in (
-            (f"{name}(y, p, u, t)", forward),
-            (f"{name}_pullback(y, p, u, t, out_bar, p_bar, u_bar)", pullback),
+            (f"{name}(y, p, u, t{m})", forward),
+            (f"{name}_pullback(y, p, u, t{m}, out_bar, p_bar, u_bar{m_bar})", pullback),
         )
     )
 

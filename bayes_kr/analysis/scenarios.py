@@ -1,0 +1,259 @@
+"""``kr.scenarios``: every draw run with and without a change, and the paired differences."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.analysis.changes import Change, adjustments, check_name, check_rates
+from bayes_kr.data.regions import same_region
+from bayes_kr.errors import InputError
+from bayes_kr.inference.record import run_record
+from bayes_kr.models import binding, editing
+from bayes_kr.models.accuracy import paired_paths
+from bayes_kr.models.model import Model
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Values
+from bayes_kr.models.simulation import values_from
+from bayes_kr.progress import Progress
+
+BASELINE, ALL_REGIONS = "baseline", "all"
+_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+_DAYS_AFTER_A_CHANGE = 60
+_MOST_DAYS = 3660
+_INSPECTED_DRAWS = 100
+_DEPLETED = 0.1
+
+Paths = dict[str, np.ndarray]
+
+
+def scenarios(
+    source: xr.DataTree | Model,
+    changes: Mapping[str, Change | Sequence[Change]],
+    *,
+    until: Any = None,
+    draws: xr.Dataset | None = None,
+    seed: int = 1,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Run each named scenario and the baseline for every draw, and compare them draw by draw.
+
+    Parameters
+    ----------
+    source
+        A result of ``kr.fit`` or ``kr.load``, or a model with a ``start``.
+    until
+        The last day: by default the last of the data, or 60 days after the latest change.
+    draws
+        By default a result's posterior, or a model's prior medians.
+    seed
+        Sets how a random walk goes on past the data, which is the same in every scenario.
+
+    Returns
+    -------
+    The groups ``outcomes`` and ``differences``, for each draw; their ``summary``; and daily
+    ``bands``. Observed series are expected values, without noise, weekday effect or truncation.
+    """
+    listed = _listed(changes)
+    model, draws, first, last, regions = _setting(source, draws)
+    every_change = [change for scenario in listed.values() for change in scenario]
+    for change in every_change:
+        check_name(model._declaration, change.name)
+    names = sorted({change.name for change in every_change})
+    days = _day_count(first, last, every_change, until)
+    period = int(getattr(draws, "attrs", {}).get("period_days", 1))
+    problem = binding.without_data(model._declaration, days, first, period, names)
+    values, leading = values_from(problem, _with_noise_levels(problem, draws), seed)
+    values = problem.completed(values)
+
+    def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
+        placed = [_in_model_terms(change, regions) for change in scenario]
+        dates = problem.process.timeline.dates[1:]
+        return values | adjustments(model._declaration, names, placed, dates, leading)
+
+    changed = {label: with_changes(scenario) for label, scenario in listed.items()}
+    for change in every_change:
+        check_rates(model, change, values)
+    changed = {BASELINE: with_changes([])} | changed
+    dates, totalled = pd.date_range(first, periods=days), len(regions) > 1
+    coords = {**leading, "region": [*regions, *[ALL_REGIONS] * totalled]}
+    sizes = {series.name for series in problem.series if not series.is_incidence}
+    outcomes, differences, bands, cautions = [], [], [], []
+    with Progress(progress).bar(f"Running {len(changed)} scenarios", len(changed)) as advance:
+        for label, own in changed.items():
+            pair = [_with_total(p, totalled) for p in paired_paths(problem, changed[BASELINE], own)]
+            before, after = (_outcomes(paths, sizes, coords) for paths in pair)
+            outcomes.append(after)
+            differences.append(after - before)
+            bands.append(_bands(pair[1], dates, coords["region"]))
+            cautions += _cautions(label, problem, own, pair[1], regions)
+            advance(len(bands))
+
+    labels = pd.Index(list(changed), name="scenario")
+    parts = {"outcomes": outcomes, "differences": differences, "bands": bands}
+    groups = {name: xr.concat(part, labels) for name, part in parts.items()}
+    groups["summary"] = _summary(groups["outcomes"], groups["differences"], list(leading))
+    result = xr.DataTree.from_dict(groups)
+    result.attrs = {
+        "time_zero": f"{first - pd.Timedelta(days=1):%Y-%m-%d}",
+        "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
+        "cautions": json.dumps([*_source_cautions(source, problem, last), *cautions]),
+    }
+    return result
+
+
+def _listed(changes: Mapping[str, Change | Sequence[Change]]) -> dict[str, list[Change]]:
+    if not isinstance(changes, Mapping) or not changes or BASELINE in changes:
+        raise InputError(
+            f"Give the scenarios by name, none of them {BASELINE!r}, as in "
+            "{'distancing': kr.Change('transmission_rate', scale=0.5, start='2020-03-01')}."
+        )
+    listed = {
+        str(label): list(given) if isinstance(given, list | tuple) else [given]
+        for label, given in changes.items()
+    }
+    for label, scenario in listed.items():
+        if not all(isinstance(change, Change) for change in scenario):
+            raise InputError(f"The scenario {label!r} must be a kr.Change, or a list of them.")
+    return listed
+
+
+def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, list[str]]:
+    """The model and its draws, the first day, the last day of the data, and the regions."""
+    draws = getattr(draws, "dataset", draws)
+    if isinstance(source, Model):
+        model, last = source._copy(), None
+        first = editing.first_simulated_date(model._declaration, None)
+        regions = list(model._declaration.patches or [ALL_REGIONS])
+    else:
+        record = run_record(source)
+        model = Model._restored(record["model"])
+        draws = source["posterior"].to_dataset() if draws is None else draws
+        first = pd.Timestamp(record["time_zero"]) + pd.Timedelta(days=1)
+        last = pd.Timestamp(source["trajectories"]["date"].values[-1])
+        regions = [str(region) for region in source["trajectories"]["region"].values]
+    declaration = model._declaration
+    declaration.observations = {
+        name: replace(observation, weekday=False, truncation=None)
+        for name, observation in declaration.observations.items()
+        if observation.trials is None
+    }
+    return model, draws, first, last, regions
+
+
+def _day_count(first: pd.Timestamp, last: Any, changes: list[Change], until: Any) -> int:
+    ends = [c.start + pd.Timedelta(days=_DAYS_AFTER_A_CHANGE) for c in changes if c.start]
+    if until is None and last is None:
+        raise InputError("A model has no last day of its own; give until=.")
+    end = max([last, *ends]) if until is None else editing.as_date(until, "until")
+    if not 0 < (days := (end - first).days + 1) <= _MOST_DAYS:
+        raise InputError(
+            f"The last day, {end:%Y-%m-%d}, must be within ten years after the model's first, "
+            f"{first:%Y-%m-%d}."
+        )
+    return int(days)
+
+
+def _with_noise_levels(problem: Problem, draws: xr.Dataset | None) -> xr.Dataset | None:
+    """Least squares estimates no dispersion or step size, so they take their prior medians."""
+    if not isinstance(draws, xr.Dataset):
+        return draws
+    scales = {unknown.scale for unknown in problem.unknowns.values()}
+    missing = {
+        name: xr.DataArray(
+            np.full(u.shape, u.prior.median), [(d, problem.coords[d]) for d in u.dims]
+        )
+        for name, u in problem.unknowns.items()
+        if name not in draws and (u.describes_noise or name in scales)
+    }
+    return draws.assign(missing)
+
+
+def _in_model_terms(change: Change, regions: list[str]) -> Change:
+    named = change.region
+    matches = [r for r in regions if named is not None and (r == named or same_region(named, r))]
+    if not matches:
+        return change
+    return replace(change, region=matches[0] if len(regions) > 1 else None)
+
+
+def _with_total(paths: Paths, totalled: bool) -> Paths:
+    return {
+        name: np.dstack([path, path.sum(axis=2)]) if totalled else path
+        for name, path in paths.items()
+    }
+
+
+def _outcomes(paths: Paths, sizes: set[str], coords: dict[str, Any]) -> xr.Dataset:
+    """Day 1 is the first simulated day."""
+    found = {}
+    for name, path in paths.items():
+        found |= {} if name in sizes else {f"{name}_total": path.sum(axis=1)}
+        found |= {f"{name}_peak": path.max(axis=1), f"{name}_peak_day": path.argmax(axis=1) + 1.0}
+    shape = [len(labels) for labels in coords.values()]
+    return xr.Dataset({k: (tuple(coords), v.reshape(shape)) for k, v in found.items()}, coords)
+
+
+def _statistics(draws: np.ndarray) -> np.ndarray:
+    return np.concatenate([draws.mean(axis=0)[None], np.quantile(draws, [*_QUANTILES.values()], 0)])
+
+
+def _bands(paths: Paths, dates: pd.DatetimeIndex, regions: list[str]) -> xr.Dataset:
+    coords = {"statistic": ["mean", *_QUANTILES], "date": dates, "region": regions}
+    return xr.Dataset({k: (tuple(coords), _statistics(path)) for k, path in paths.items()}, coords)
+
+
+def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -> xr.Dataset:
+    """A benefit is a smaller total or peak, or a later peak."""
+    dims, columns = ("scenario", "outcome", "region"), {}
+    own, paired = (
+        group.to_dataarray("outcome").transpose(*sample, *dims) for group in (outcomes, differences)
+    )
+    flat = (-1, *own.shape[len(sample) :])
+    for prefix, values in (("", own), ("difference_", paired)):
+        statistics = _statistics(values.values.reshape(flat))
+        columns |= dict(zip([prefix + k for k in ("mean", *_QUANTILES)], statistics, strict=True))
+    better = np.array([1 if str(name).endswith("_peak_day") else -1 for name in outcomes])
+    columns["probability_of_benefit"] = (paired.values.reshape(flat) * better[:, None] > 0).mean(0)
+    return xr.Dataset({k: (dims, v) for k, v in columns.items()}, {d: own[d].values for d in dims})
+
+
+def _source_cautions(source: Any, problem: Problem, last: Any) -> Iterator[str]:
+    if isinstance(source, Model):
+        return
+    record = run_record(source)
+    if not record["verdict"]["trusted"]:
+        yield "The fit behind these scenarios failed its checks, so do not trust them either."
+    yield from record["verdict"]["cautions"]
+    has_walk = any(unknown.scale for unknown in problem.unknowns.values())
+    if has_walk and problem.process.timeline.dates[-1] > last:
+        yield f"After {last:%Y-%m-%d} the random walk goes on unguided by data, so the bands widen."
+
+
+def _cautions(
+    label: str, problem: Problem, values: Values, paths: Paths, regions: list[str]
+) -> Iterator[str]:
+    if paths:
+        name, path = next(iter(paths.items()))
+        if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
+            yield (
+                f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "
+                "so the peak and its day are lower limits there."
+            )
+    if len(regions) == 1:
+        return
+    stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
+    found = problem.with_steps(16).trajectories({k: v[::stride] for k, v in values.items()})
+    people = np.sum([found[name][1] for name in problem.process.compartments], axis=0)
+    emptied = (people < _DEPLETED * people[:, :1]).any(axis=0)
+    for region, days in zip(regions, emptied.T, strict=True):
+        if days.any():
+            yield (
+                f"{label}: {region} has lost {1 - _DEPLETED:.0%} of its people by "
+                f"{problem.process.timeline.dates[days.argmax()]:%Y-%m-%d}, so its counts fall "
+                "because it empties."
+            )

@@ -1,0 +1,136 @@
+"""The renewal equation: local cases are Rt times earlier cases, weighted by generation interval.
+
+``RenewalDynamics`` goes from Rt to cases, and ``GrowthDynamics`` from a curve of cases to Rt.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.models.backends import NUMPY, Backend
+from bayes_kr.models.declaration import Renewal
+from bayes_kr.models.delays import DiscreteDelay
+from bayes_kr.models.dynamics import CompartmentDynamics
+from bayes_kr.models.expressions import Expr, evaluate, names_in, symbol
+from bayes_kr.models.kernel.recursion import infectiousness
+from bayes_kr.models.protocol import Labelled, Values
+from bayes_kr.models.quantities import Quantities, adjustment_keys, constant_value, draw_count
+
+_BY_DAY = ("date", "region")
+# Rt from a curve is left undefined until the curve covers this much of the generation interval.
+_COVERED = 0.95
+
+
+class _Generations(Quantities):
+    """Arrays here are of the one region, and end in the day or the lag."""
+
+    @property
+    def renewal(self) -> Renewal:
+        assert self.declaration.renewal is not None
+        return self.declaration.renewal
+
+    @cached_property
+    def _interval(self) -> DiscreteDelay:
+        given = {name: parameter.given for name, parameter in self.declaration.parameters.items()}
+        return DiscreteDelay(self.renewal.generation_interval, given)
+
+    def generation_weights(self, values: Values, backend: Backend) -> Any:
+        """From lag 0, whose share goes to lag 1: no one infects on the day they are infected."""
+        moved = np.eye(self._interval.lags)
+        moved[0, :2] = 0, 1
+        return self._interval.probabilities(values, backend) @ moved
+
+    def imported(self, values: Values, xp: Any) -> Any:
+        return self.daily(self.renewal.imported, values, xp)
+
+    def daily(self, expression: Expr, values: Values, xp: Any) -> Any:
+        inputs = self._daily_inputs(values, xp)
+
+        def of_name(name: str) -> Any:
+            if name in self.declaration.derived:
+                found = of_expression(self.declaration.derived[name])
+            else:
+                found = inputs[name][..., 0] if name in inputs else values[name][..., None]
+            if name not in self._adjusted:
+                return found
+            scale, shift = (inputs[key][..., 0] for key in adjustment_keys(name))
+            return found * scale + shift
+
+        def of_expression(part: Expr) -> Any:
+            return evaluate(part, {name: of_name(name) for name in names_in(part)}, xp)
+
+        return of_expression(expression) * np.ones(self.timeline.days)
+
+
+class RenewalDynamics(_Generations):
+    steps_per_day = 0
+
+    def with_steps(self, steps_per_day: int) -> "RenewalDynamics":
+        return self
+
+    def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
+        xp, (_, infections) = backend.xp, self._epidemic(values, backend)
+        found = {
+            name: infections * self.daily(observation.fraction, values, xp)
+            for name, observation in self.declaration.observations.items()
+        }
+        return {name: _as_rows(daily, xp) for name, daily in found.items()} | {
+            "infections": _as_rows(infections, xp)
+        }
+
+    def trajectories(self, values: Values) -> Labelled:
+        rt, infections = self._epidemic(values, NUMPY)
+        return {
+            "infections": (_BY_DAY, _as_rows(infections, np)),
+            "rt": (_BY_DAY, _as_rows(rt, np)),
+        }
+
+    def _epidemic(self, values: Values, backend: Backend) -> tuple[Any, Any]:
+        xp, weights = backend.xp, self.generation_weights(values, backend)
+        rt = self.daily(self.declaration.flows[0].rate, values, xp)
+        history, imported = self._history(values, weights, xp), self.imported(values, xp)
+        if backend is not NUMPY:
+            from bayes_kr.models.kernel.recursion_op import Infectiousness
+
+            rt = xp.as_tensor(rt)
+            return rt, rt * Infectiousness()(rt, weights, xp.concatenate([history, imported]))
+        count = draw_count(values)
+        rt, weights, history, imported = (
+            np.array(np.broadcast_to(part, (count, part.shape[-1])), order="C")
+            for part in (rt, weights, history, imported)
+        )
+        by_draw = zip(rt, weights, np.hstack([history, imported]), strict=True)
+        return rt, rt * np.array([infectiousness(*draw) for draw in by_draw])
+
+    def _history(self, values: Values, weights: Any, xp: Any) -> Any:
+        """Infections before the first day, growing at about the rate that its Rt implies.
+
+        That rate is exact for a gamma generation interval of the same mean and variance.
+        """
+        rate, lags = self.declaration.flows[0].rate, np.arange(self._interval.lags, dtype=float)
+        starts = {symbol(name): walk.initial for name, walk in self.declaration.walks.items()}
+        first_rt, seed = (
+            constant_value(self.declaration, part, values, xp)
+            for part in (rate.xreplace(starts), self.renewal.seed)
+        )
+        mean = (weights * lags).sum(axis=-1, keepdims=True)
+        spread = (weights * lags**2).sum(axis=-1, keepdims=True) / mean**2 - 1 + 1e-6
+        growth = xp.expm1(spread * xp.log(first_rt)) / (spread * mean)
+        return seed * xp.exp(growth * (lags - len(lags)))
+
+
+class GrowthDynamics(CompartmentDynamics, _Generations):
+    def trajectories(self, values: Values) -> Labelled:
+        (reported,) = self.signals(values, NUMPY).values()
+        local, weights = reported[:, 1:], self.generation_weights(values, NUMPY)
+        earlier = NUMPY.convolve(local + self.imported(values, np)[..., None], weights)
+        last_lag = np.minimum(np.arange(self.timeline.days), self._interval.lags - 1)
+        is_covered = weights.cumsum(axis=-1)[..., last_lag] >= _COVERED
+        rt = np.where(is_covered, (local / earlier)[..., 0], np.nan)
+        return super().trajectories(values) | {"rt": (_BY_DAY, _as_rows(rt, np))}
+
+
+def _as_rows(daily: Any, xp: Any) -> Any:
+    """``[..., day]`` as ``[..., row, region]``, where row 0 stands for the initial state."""
+    return xp.concatenate([0 * daily[..., :1], daily], axis=-1)[..., None]
