@@ -19,7 +19,11 @@ from bayes_kr.models.protocol import Fittable
 from bayes_kr.progress import Progress
 
 # Imported on use: NUTS alone takes seconds to import.
-_METHODS = {"nuts": ("nuts", "Nuts"), "least-squares": ("least_squares", "LeastSquares")}
+_METHODS = {
+    "nuts": ("nuts", "Nuts"),
+    "least-squares": ("least_squares", "LeastSquares"),
+    "cori": ("cori", "Cori"),
+}
 
 
 def fit(
@@ -41,8 +45,9 @@ def fit(
         from their names to such series.
     method
         ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
-        ``steps_per_day`` and ``retries``; or ``least-squares``, with ``cumulative``, ``starts`` and
-        ``steps_per_day``.
+        ``steps_per_day`` and ``retries``; ``least-squares``, with ``cumulative``, ``starts`` and
+        ``steps_per_day``; or, for the renewal model, ``cori``, with ``window``, ``prior_mean`` and
+        ``prior_sd``.
     seed, workers
         The result depends on the seed, and not on the number of workers (all cores by default).
 
@@ -71,12 +76,12 @@ def fit(
         },
         "seed": int(stream.entropy),  # type: ignore[arg-type]
         "verdict": judged,
-        **outcome.details,
         "main_variables": [name for name in outcome.groups["posterior"] if name not in hidden],
         "priors": {
             name: f"Normal(mu=0, sigma={unknown.scale})" if unknown.scale else unknown.prior.label
             for name, unknown in problem.unknowns.items()
         },
+        **outcome.details,
         "data": {series.name: record.describe_data(series) for series in problem.series},
         "time_zero": f"{problem.process.timeline.origin:%Y-%m-%d}",
         "versions": record.package_versions(),

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
-_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
+QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 
 
 def scalar_draws(variable: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
@@ -26,9 +26,7 @@ def summary_table(result: xr.DataTree) -> pd.DataFrame:
     rows = []
     for variable in result["posterior"].data_vars.values():
         for label, draws in scalar_draws(variable):
-            quantiles = dict(
-                zip(_QUANTILES, np.quantile(draws, [*_QUANTILES.values()]), strict=True)
-            )
+            quantiles = dict(zip(QUANTILES, np.quantile(draws, [*QUANTILES.values()]), strict=True))
             row = {"variable": label, "mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles}
             varies = is_mcmc and np.isfinite(draws).all() and np.ptp(draws) > 0
             row["ess_bulk"] = float(array_stats.ess(draws, method="bulk")) if varies else np.nan
@@ -42,6 +40,9 @@ def summary_table(result: xr.DataTree) -> pd.DataFrame:
             for label, value in scalar_draws(variable)
         }
         table["mean"] = table["q50"] = table["variable"].map(points)
+    for name, figures in _exact(result).items():
+        if figures.ndim == 1:
+            table.loc[table["variable"] == name, list(figures["statistic"].values)] = figures.values
     return table
 
 
@@ -58,8 +59,17 @@ def series_table(result: xr.DataTree) -> pd.DataFrame:
             cells = pd.MultiIndex.from_product([ordered.indexes["region"], ordered.indexes["date"]])
             part = cells.to_frame(index=False, name=["region", "date"])[["date", "region"]]
             part["quantity"], part["mean"] = str(name), draws.mean(axis=0, dtype=float)
-            quantiles = np.quantile(draws, [*_QUANTILES.values()], axis=0)
-            for column, values in zip(_QUANTILES, quantiles, strict=True):
+            quantiles = np.quantile(draws, [*QUANTILES.values()], axis=0)
+            for column, values in zip(QUANTILES, quantiles, strict=True):
                 part[column] = values if len(draws) > 1 else np.nan
+            if name in (exact := _exact(result)):
+                figures = exact[name].sel(statistic=["mean", *QUANTILES])
+                figures = figures.transpose("region", "date", "statistic")
+                part[["mean", *QUANTILES]] = figures.values.reshape(len(part), -1)
             parts.append(part.dropna(subset="mean"))
     return pd.concat(parts, ignore_index=True)
+
+
+def _exact(result: xr.DataTree) -> xr.Dataset:
+    """A closed form's own figures, which take the place of those from its draws."""
+    return result["exact"].to_dataset() if "exact" in result.children else xr.Dataset()
