@@ -1,5 +1,6 @@
 """The ``fit`` command."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -52,6 +53,19 @@ def fit(
         list[str] | None,
         _option(_MODEL, "NAME=COLUMN", "The column of each series, if the model has several."),
     ] = None,
+    generation_interval: Annotated[
+        str | None,
+        _option(
+            _MODEL,
+            "DAYS",
+            "For renewal and growth: 'Gamma(mu=4.41, sigma=3.17)' (the default, for COVID-19), or "
+            "probabilities from lag 1 such as 0.2,0.5,0.3.",
+        ),
+    ] = None,
+    imported_column: Annotated[
+        str | None,
+        _option(_MODEL, "NAME", "For renewal and growth: imported cases, apart from local ones."),
+    ] = None,
     delay: Annotated[
         str | None, _option(_REPORTING, "DAYS", f"From event to report: {_DISTRIBUTION}.")
     ] = None,
@@ -66,7 +80,9 @@ def fit(
         bool | None,
         _option(_REPORTING, None, "An effect for each day of the week.", "--weekday/--no-weekday"),
     ] = None,
-    method: Annotated[str, _option(_METHOD, "NAME", "nuts (default) or least-squares.")] = "nuts",
+    method: Annotated[
+        str, _option(_METHOD, "NAME", "nuts (default), least-squares, or cori for renewal.")
+    ] = "nuts",
     chains: Annotated[int | None, _option(_METHOD, "N", "Chains (4).")] = None,
     draws: Annotated[int | None, _option(_METHOD, "N", "Draws kept from each (1000).")] = None,
     tune: Annotated[int | None, _option(_METHOD, "N", "Warm-up draws of each (500).")] = None,
@@ -79,6 +95,11 @@ def fit(
     steps_per_day: Annotated[
         int | None, _option(_METHOD, "N", "Solver steps (chosen to pass the step check).")
     ] = None,
+    window: Annotated[int | None, _option(_METHOD, "DAYS", "Cori's window (7).")] = None,
+    prior_mean: Annotated[
+        float | None, _option(_METHOD, "R", "Mean of Cori's gamma prior for Rt (5).")
+    ] = None,
+    prior_sd: Annotated[float | None, _option(_METHOD, "R", "Its standard deviation (5).")] = None,
 ) -> None:
     """Fit a model to a case file, and save the run with its report."""
     import bayes_kr as kr
@@ -87,10 +108,17 @@ def fit(
     check_run_folder(output, overwrite)
     source, changes = model_source(model), parameter_changes(prior, fixed)
     series = _read(file, assignments("--observe", observe, "deaths=Deaths"), reading)
-    regions = list(next(iter(series.values())).counts.columns)
-    chosen = built_model(source, population or [], regions, changes).with_reporting(
-        noise=noise, delay=delay, truncation=truncation, weekday=weekday
-    )
+    local = next(iter(series.values()))
+    chosen = built_model(
+        source,
+        population or [],
+        list(local.counts.columns),
+        changes,
+        generation_interval=generation_interval,
+        imported=_imports(file, imported_column, reading, local, delay)
+        if imported_column
+        else None,
+    ).with_reporting(noise=noise, delay=delay, truncation=truncation, weekday=weekday)
     settings = {
         "chains": chains,
         "draws": draws,
@@ -98,6 +126,9 @@ def fit(
         "target_accept": target_accept,
         "retries": retries,
         "steps_per_day": steps_per_day,
+        "window": window,
+        "prior_mean": prior_mean,
+        "prior_sd": prior_sd,
     }
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     cases = series if observe else series[""]
@@ -119,3 +150,30 @@ def _read(file: Path, columns: dict[str, str], reading: dict[str, Any]) -> dict[
         for note in series[name].notes:
             typer.echo(f"{name}: {note}" if name else note, err=True)
     return series
+
+
+def _imports(
+    file: Path, column: str, reading: dict[str, Any], local: "Cases", delay: str | None
+) -> "Cases":
+    """Imported cases, dated as the model dates local ones: before any reporting delay."""
+    from bayes_kr.data.reading import read_cases
+    from bayes_kr.models.rt_models import mean_delay
+
+    imported = read_cases(file, **reading | {"count_column": column})
+    if imported.counts.equals(local.counts):
+        raise InputError(
+            f"The imported cases ({column}) are the same as the local ones. Name the column of "
+            "local cases with --count-column."
+        )
+    notes = [note for note in imported.notes if note not in local.notes]
+    if blank := int(imported.counts.isna().any(axis=1).sum()):
+        notes.append(f"Periods with no value ({blank}) are taken to have none.")
+    if delay and (days := round(mean_delay(delay))):
+        imported = replace(imported, counts=imported.counts.shift(-days, freq="D"))
+        notes.append(
+            f"Moved {days} days earlier, by the mean of the delay. The newest {days} days then "
+            "have none, which raises their Rt if imports matter."
+        )
+    for note in notes:
+        typer.echo(f"Imported cases: {note}", err=True)
+    return imported

@@ -4,7 +4,7 @@ import inspect
 import runpy
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,8 +17,9 @@ from bayes_kr.errors import InputError
 if TYPE_CHECKING:
     from bayes_kr.models.model import Model
 
-BUILT_IN = ("sir", "seir", "seiqr", "two-patch")
+BUILT_IN = ("sir", "seir", "seiqr", "two-patch", "containment", "growth", "renewal")
 _EXAMPLE_POPULATION = 1_000_000
+_INPUT_FLAGS = {"generation_interval": "--generation-interval", "imported": "--imported-column"}
 
 
 def models(
@@ -57,11 +58,23 @@ def model_source(name: str) -> Any:
 
 
 def built_model(
-    source: Any, sizes: list[str], regions: list[str], changes: dict[str, Any]
+    source: Any, sizes: list[str], regions: list[str], changes: dict[str, Any], **inputs: Any
 ) -> "Model":
-    """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``."""
+    """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``.
+
+    ``inputs`` are the arguments of a model built on the renewal equation, or None if not given.
+    """
     import bayes_kr as kr
 
+    arguments = {name: value for name, value in inputs.items() if value is not None}
+    taken: Mapping[str, inspect.Parameter] = (
+        inspect.signature(source).parameters if callable(source) else {}
+    )
+    for name in (name for name in arguments if name not in taken):
+        raise InputError(
+            f"{_INPUT_FLAGS[name]} is for the models renewal and growth, or your own function "
+            f"with the argument {name}. This model has no such argument."
+        )
     if isinstance(source, kr.Model):
         if sizes:
             patches = list(source._declaration.patches)
@@ -70,11 +83,12 @@ def built_model(
             changes = {"population": in_order} | changes
         return source.with_parameters(changes)
 
-    arguments, changes = {}, dict(changes)
-    wanted = inspect.signature(source).parameters.get("population")
-    if sizes and not wanted:
+    changes, wanted = dict(changes), taken.get("population")
+    if sizes and not wanted and source.__module__.startswith("bayes_kr."):
+        typer.echo(f"The model {source.__name__} needs no --population, and ignores it.", err=True)
+    elif sizes and not wanted:
         raise InputError("--population was given, but the model's function takes no population.")
-    if sizes:
+    elif sizes:
         arguments["population"] = _population(sizes, regions)
     elif wanted and wanted.default is wanted.empty:
         example = "REGION=N for each region" if len(regions) > 1 else "N"
