@@ -9,7 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_kr import models
+    from bayes_kr.analysis.changes import Change
     from bayes_kr.analysis.claims import Claim
+    from bayes_kr.analysis.exhibits import Exhibit
+    from bayes_kr.analysis.scenarios import scenarios
+    from bayes_kr.analysis.sobol import sobol
     from bayes_kr.data.cases import Cases
     from bayes_kr.data.catalogue import fetch
     from bayes_kr.data.reading import read_cases
@@ -23,7 +27,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Cases",
+    "Change",
     "Claim",
+    "Exhibit",
     "InputError",
     "Model",
     "fetch",
@@ -34,11 +40,15 @@ __all__ = [
     "report",
     "run_record",
     "save",
+    "scenarios",
+    "sobol",
 ]
 
 _HOMES = {
     "Cases": "data.cases",
+    "Change": "analysis.changes",
     "Claim": "analysis.claims",
+    "Exhibit": "analysis.exhibits",
     "InputError": "errors",
     "Model": "models.model",
     "fetch": "data.catalogue",
@@ -48,6 +58,8 @@ _HOMES = {
     "report": "reporting.page",
     "run_record": "inference.record",
     "save": "reporting.saving",
+    "scenarios": "analysis.scenarios",
+    "sobol": "analysis.sobol",
 }
 
 

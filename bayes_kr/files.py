@@ -1,8 +1,9 @@
 """Writing files safely, and where bundled and cached files live."""
 
 import os
+import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
 
 _RUN_FILES = ("posterior.nc", "run.json", "summary.csv", "series.csv", "report.html", "claims.csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Short enough for any file system in any script, and not one of Windows' device names.
+_TABLE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,49}", re.IGNORECASE)
 
 
 def cache_folder(kind: str) -> Path:
@@ -30,12 +33,26 @@ def bundled(folder: str) -> Path:
     return in_wheel if in_wheel.is_dir() else package.parent / folder
 
 
-def check_run_folder(folder: Path, overwrite: bool) -> None:
+def table_file(name: str) -> str:
+    """The file of an exhibit, which stays inside a run's folder and is none of the run's own."""
+    if not isinstance(name, str) or not _TABLE_NAME.fullmatch(name):
+        raise InputError(
+            f"An exhibit's name becomes a file name, and {name!r} cannot be one. Use up to 50 "
+            "letters, digits, hyphens and underscores."
+        )
+    if f"{name.casefold()}.csv" in _RUN_FILES:
+        raise InputError(f"An exhibit cannot be named {name!r}: a run has its own {name}.csv.")
+    return f"{name}.csv"
+
+
+def check_run_folder(folder: Path, overwrite: bool, more: Iterable[str] = ()) -> None:
     """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
         raise InputError(f"Cannot save a run in {folder}: {existing} is not a writable folder.")
-    taken = [name for name in _RUN_FILES if (folder / name).exists()]
+    taken = [name for name in dict.fromkeys([*_RUN_FILES, *more]) if (folder / name).exists()]
+    for name in (name for name in taken if (folder / name).is_dir()):
+        raise InputError(f"Cannot save a run in {folder}: {name} there is a folder.")
     if taken and not overwrite:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}. Choose another folder, or replace the run "
@@ -65,4 +82,5 @@ def csv_text(table: "pd.DataFrame", float_format: str = "%.6g") -> str:
     safe = table.copy()
     for column in safe.select_dtypes(exclude=["number", "datetime"]):
         safe[column] = safe[column].map(as_text)
+    safe = safe.rename(columns=as_text)
     return safe.to_csv(index=False, float_format=float_format, lineterminator="\n")

@@ -11,6 +11,7 @@ from bayes_kr.cli.model_choice import models
 from bayes_kr.cli.public_data import data
 from bayes_kr.cli.reading import read
 from bayes_kr.cli.results import report
+from bayes_kr.cli.scenario import scenario
 from bayes_kr.cli.studies import reanalyse
 from bayes_kr.errors import InputError
 
@@ -21,7 +22,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 done; 2 bad input; 3 saved, but the diagnostics say not to trust it.",
 )
-for command in (demo, read, fit, report, reanalyse, models, data):
+for command in (demo, read, fit, report, scenario, reanalyse, models, data):
     app.command()(command)
 
 

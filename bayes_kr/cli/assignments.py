@@ -32,10 +32,23 @@ def parameter_changes(priors: list[str] | None, values: list[str] | None) -> dic
             raise InputError(f"{name!r} has both --prior and --set; give one.")
         if not isinstance(parse(text), Call):
             raise InputError(f"--prior takes a distribution; to fix {name}, use --set.")
-    return estimated | {name: _fixed_value(name, text) for name, text in fixed.items()}
+    refusal = "--set takes a number; to give {} a distribution, use --prior."
+    return estimated | {k: _fixed_value(text, refusal.format(k)) for k, text in fixed.items()}
 
 
-def _fixed_value(name: str, text: str) -> Any:
+def scenario_amounts(values: list[str] | None, factors: list[str] | None) -> dict[str, Any]:
+    """``--set`` and ``--scale``, as the keyword that each parameter's ``Change`` takes."""
+    found: dict[str, Any] = {}
+    for kind, given in (("set", values), ("scale", factors)):
+        for name, text in assignments(f"--{kind}", given, "transmission_rate=0.5").items():
+            if name in found:
+                raise InputError(f"{name!r} has both --set and --scale; give one.")
+            refusal = f"--{kind} takes a number for {name}, and not a distribution."
+            found[name] = {kind: _fixed_value(text, refusal)}
+    return found
+
+
+def _fixed_value(text: str, refusal: str) -> Any:
     """A number, or a list or matrix in square brackets."""
     from bayes_kr.models.notation import Call, parse
 
@@ -45,7 +58,7 @@ def _fixed_value(name: str, text: str) -> Any:
         except ValueError:
             raise InputError(f"Cannot read {text!r}: write a list as [0.1, 0.2].") from None
     if isinstance(value := parse(text), Call):
-        raise InputError(f"--set takes a number; to give {name} a distribution, use --prior.")
+        raise InputError(refusal)
     return value
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path, check_run_folder, csv_text
+from bayes_kr.files import atomic_path, check_run_folder, csv_text, table_file
 from bayes_kr.inference.record import ATTRIBUTE, FORMAT_VERSION, run_record
 from bayes_kr.inference.tables import series_table, summary_table
 
@@ -19,7 +19,7 @@ _OPTIONAL_FILES = ("report.html", "claims.csv")
 
 def write_run(result: xr.DataTree, folder: Path, more: Mapping[str, str], overwrite: bool) -> None:
     """Every file is written in full under another name before any takes its place."""
-    check_run_folder(folder, overwrite)
+    check_run_folder(folder, overwrite, more)
     texts = {
         "run.json": json.dumps(run_record(result), indent=1, ensure_ascii=False) + "\n",
         "summary.csv": csv_text(summary_table(result)),
@@ -32,8 +32,17 @@ def write_run(result: xr.DataTree, folder: Path, more: Mapping[str, str], overwr
         scratch = staged.enter_context(atomic_path(folder / "posterior.nc"))
         # HDF5 does not recover well from a full disk, so it writes to memory.
         scratch.write_bytes(result.to_netcdf(engine="h5netcdf", encoding=_compression(result)))
-        for name in _OPTIONAL_FILES:
+        for name in (*_OPTIONAL_FILES, *_earlier_exhibits(folder)):
             (folder / name).unlink(missing_ok=True)
+
+
+def _earlier_exhibits(folder: Path) -> list[str]:
+    """The files that the run now in ``folder`` lists as its exhibits; no other may be removed."""
+    try:
+        record = json.loads((folder / "run.json").read_bytes())
+        return [table_file(name) for name in record["presentation"]["exhibits"]]
+    except (OSError, ValueError, KeyError, TypeError, InputError):
+        return []
 
 
 def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]:

@@ -1,10 +1,10 @@
 """What a report is made of. All text is plain; only the template writes HTML, and escapes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-Size = Literal["wide", "half", "third"]
+Size = Literal["wide", "half", "third", "square"]
 
 
 @dataclass(frozen=True)
@@ -33,13 +33,36 @@ class Panel:
     narrow_image: str
     size: Size
     note: str = ""
+    x_label: str = ""
+
+
+@dataclass(frozen=True)
+class Interval:
+    """One estimate in a forest. Places are percentages along its axis."""
+
+    line: str
+    text: str
+    colour: str
+    ends: tuple[float, float] | None
+    middle: float | None
+    published: float | None
+
+
+@dataclass(frozen=True)
+class Forest:
+    """Intervals by label, over one axis whose ticks are a place and its text."""
+
+    title: str
+    rows: Mapping[str, Sequence[Interval]]
+    ticks: Sequence[tuple[float, str]]
+    axis_label: str
 
 
 @dataclass(frozen=True)
 class Key:
     """An entry in a legend."""
 
-    shape: Literal["line", "band", "pale-band", "dot", "ring", "cross"]
+    shape: Literal["line", "band", "pale-band", "dot", "ring", "cross", "diamond"]
     colour: str
     label: str
 
@@ -61,3 +84,4 @@ class Topic:
     footnote: str = ""
     alert: str = ""
     is_serious: bool = False
+    forests: Sequence[Forest] = ()

@@ -10,6 +10,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC
+from typing import Any
 
 import matplotlib.style
 import numpy as np
@@ -24,9 +25,18 @@ from bayes_kr.reporting.fit_view import FitView
 
 INK, GREY, RED, AMBER = "#1c2430", "#8a94a3", "#c62828", "#d9a23a"
 # After Okabe and Ito, whose colours stay apart for colour-blind readers.
-_COLOURS = ("#0072b2", "#d98200", "#009e73", "#b8559b", "#56b4e9", "#7a5c00")
+_COLOURS = (
+    *("#0072b2", "#d98200", "#009e73", "#b8559b", "#56b4e9", "#7a5c00"),
+    *("#332288", "#882255", "#999933", "#555555"),
+)
 # In points, which the page shows at about a pixel each.
-_SIZES = {"wide": (940, 270), "half": (450, 230), "third": (290, 160), "phone": (350, 220)}
+_SIZES = {
+    "wide": (940, 270),
+    "half": (450, 230),
+    "third": (290, 160),
+    "square": (450, 450),
+    "phone": (350, 220),
+}
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes-kr",  # the same result gives the same file
@@ -78,7 +88,7 @@ def new_axes() -> Axes:
     # A fixed title position spares matplotlib from measuring every tick label to place it.
     axes.set_title("", y=1)
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
+        axis.set_major_locator(_round_values())
         axis.set_major_formatter(_TickLabels())
     return axes
 
@@ -93,12 +103,32 @@ def suits_log_axis(values: np.ndarray) -> bool:
 
 def label_as_powers(axis: Axis, low: float, high: float) -> None:
     """Label an axis of base-10 logarithms, from ``low`` to ``high``, with the values themselves."""
-    decades = np.arange(np.floor(low), np.ceil(high) + 1)
-    multiples = [1] if high - low > 2.2 else [1, 3] if high - low > 1.4 else [1, 2, 5]
-    ticks = (decades[:, None] + np.log10(multiples)).ravel()
-    ticks = ticks[(low <= ticks) & (ticks <= high)]
-    axis.set_major_locator(ticker.FixedLocator(ticks.tolist(), nbins=5))
-    axis.set_major_formatter(lambda power, _: _tick_label(10.0**power, 10.0**power))
+    axis.set_ticks(*zip(*ticks(low, high, is_log=True), strict=True))
+
+
+def ticks(low: float, high: float, is_log: bool) -> list[tuple[float, str]]:
+    """A few round values between two ends, with their labels. Places on a log axis are powers."""
+    if is_log and high - low > 0.8:
+        decades = np.arange(np.floor(low), np.ceil(high) + 1)
+        multiples = [1] if high - low > 2.2 else [1, 3] if high - low > 1.4 else [1, 2, 5]
+        powers = (decades[:, None] + np.log10(multiples)).ravel()
+        powers = powers[(low <= powers) & (powers <= high)]
+        return [(p, _tick_label(10.0**p, 10.0**p)) for p in powers[:: -(-len(powers) // 6)]]
+    low, high = (10**low, 10**high) if is_log else (low, high)
+    values = [v for v in _round_values().tick_values(low, high) if low <= v <= high] or [low]
+    places = np.log10(values) if is_log else values
+    return list(zip(places, _TickLabels().format_ticks(values), strict=True))
+
+
+def on_scale(values: Any, is_log: bool) -> np.ndarray:
+    """The values or their base-10 logarithms, with NaN for what cannot be drawn."""
+    with np.errstate(all="ignore"):
+        scaled = np.log10(np.asarray(values, float)) if is_log else np.asarray(values, float)
+    return np.where(np.isfinite(scaled), scaled, np.nan)
+
+
+def _round_values() -> ticker.MaxNLocator:
+    return ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
 
 
 def panel(axes: Axes, title: str, size: Size, note: str = "") -> Panel:

@@ -64,17 +64,22 @@ def _parameter(
     return Finding(f"{subject} is {write(middle)} ({interval}).", label, write(middle), interval)
 
 
-def _undefined(name: str) -> Finding:
+def _undefined(fit: FitView, name: str) -> Finding:
+    advice = (
+        "the model lets people leave every infected compartment"
+        if "R0" in fit.draws
+        else "the series is longer than the generation interval"
+    )
     return Finding(
-        f"{name} is not reported, because it is undefined in some or all draws. Check that the "
-        "model lets people leave every infected compartment."
+        f"{name} is not reported, because it is undefined in some or all draws. Check that "
+        f"{advice}."
     )
 
 
 def _basic_number(fit: FitView) -> Finding:
     posterior = fit.group("posterior")
     if not np.isfinite(fit.draws["R0"]).all():
-        return _undefined("R0")
+        return _undefined(fit, "R0")
     subject = "basic reproduction number R0" + " of all regions together" * (
         "R0_local" in posterior
     )
@@ -99,7 +104,7 @@ def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
     by_region = pooled(last["rt"])
     whole = pooled(last["rt_overall"]) if "rt_overall" in last else by_region[:, 0]
     if not np.isfinite(whole).all():
-        return [_undefined(f"Rt on {when}")]
+        return [_undefined(fit, f"Rt on {when}")]
     above = float(np.mean(whole > 1))
     trend = "growing" if above >= _LIKELY else "shrinking" if above <= 1 - _LIKELY else ""
     subject = "Rt of all regions together" if len(regions) > 1 else "Rt"

@@ -70,10 +70,15 @@ def _latest(path: xr.DataArray) -> str:
 
 def _days_above_one(fit: FitView, name: str) -> str:
     path = bands.in_place(fit.group("trajectories")[name], 0)
-    if not np.isfinite(path).all():
+    is_defined = np.isfinite(pooled(path)).all(axis=0)
+    first = int(is_defined.argmax())
+    if not is_defined[first:].all():
         return "Rt is undefined in some or all draws, and is left blank on those days."
+    path = path.isel(date=slice(first, None))
     above, dates = np.median(pooled(path), axis=0) > 1, path["date"].values
     subject = "The estimate for all regions together" if name == "rt_overall" else "The estimate"
+    if first:
+        subject = f"Rt is undefined before {day(dates[0])}. From then on, {subject.lower()}"
     if above.all() or not above.any():
         return f"{subject} is {'above' if above.all() else 'at or below'} 1 throughout."
     crossing = np.flatnonzero(above[1:] != above[:-1])[-1] + 1

@@ -9,9 +9,11 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from bayes_kr.analysis.exhibits import exhibits_of
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.reporting import (
+    exhibit_topics,
     mode_shares,
     observations,
     over_time,
@@ -19,16 +21,27 @@ from bayes_kr.reporting import (
     predictive,
     provenance,
     sampling,
+    scenario_topics,
     sensitivity,
 )
 from bayes_kr.reporting.drawing import report_style
 from bayes_kr.reporting.finding import findings
 from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.scenario_view import ScenarioView, is_scenarios
 
 
 def report(result: xr.DataTree, path: str | os.PathLike[str]) -> Path:
-    """Write the report of a result of ``kr.fit``: one HTML file that needs no network."""
-    fit, target = FitView.of(result), Path(path)
+    """Write a result of ``kr.fit`` or ``kr.scenarios`` as one HTML file that needs no network."""
+    page, target = html(result), Path(path)
+    try:
+        with atomic_path(target) as scratch:
+            scratch.write_text(page, encoding="utf-8", errors="replace")
+    except OSError as error:
+        raise InputError(f"Cannot write the report to {target}: {error.strerror}.") from error
+    return target
+
+
+def html(result: xr.DataTree) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -38,13 +51,10 @@ def report(result: xr.DataTree, path: str | os.PathLike[str]) -> Path:
     )
     # What ArviZ would warn about, such as a high Pareto k, is said on the page instead.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), report_style():
-        page = templates.get_template("report.html").render(_content(fit))
-    try:
-        with atomic_path(target) as scratch:
-            scratch.write_text(page, encoding="utf-8", errors="replace")
-    except OSError as error:
-        raise InputError(f"Cannot write the report to {target}: {error.strerror}.") from error
-    return target
+        if is_scenarios(result):
+            content = scenario_topics.content(ScenarioView(result))
+            return templates.get_template("scenarios.html").render(content)
+        return templates.get_template("report.html").render(_content(FitView.of(result)))
 
 
 def _content(fit: FitView) -> dict[str, Any]:
@@ -56,6 +66,7 @@ def _content(fit: FitView) -> dict[str, Any]:
         "findings": findings(fit),
         "verdict": record["verdict"],
         "claims": provenance.claims_table(shown.get("claims", [])),
+        "exhibits": [exhibit_topics.topic(one, k) for k, one in enumerate(exhibits_of(fit.result))],
         "results": [
             topic
             for part in (observations, over_time, parameters, mode_shares)

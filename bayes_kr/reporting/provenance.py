@@ -8,7 +8,7 @@ from bayes_kr.data.reading.places import NO_REGION
 from bayes_kr.reporting import wording
 from bayes_kr.reporting.content import Cell, Table
 from bayes_kr.reporting.fit_view import FitView
-from bayes_kr.reporting.wording import BLANK, number, span
+from bayes_kr.reporting.wording import BLANK, as_given, number, span
 
 _METHODS = {"nuts": "NUTS", "least-squares": "least squares"}
 _VERDICTS = {
@@ -70,19 +70,20 @@ def run_facts(record: dict[str, Any]) -> dict[str, str]:
 def claims_table(claims: list[dict[str, Any]]) -> Table:
     rows = []
     for claim in claims:
-        ends = [_as_published(claim[end]) for end in ("published_low", "published_high")]
+        ends = [as_given(claim[end]) for end in ("published_low", "published_high")]
+        is_count = claim["mean"] is None
         rows.append(
             [
                 Cell(claim["claim"]),
                 _VERDICTS.get(claim["verdict"], Cell(claim["verdict"])),
-                Cell(_as_published(claim["published"]), "" if BLANK in ends else " to ".join(ends)),
-                Cell(number(claim["replicated"])),
-                Cell(number(claim["mean"]), span(claim["q2.5"], claim["q97.5"])),
+                Cell(as_given(claim["published"]), "" if BLANK in ends else " to ".join(ends)),
+                Cell((as_given if is_count else number)(claim["replicated"])),
+                Cell(
+                    number(claim["mean"]), "" if is_count else span(claim["q2.5"], claim["q97.5"])
+                ),
             ]
         )
     columns = ["Claim", "Verdict", "Published", "Replicated", "Posterior mean, 95% interval"]
-    return Table(columns, rows, prose=["Verdict"])
-
-
-def _as_published(figure: float | None) -> str:
-    return BLANK if figure is None else f"{figure:,.8g}"
+    verdicts = [claim["verdict"] for claim in claims]
+    tally = "; ".join(f"{name}: {verdicts.count(name)}" for name in _VERDICTS)
+    return Table(columns, rows, tally.capitalize(), prose=["Verdict"])

@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis.claims import COLUMNS, Claim, claim_row
-from bayes_kr.files import csv_text
+from bayes_kr.analysis.exhibits import Exhibit, exhibits_of, with_exhibits
+from bayes_kr.files import csv_text, table_file
 from bayes_kr.inference.record import run_record, with_record
 from bayes_kr.inference.runs import write_run
 from bayes_kr.reporting.page import report
@@ -23,23 +24,30 @@ def save(
     label: str = "",
     findings: Sequence[str] = (),
     claims: Sequence[Claim] = (),
+    exhibits: Sequence[Exhibit] = (),
 ) -> Path:
     """Write ``posterior.nc``, ``summary.csv``, ``series.csv``, ``run.json`` and ``report.html``.
 
     The report's ``title``, a warning ``label`` such as "Simulated data", opening ``findings`` (a
-    paragraph each) and ``claims`` are stored with the run. Claims also go to ``claims.csv``.
+    paragraph each), ``claims`` and ``exhibits`` are stored with the run. Claims also go to
+    ``claims.csv``, and each exhibit to ``NAME.csv``.
     """
     record = run_record(result)
+    if exhibits := [exhibits] if isinstance(exhibits, Exhibit) else list(exhibits):
+        result = with_exhibits(result, exhibits)
+    exhibits = exhibits_of(result)
     given = {
         "title": title,
         "label": label,
         "findings": [findings] if isinstance(findings, str) else list(findings),
         "claims": [claim_row(claim) for claim in claims],
+        "exhibits": [exhibit.name for exhibit in exhibits],
     }
     shown = record.get("presentation", {}) | {key: value for key, value in given.items() if value}
     result = with_record(result, record | {"presentation": shown})
     table = pd.DataFrame(shown.get("claims", []), columns=COLUMNS)
     more = {"claims.csv": csv_text(table)} if len(table) else {}
+    more |= {table_file(exhibit.name): csv_text(exhibit.table, "%.10g") for exhibit in exhibits}
     # The run is safe on disk before any figure is drawn.
     write_run(result, Path(folder), more, overwrite)
     report(result, Path(folder) / "report.html")

@@ -1,5 +1,6 @@
 """Numbers, dates and lists as a reader would write them."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,6 +19,17 @@ def number(value: float | None) -> str:
     if not 1e-4 <= abs(value) < 1e10:
         return f"{value:.2e}"
     return f"{value:,.0f}" if abs(value) >= 99.95 else f"{value:#.3g}"
+
+
+def is_round(value: float) -> bool:
+    """Whether a number looks typed rather than computed: whole, or of at most five digits."""
+    return float(value).is_integer() or math.isclose(float(f"{value:.5g}"), value, rel_tol=1e-12)
+
+
+def as_given(value: float | None) -> str:
+    """A typed number with all its digits, and a computed one rounded."""
+    is_typed = value is not None and abs(value) < 1e15 and is_round(value)
+    return f"{value:,.15g}" if is_typed else number(value)
 
 
 def ratio(value: float | None) -> str:

@@ -1,0 +1,187 @@
+"""A study's own table or plot, as data that is stored with its run."""
+
+import datetime
+import json
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.errors import InputError
+from bayes_kr.files import table_file
+
+# Apart from the run's record, which would otherwise fill run.json with copies of the CSV files.
+_ATTRIBUTE = "bayes_kr_exhibits"
+_NEEDED = {
+    "table": (),
+    "lines": ("x", "q50"),
+    "intervals": ("label", "q2.5", "q50", "q97.5"),
+    "map": ("label", "longitude", "latitude", "size"),
+}
+_NUMBERS = {
+    "table": (),
+    "lines": ("q2.5", "q50", "q97.5", "observed"),
+    "intervals": ("q2.5", "q50", "q97.5", "published"),
+    "map": ("longitude", "latitude", "size"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Exhibit:
+    """A section of a report, for ``kr.save(exhibits=...)``, which also writes ``NAME.csv``.
+
+    ``plot`` says how ``table`` is shown, and so which columns it needs:
+
+    ``table``
+        The frame as it is.
+    ``lines``
+        ``x`` (dates or numbers) and ``q50``. Optional: ``q2.5`` with ``q97.5`` (a band), ``panel``,
+        ``line`` and ``observed`` (dots).
+    ``intervals``
+        ``label``, ``q2.5``, ``q50`` and ``q97.5``, drawn across. Optional: ``panel``, ``line``
+        (side by side within a label) and ``published`` (a marker). The values' axis is the only
+        one, so either label names it and either of ``log_x`` and ``log_y`` scales it.
+    ``map``
+        ``label``, ``longitude``, ``latitude`` and ``size``, over ``outline``, a list of rings of
+        (longitude, latitude).
+    """
+
+    name: str
+    title: str
+    table: pd.DataFrame
+    text: str = ""
+    plot: str = "table"
+    x_label: str = ""
+    y_label: str = ""
+    log_x: bool = False
+    log_y: bool = False
+    outline: Sequence[Any] = ()
+
+    def __post_init__(self) -> None:
+        table_file(self.name)
+        try:
+            checked = {"table": _checked(self.table, self.plot), "outline": _rings(self.outline)}
+        except InputError as error:
+            raise InputError(f"The exhibit {self.name!r} {error}") from None
+        checked |= {k: str(getattr(self, k)) for k in ("title", "text", "x_label", "y_label")}
+        checked |= {k: bool(getattr(self, k)) for k in ("log_x", "log_y")}
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+
+def with_exhibits(result: xr.DataTree, exhibits: Sequence[Exhibit]) -> xr.DataTree:
+    """A shallow copy of ``result`` that carries ``exhibits``."""
+    if not all(isinstance(exhibit, Exhibit) for exhibit in exhibits):
+        raise InputError("exhibits must be a list of kr.Exhibit.")
+    # Some file systems ignore case.
+    names = [exhibit.name.casefold() for exhibit in exhibits]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"Two exhibits are named {name!r}, and each needs its own file.")
+    changed = result.copy()
+    changed.attrs = {**result.attrs, _ATTRIBUTE: json.dumps([*map(_stored, exhibits)])}
+    return changed
+
+
+def exhibits_of(result: xr.DataTree) -> list[Exhibit]:
+    try:
+        return [_restored(stored) for stored in json.loads(result.attrs.get(_ATTRIBUTE, "[]"))]
+    except (InputError, KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The run's exhibits cannot be read ({error}).") from None
+
+
+def _stored(exhibit: Exhibit) -> dict[str, Any]:
+    columns = {name: [*map(_plain, column)] for name, column in exhibit.table.items()}
+    dated = list(exhibit.table.select_dtypes("datetime"))
+    parts = {field.name: getattr(exhibit, field.name) for field in fields(exhibit)}
+    return parts | {"table": {"columns": columns, "dates": dated}}
+
+
+def _restored(stored: dict[str, Any]) -> Exhibit:
+    table = pd.DataFrame(stored["table"]["columns"], dtype=object)
+    for name in stored["table"]["dates"]:
+        table[name] = pd.to_datetime(table[name], format="ISO8601")
+    return Exhibit(**stored | {"table": table})
+
+
+def _plain(cell: Any) -> Any:
+    """A cell as JSON can hold it."""
+    if isinstance(cell, np.ndarray | xr.DataArray) and cell.ndim == 0:
+        cell = np.asarray(cell)[()]
+    if pd.isna(cell) is True:
+        return None
+    if isinstance(cell, bool | np.bool_):
+        return bool(cell)
+    if isinstance(cell, datetime.date | np.datetime64):
+        return pd.Timestamp(cell).isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(cell, Real):
+        return int(cell) if isinstance(cell, Integral) else float(cell)
+    return str(cell)
+
+
+def _checked(given: Any, plot: str) -> pd.DataFrame:
+    """A copy of plain cells under text headings, the same before and after it is stored."""
+    if plot not in _NEEDED:
+        raise InputError(f"has the unknown plot {plot!r}; use one of {', '.join(_NEEDED)}.")
+    if not isinstance(given, pd.DataFrame) or given.empty:
+        raise InputError("needs a table: a pandas DataFrame with at least one row.")
+    is_row_number = given.index.name is None and pd.api.types.is_integer_dtype(given.index)
+    is_repeated = set(given.index.names) <= set(given.columns)
+    given = given.reset_index(drop=is_row_number or is_repeated, allow_duplicates=True)
+    names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in given]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"has two columns named {name!r}.")
+    table = pd.DataFrame({name: _column(given.iloc[:, k]) for k, name in enumerate(names)})
+
+    has_band = plot == "lines" and {"q2.5", "q97.5"} & set(names)
+    needed = [*_NEEDED[plot], *(("q2.5", "q97.5") if has_band else ())]
+    if missing := [name for name in needed if name not in names]:
+        raise InputError(f"lacks {', '.join(missing)}; its columns are {', '.join(names)}.")
+    for name in (name for name in _NUMBERS[plot] if name in names):
+        try:
+            table[name] = pd.to_numeric(table[name])
+        except (TypeError, ValueError) as error:
+            raise InputError(f"needs numbers in the column {name!r} ({error}).") from None
+    if plot == "lines":
+        table["x"] = _positions(table["x"])
+    if plot == "map":
+        _check_places(table)
+    return table
+
+
+def _column(column: pd.Series) -> pd.Series:
+    if pd.api.types.infer_dtype(column) in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(column).dt.tz_localize(None)
+    return pd.Series([*map(_plain, column)])
+
+
+def _positions(x: pd.Series) -> pd.Series:
+    if x.dtype.kind not in "iufM":
+        is_dated = all(re.match(r"\d{4}-\d\d", str(cell)) for cell in x)
+        x = pd.to_datetime(x, format="ISO8601", errors="coerce") if is_dated else x
+    if x.dtype.kind not in "iufM" or not np.isfinite(x).all():
+        raise InputError("needs a date in every row of the column 'x', or a number in every row.")
+    return x
+
+
+def _check_places(table: pd.DataFrame) -> None:
+    is_placed = table["longitude"].between(-360, 360) & table["latitude"].between(-90, 90)
+    is_sized = table["size"].between(0, np.inf, inclusive="left")
+    for label in table["label"][~(is_placed & is_sized)]:
+        raise InputError(
+            f"needs a longitude, a latitude from -90 to 90 and a size of at least 0 for {label!r}."
+        )
+
+
+def _rings(outline: Any) -> tuple[tuple[tuple[float, float], ...], ...]:
+    try:
+        rings = tuple(tuple((float(x), float(y)) for x, y in ring) for ring in outline)
+    except (TypeError, ValueError):
+        rings = ((),)
+    if not all(ring and np.isfinite(ring).all() for ring in rings):
+        raise InputError("needs its outline as a list of rings of (longitude, latitude).")
+    return rings

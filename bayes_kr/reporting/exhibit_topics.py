@@ -1,0 +1,90 @@
+"""A study's exhibits as sections of its report."""
+
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from bayes_kr.analysis.exhibits import Exhibit
+from bayes_kr.reporting import drawing, interval_plots, line_plots, maps, wording
+from bayes_kr.reporting.bands import MOST_REGIONS, size_for
+from bayes_kr.reporting.content import Key, Table, Topic
+
+_MOST_ROWS = 300
+
+
+def topic(exhibit: Exhibit, position: int) -> Topic:
+    plain = Topic(f"exhibit-{position}", exhibit.title, exhibit.text)
+    if exhibit.plot in ("lines", "intervals"):
+        return _plotted(exhibit, plain)
+    table, panels = exhibit.table.head(_MOST_ROWS), []
+    footnote = _footnote(exhibit, len(table), len(exhibit.table), "rows")
+    if exhibit.plot == "map":
+        panels = [maps.panel(table, exhibit.outline)]
+        numbered = [f"{k}. {label}" for k, label in enumerate(_names(table, "label"), 1)]
+        degrees = {name: table[name].round(2) for name in ("longitude", "latitude")}
+        table = table.assign(label=numbered, **degrees)[["label", *table.columns.drop("label")]]
+    return replace(plain, panels=panels, tables=[_table(table)], footnote=footnote)
+
+
+def _footnote(exhibit: Exhibit, shown: int, total: int, things: str) -> str:
+    file = f"{exhibit.name}.csv"
+    return wording.left_out(shown, total, things, f"all are in {file}") or f"Data: {file}"
+
+
+def _plotted(exhibit: Exhibit, plain: Topic) -> Topic:
+    table = exhibit.table
+    table = table.assign(**{name: _names(table, name) for name in ("panel", "line", "label")})
+    estimated = table["line"][table["q50"].notna()].unique()
+    shades = {line: drawing.colour(k) for k, line in enumerate(estimated)}
+    groups = list(table.groupby("panel", sort=False))
+    shown = groups[:MOST_REGIONS]
+    legend = [Key("line", shade, line) for line, shade in shades.items() if line]
+    plain = replace(plain, footnote=_footnote(exhibit, len(shown), len(groups), "panels"))
+
+    def has(column: str) -> bool:
+        return column in table and bool(table[column].notna().any())
+
+    if exhibit.plot == "intervals":
+        legend += [Key("diamond", drawing.INK, "Published")] * has("published")
+        axis, is_log = exhibit.x_label or exhibit.y_label, exhibit.log_x or exhibit.log_y
+        forests = [interval_plots.forest(rows, name, shades, axis, is_log) for name, rows in shown]
+        return replace(plain, legend=legend, forests=forests)
+    band = drawing.GREY if len(shades) > 1 else drawing.colour(0)
+    legend += [Key("pale-band", band, "95% band")] * has("q2.5")
+    legend += [Key("dot", drawing.INK, "Observed")] * has("observed")
+    note = ", ".join(filter(None, [exhibit.y_label, "log scale" * exhibit.log_y]))
+    panels = []
+    for name, rows in shown:
+        axes = line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y)
+        drawn = drawing.panel(axes, name, size_for(len(shown)), note)
+        panels.append(replace(drawn, x_label=exhibit.x_label))
+    return replace(plain, legend=legend, panels=panels)
+
+
+def _names(table: pd.DataFrame, column: str) -> list[str]:
+    cells = table.get(column, [None] * len(table))
+    return ["" if pd.isna(cell) else _text(cell, is_exact=True) for cell in cells]
+
+
+def _table(table: pd.DataFrame) -> Table:
+    columns = []
+    for _, column in table.items():
+        # One computed value rounds its whole column, so that the column reads evenly.
+        is_exact = all(wording.is_round(cell) for cell in column.dropna() if isinstance(cell, Real))
+        columns.append([_text(cell, is_exact) for cell in column])
+    prose = [str(k) for k, column in table.items() if any(isinstance(c, str) for c in column)]
+    return Table(list(table.columns), list(zip(*columns, strict=True)), prose=prose)
+
+
+def _text(cell: Any, is_exact: bool) -> str:
+    if pd.isna(cell):
+        return wording.BLANK
+    if isinstance(cell, bool):
+        return "yes" if cell else "no"
+    if isinstance(cell, pd.Timestamp):
+        return wording.day(cell)
+    if isinstance(cell, int | float):
+        return wording.as_given(cell) if is_exact else wording.number(cell)
+    return str(cell)
