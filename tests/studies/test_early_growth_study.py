@@ -1,0 +1,60 @@
+import runpy
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayes_kr as kr
+from bayes_kr.files import bundled
+
+
+@pytest.fixture
+def study(shared, monkeypatch):
+    monkeypatch.setenv("BAYES_KR_DATA", str(shared("data")))
+    return runpy.run_path(str(bundled("models") / "early_growth.py"))
+
+
+def test_the_case_list_adds_up_to_the_official_total(study):
+    cases = study["case_list"](study["workbook"]())
+    assert len(cases) == 1261
+    # The paper dates the last imported case too.
+    assert cases["confirmed"][cases["imported"]].max() == pd.Timestamp("2020-02-09")
+    delays = study["known_delays"](cases)
+    assert (len(delays), delays.min(), delays.max()) == (18, 1, 16)
+
+
+def test_the_recipe_recovers_a_curve_that_it_sees_in_full(study):
+    onsets = pd.Series(np.diff((1 + 0.2 * 0.6 * np.arange(39)) ** 5), study["DAYS"])
+    found = study["recipe"](onsets, 0 * onsets, np.random.default_rng(1), curves=50)
+    errors = (found.mean() - pd.Series({"growth_rate": 0.6, "growth_scaling": 0.8})).dropna()
+    assert (errors.abs() < 4 * found.sem()[errors.index]).all()
+
+
+def test_half_of_outcomes_are_known_after_the_median_delay(study):
+    paper = {"delay_to_death": {"Corrected": {"mean": 6, "median": 4.5}}}
+    known = study["TABLES"]["known_outcomes"](paper, 200, pd.Series([0, 0, *[100] * 5]))
+    assert known == pytest.approx({"Crude": 200, "Corrected": 100})
+
+
+def test_a_smoke_run_is_labelled_and_sets_each_figure_beside_the_papers(study, tmp_path):
+    result = study["run"](tmp_path, quick=True)
+    assert "Smoke run" in kr.run_record(result)["presentation"]["label"]
+    claims = pd.read_csv(tmp_path / "claims.csv").set_index("claim")
+    assert claims["published"][:3].tolist() == [1.5, 0.6, 0.8]
+    assert claims[:3].notna().all(axis=None)
+    assert 1.4 <= claims.loc["Reproduction number", "replicated"] <= 1.6
+    assert {6284, 42, 1.1, 0.4, 4482, 118, 92, 49} <= set(claims["published"])
+    assert set(claims["verdict"].filter(regex="^Age.*(cases|fatality)")) == {"supported"}
+
+    fatality = pd.read_csv(tmp_path / "fatality.csv").pivot(index="label", columns="line")["q50"]
+    assert (fatality["Crude"] < fatality["Corrected, shorter delay"]).all()
+    assert (fatality["Corrected, shorter delay"] < fatality["Corrected"]).all()
+    daegu = pd.read_csv(tmp_path / "clusters.csv").iloc[0]
+    assert [daegu["longitude"], daegu["latitude"]] == pytest.approx([128.6, 35.85], abs=0.05)
+
+
+@pytest.mark.slow
+def test_every_fit_of_the_full_study_converges(study, tmp_path):
+    study["run"](tmp_path)
+    verdicts = [kr.run_record(kr.load(fit))["verdict"] for fit in tmp_path.rglob("posterior.nc")]
+    assert [verdict["trusted"] for verdict in verdicts] == [True] * 3
