@@ -208,8 +208,9 @@ def _values(problem: Problem, factors: list[_Factor], levels: np.ndarray) -> Val
     values, columns = {k: np.array(v, float) for k, v in completed.items() if k}, iter(levels.T)
     for factor in factors:
         for cell in factor.cells:
-            drawn, own = factor.prior.scipy.ppf(next(columns)), values[factor.name]
-            own[:, *cell] = drawn * own[:, *cell] if factor.is_multiplier else drawn
+            drawn = factor.prior.scipy.ppf(next(columns))
+            own = np.moveaxis(values[factor.name], 0, -1)
+            own[cell] = drawn * own[cell] if factor.is_multiplier else drawn
     for name, unknown in problem.unknowns.items():
         if unknown.scale:
             values[name] = (values[name].T * values[unknown.scale]).T

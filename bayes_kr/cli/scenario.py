@@ -70,12 +70,11 @@ def scenario(
     check_scenario_folder(folder, overwrite)
     result = kr.scenarios(fit, {"scenario": changes}, until=until, seed=seed)
     record = kr.run_record(fit)
-    shown, trusted = record.get("presentation", {}), record["verdict"]["trusted"]
-    result.attrs |= {"label": shown.get("label", ""), "trusted": int(trusted)}
-    result.attrs["title"] = f"{shown.get('title') or 'Model ' + record['model']['name']}: scenario"
+    subject = record.get("presentation", {}).get("title") or f"Model {record['model']['name']}"
+    result.attrs["title"] = f"{subject}: scenario"
     save_scenarios(result, folder, record, seed, overwrite)
     _announce(result, folder / "report.html")
-    raise typer.Exit(0 if trusted else UNTRUSTED)
+    raise typer.Exit(0 if record["verdict"]["trusted"] else UNTRUSTED)
 
 
 def _date(flag: str, text: str | None) -> str | None:

@@ -1,7 +1,6 @@
 """A study's exhibits as sections of its report."""
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import pandas as pd
@@ -72,7 +71,7 @@ def _table(table: pd.DataFrame) -> Table:
     columns = []
     for _, column in table.items():
         # One computed value rounds its whole column, so that the column reads evenly.
-        is_exact = all(wording.is_round(cell) for cell in column.dropna() if isinstance(cell, Real))
+        is_exact = all(wording.is_round(c) for c in column.dropna() if isinstance(c, float))
         columns.append([_text(cell, is_exact) for cell in column])
     prose = [str(k) for k, column in table.items() if any(isinstance(c, str) for c in column)]
     return Table(list(table.columns), list(zip(*columns, strict=True)), prose=prose)
@@ -86,5 +85,6 @@ def _text(cell: Any, is_exact: bool) -> str:
     if isinstance(cell, pd.Timestamp):
         return wording.day(cell)
     if isinstance(cell, int | float):
-        return wording.as_given(cell) if is_exact else wording.number(cell)
+        is_given = is_exact or isinstance(cell, int)
+        return wording.as_given(cell) if is_given else wording.number(cell)
     return str(cell)

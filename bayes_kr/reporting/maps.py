@@ -24,7 +24,7 @@ def panel(places: pd.DataFrame, outline: Sequence[Any]) -> Panel:
         axes.fill(*np.transpose(ring), fc="#f1f3f6", ec=drawing.GREY, lw=0.7)
     sizes = places["size"].to_numpy(float)
     areas = _LARGEST_AREA * sizes / (sizes.max() or 1)
-    axes.scatter(*points.T, s=areas, color=shade, alpha=0.3, lw=0, zorder=2)
+    axes.scatter(points[:, 0], points[:, 1], areas, color=shade, alpha=0.3, lw=0, zorder=2)
     axes.plot(*points.T, "o", ms=3, mew=0, color=shade)
 
     extent = max((np.ptp(everything, axis=0) * shrink).max(), 0.1)

@@ -39,7 +39,7 @@ def _places(view: ScenarioView) -> list[tuple[int, str]]:
 
 
 def _paths(view: ScenarioView, position: int, quantity: str) -> Topic:
-    bands = view.result["bands"][quantity]
+    bands = view.bands[quantity]
     baseline, *others = map(str, bands["scenario"].values)
     shades = {name: drawing.colour(k) for k, name in enumerate(others)} | {baseline: "#566070"}
     unit = quantity + " a day" * (f"{quantity}_total" in view.result["outcomes"])

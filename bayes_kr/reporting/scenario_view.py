@@ -57,6 +57,10 @@ class ScenarioView:
     result: xr.DataTree
 
     @cached_property
+    def bands(self) -> xr.Dataset:
+        return self.result["bands"].to_dataset()
+
+    @cached_property
     def changes(self) -> dict[str, list[str]]:
         return dict(json.loads(self.result.attrs["changes"]))
 
@@ -75,15 +79,15 @@ class ScenarioView:
     @property
     def regions(self) -> list[str]:
         """With several, the last is their sum."""
-        return [str(region) for region in self.result["bands"]["region"].values]
+        return [str(region) for region in self.bands["region"].values]
 
     @property
     def dates(self) -> pd.DatetimeIndex:
-        return pd.DatetimeIndex(self.result["bands"]["date"].values)
+        return pd.DatetimeIndex(self.bands["date"].values)
 
     @property
     def quantities(self) -> list[str]:
-        return [str(name) for name in self.result["bands"].data_vars]
+        return [str(name) for name in self.bands.data_vars]
 
     @property
     def draw_count(self) -> int:
@@ -148,7 +152,7 @@ def _difference(statistics: list[float], is_day: bool) -> Figure:
 
     def directed(value: Any) -> str:
         if value == 0:
-            return "the same"
+            return "no change"
         if is_day:
             return f"{wording.counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
         return f"{size(value)} {'more' if value > 0 else 'fewer'}"
