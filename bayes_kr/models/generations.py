@@ -12,10 +12,10 @@ from bayes_kr.models.backends import NUMPY, Backend
 from bayes_kr.models.declaration import Renewal
 from bayes_kr.models.delays import DiscreteDelay
 from bayes_kr.models.dynamics import CompartmentDynamics
-from bayes_kr.models.expressions import Expr, evaluate, names_in, symbol
+from bayes_kr.models.expressions import Expr, evaluate, names_in
 from bayes_kr.models.kernel.recursion import infectiousness
 from bayes_kr.models.protocol import Labelled, Values
-from bayes_kr.models.quantities import Quantities, adjustment_keys, constant_value, draw_count
+from bayes_kr.models.quantities import Quantities, adjustment_keys, constant_value
 
 _BY_DAY = ("date", "region")
 # Rt from a curve is left undefined until the curve covers this much of the generation interval.
@@ -37,14 +37,16 @@ class _Generations(Quantities):
 
     def generation_weights(self, values: Values, backend: Backend) -> Any:
         """From lag 0, whose share goes to lag 1: no one infects on the day they are infected."""
-        moved = np.eye(self._interval.lags)
-        moved[0, :2] = 0, 1
-        return self._interval.probabilities(values, backend) @ moved
+        chances = self._interval.probabilities(values, backend)
+        moved = np.zeros(self._interval.lags)
+        moved[:2] = -1, 1
+        return chances + chances[..., :1] * moved
 
     def imported(self, values: Values, xp: Any) -> Any:
         return self.daily(self.renewal.imported, values, xp)
 
-    def daily(self, expression: Expr, values: Values, xp: Any) -> Any:
+    def daily(self, expression: Expr, values: Values, xp: Any, adjusted: bool = True) -> Any:
+        """An expression on each day, with a scenario's changes if ``adjusted``."""
         inputs = self._daily_inputs(values, xp)
 
         def of_name(name: str) -> Any:
@@ -52,7 +54,7 @@ class _Generations(Quantities):
                 found = of_expression(self.declaration.derived[name])
             else:
                 found = inputs[name][..., 0] if name in inputs else values[name][..., None]
-            if name not in self._adjusted:
+            if not (adjusted and name in self._adjusted):
                 return found
             scale, shift = (inputs[key][..., 0] for key in adjustment_keys(name))
             return found * scale + shift
@@ -89,35 +91,26 @@ class RenewalDynamics(_Generations):
     def _epidemic(self, values: Values, backend: Backend) -> tuple[Any, Any]:
         xp, weights = backend.xp, self.generation_weights(values, backend)
         rt = self.daily(self.declaration.flows[0].rate, values, xp)
-        history, imported = self._history(values, weights, xp), self.imported(values, xp)
-        if backend is not NUMPY:
-            from bayes_kr.models.kernel.recursion_op import Infectiousness
+        history, imported = self._history(values, weights, backend), self.imported(values, xp)
+        return rt, _infections(rt, weights, history, imported, backend)
 
-            rt = xp.as_tensor(rt)
-            return rt, rt * Infectiousness()(rt, weights, xp.concatenate([history, imported]))
-        count = draw_count(values)
-        rt, weights, history, imported = (
-            np.array(np.broadcast_to(part, (count, part.shape[-1])), order="C")
-            for part in (rt, weights, history, imported)
-        )
-        by_draw = zip(rt, weights, np.hstack([history, imported]), strict=True)
-        return rt, rt * np.array([infectiousness(*draw) for draw in by_draw])
+    def _history(self, values: Values, weights: Any, backend: Backend) -> Any:
+        """Infections before the timeline, growing at about the rate that its first Rt implies.
 
-    def _history(self, values: Values, weights: Any, xp: Any) -> Any:
-        """Infections before the first day, growing at about the rate that its Rt implies.
-
-        That rate is exact for a gamma generation interval of the same mean and variance.
+        That rate is exact for a gamma generation interval of the same mean and variance. They are
+        scaled to cause the seed on the first day of the data. Seeding the start of a delay's lead
+        instead would tie the seed to every Rt in it, along a ridge on which NUTS diverges.
         """
-        rate, lags = self.declaration.flows[0].rate, np.arange(self._interval.lags, dtype=float)
-        starts = {symbol(name): walk.initial for name, walk in self.declaration.walks.items()}
-        first_rt, seed = (
-            constant_value(self.declaration, part, values, xp)
-            for part in (rate.xreplace(starts), self.renewal.seed)
-        )
+        xp, lags = backend.xp, np.arange(self._interval.lags, dtype=float)
+        days = self.timeline.lead + 1
+        rt = self.daily(self.declaration.flows[0].rate, values, xp, adjusted=False)[..., :days]
         mean = (weights * lags).sum(axis=-1, keepdims=True)
         spread = (weights * lags**2).sum(axis=-1, keepdims=True) / mean**2 - 1 + 1e-6
-        growth = xp.expm1(spread * xp.log(first_rt)) / (spread * mean)
-        return seed * xp.exp(growth * (lags - len(lags)))
+        growth = xp.expm1(spread * xp.log(rt[..., :1])) / (spread * mean)
+        shape = xp.exp(growth * (lags - len(lags)))
+        caused = _infections(rt, weights, shape, np.zeros(days), backend)[..., -1:]
+        assert self.renewal.seed is not None
+        return constant_value(self.declaration, self.renewal.seed, values, xp) * shape / caused
 
 
 class GrowthDynamics(CompartmentDynamics, _Generations):
@@ -129,6 +122,21 @@ class GrowthDynamics(CompartmentDynamics, _Generations):
         is_covered = weights.cumsum(axis=-1)[..., last_lag] >= _COVERED
         rt = np.where(is_covered, (local / earlier)[..., 0], np.nan)
         return super().trajectories(values) | {"rt": (_BY_DAY, _as_rows(rt, np))}
+
+
+def _infections(rt: Any, weights: Any, history: Any, imported: Any, backend: Backend) -> Any:
+    if backend is not NUMPY:
+        from bayes_kr.models.kernel.recursion_op import Infectiousness
+
+        return rt * Infectiousness()(rt, weights, backend.xp.concatenate([history, imported]))
+    parts = [np.atleast_2d(part) for part in (rt, weights, history, imported)]
+    draws = max(map(len, parts))
+    # Copies, because numba would compile again for read-only or strided arrays.
+    rt, weights, *sources = (
+        np.array(np.broadcast_to(part, (draws, part.shape[1])), order="C") for part in parts
+    )
+    by_draw = zip(rt, weights, np.hstack(sources), strict=True)
+    return rt * np.array([infectiousness(*draw) for draw in by_draw])
 
 
 def _as_rows(daily: Any, xp: Any) -> Any:

@@ -55,7 +55,7 @@ def test_a_reproduction_number_gives_the_growth_of_the_continuous_equation():
     infections = model.simulate(40)["infections"].values[:, 0]
     # The history before the first day already grows at this rate, so there is no settling in.
     assert np.diff(np.log(infections)) == pytest.approx(0.2, abs=0.001)
-    assert infections[0] == pytest.approx(10, rel=0.01)
+    assert infections[0] == pytest.approx(10)
 
 
 def test_exponential_growth_gives_the_reproduction_number_of_the_continuous_equation():
