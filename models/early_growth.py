@@ -32,7 +32,7 @@ NAMES = {
     "growth_rate": "Growth rate (r)",
     "growth_scaling": "Scaling of growth (p)",
 }
-QUICK = {"draws": 150, "tune": 150, "retries": 0}
+QUICK: dict[str, Any] = {"draws": 150, "tune": 150, "retries": 0}
 
 
 def run(
@@ -160,7 +160,7 @@ def model_and_counts(
     return model.with_reporting(delay=DELAY, observed_delays=list(known_delays(cases))), counts
 
 
-def figures(result: xr.DataTree) -> dict[str, xr.DataArray]:
+def figures(result: xr.DataTree) -> dict[str, Any]:
     latest = {"rt": result["trajectories"]["rt"].isel(date=-1)}
     return latest | {name: result["posterior"][name] for name in NAMES if name != "rt"}
 

@@ -13,7 +13,8 @@ import bayes_kr as kr
 TABLE_1_DATE, TABLE_2_DATE = "2020-03-06", "2020-03-08"
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 
-Paper, Sheets = dict[str, Any], dict[str, pd.DataFrame]
+Paper = dict[str, Any]
+Sheets = dict[str, pd.DataFrame]
 
 
 def tables(paper: Paper, sheets: Sheets) -> tuple[list[str], list[kr.Claim], list[kr.Exhibit]]:
