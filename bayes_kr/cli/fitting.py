@@ -159,7 +159,8 @@ def _imports(
     from bayes_kr.data.reading import read_cases
     from bayes_kr.models.rt_models import mean_delay
 
-    imported = read_cases(file, **reading | {"count_column": column})
+    choices: dict[str, Any] = reading | {"count_column": column}
+    imported = read_cases(file, **choices)
     if imported.counts.equals(local.counts):
         raise InputError(
             f"The imported cases ({column}) are the same as the local ones. Name the column of "
