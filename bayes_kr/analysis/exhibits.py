@@ -155,7 +155,7 @@ def _checked(given: Any, plot: str) -> pd.DataFrame:
 
 def _column(column: pd.Series) -> pd.Series:
     if pd.api.types.infer_dtype(column) in ("date", "datetime", "datetime64"):
-        return pd.to_datetime(column).dt.tz_localize(None)
+        return pd.to_datetime(column).dt.tz_localize(None).dt.as_unit("us")
     return pd.Series([*map(_plain, column)])
 
 

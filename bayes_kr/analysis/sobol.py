@@ -86,7 +86,8 @@ def sobol(
     factors = _factors(declaration, problem, ranges or dict.fromkeys(_uncertain(problem)))
 
     groups = [factor.label for factor in factors for _ in factor.cells]
-    design = {"num_vars": len(groups), "names": groups, "groups": groups}
+    # SALib's sampler ignores groups that equal the names.
+    design = {"num_vars": len(groups), "names": list(range(len(groups))), "groups": groups}
     design["bounds"] = [[_EDGE, 1 - _EDGE]] * len(groups)
     levels = sample(design, int(samples), calc_second_order=False, seed=int(seed))
     with Progress(progress).bar(f"Running the model {len(levels):,} times", len(levels)) as advance:
@@ -222,7 +223,14 @@ def _unsolved(problem: Problem, values: Values) -> Labelled:
 
 
 def _incidences(problem: Problem, values: Values) -> Labelled:
-    (paths,) = paired_paths(problem, values)
+    try:
+        (paths,) = paired_paths(problem, values)
+    except InputError:
+        raise InputError(
+            "The model cannot be solved in some runs: the ranges allow a negative initial size (as "
+            "with more infections than people), a rate of over 1,000 a day per head, or growth "
+            "without limit. Narrow them; a wide prior's far tail is enough."
+        ) from None
     names = {series.name: f"{series.name}_expected" for series in problem.series}
     return {names.get(name, name): (("date", "region"), path) for name, path in paths.items()}
 

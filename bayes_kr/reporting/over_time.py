@@ -50,7 +50,9 @@ def _reproduction(fit: FitView) -> Topic:
             " A region's own value leaves out its exchange with the others. The value for all "
             "together is not an average: it follows the region where spread is fastest."
         )
-    if not fit.is_point_fit:
+    if fit.record["method"] == "cori":
+        reading += " Each estimate is of the window that ends on its date."
+    elif not fit.is_point_fit:
         reading += " The newest days rest on the least data, as their infections are not yet seen."
     shows = [mode.about(_days_above_one(mode, places[0][1])) for mode in fit.modes]
     title = "Reproduction number, Rt"

@@ -3,12 +3,29 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bayes_kr as kr
+from bayes_kr.inference.visited_modes import describe_modes
 
-KINDS = ["regional", "point_fit", "two_modes", "study"]
+KINDS = ["regional", "point_fit", "two_modes", "study", "scenarios"]
 MARKUP = "</title></style><script>document.title='ran'</script>"
+
+
+def exhibits():
+    names = ["대구", f'"{MARKUP} $x^$']
+    table = pd.DataFrame({"label": names, "q2.5": 1, "q50": [2, 3], "q97.5": 5, "published": 4})
+    dated = table.assign(x=["2020-02-18", "2020-02-19"], panel=MARKUP, line=names, observed=2)
+    places = table[["label"]].assign(longitude=[128.601, 127], latitude=35.9, size=[3452, 0])
+    words = {"text": MARKUP, "x_label": MARKUP, "y_label": "확진자"}
+    outline = [[(126, 34), (130, 35), (128, 38)]]
+    return [
+        kr.Exhibit("table", MARKUP, table),
+        kr.Exhibit("lines", "Lines", dated, plot="lines", log_y=True, **words),
+        kr.Exhibit("intervals", "Intervals", table.assign(line=names), plot="intervals", **words),
+        kr.Exhibit("map", "Map", places, plot="map", outline=outline),
+    ]
 
 
 @pytest.fixture(scope="module")
@@ -19,8 +36,11 @@ def files(regional, point_fit, two_modes, altered, tmp_path_factory):
     draws = np.linspace(2, 2.8, 401)
     # Counts far above their predictions, which leave the sampler's own checks as they were.
     counts = regional["observed_data"]["cases"].values * 3
+    # The first quarter of every chain stands for a second mode.
+    mode = np.broadcast_to(np.arange(500) < 125, regional["posterior"]["R0"].shape).astype(int)
+    modes = describe_modes(regional["posterior"].to_dataset(), mode)
     study = kr.save(
-        altered(regional, {("observed_data", "cases"): counts}),
+        altered(regional, {("observed_data", "cases"): counts}, visited_modes=modes),
         folder / "study",
         title=f"대구 {MARKUP}",
         label="Simulated data",
@@ -29,9 +49,18 @@ def files(regional, point_fit, two_modes, altered, tmp_path_factory):
             kr.Claim("inside", 2.5, draws, published_low=2.25, published_high=2.75),
             kr.Claim(MARKUP, 9, draws, replicated=8.5),
             kr.Claim("unlearned", 2.5, draws, prior=draws),
+            *(kr.Claim(f"count {k}", 6284, replicated=6284) for k in range(56)),
+            kr.Claim("computed", 1.0967121),
         ],
+        exhibits=exhibits(),
     )
-    return found | {"study": study / "report.html"}
+    loaded = kr.load(study)
+    change = kr.Change("transmission_rate", scale=0.5, start="2024-01-15", region="대구")
+    compared = kr.scenarios(loaded, {MARKUP: change}, until="2024-03-01", progress=False)
+    return found | {
+        "study": kr.report(loaded, folder / "redrawn.html"),
+        "scenarios": kr.report(compared, folder / "scenarios.html"),
+    }
 
 
 @pytest.fixture
@@ -166,11 +195,55 @@ def test_a_study_opens_with_its_own_words_and_claims(visit):
     assert page.title() == f"Simulated data: 대구 {MARKUP}"
     assert page.inner_text("#label") == "Simulated data"
     assert page.locator("#finding p").all_inner_texts() == ["First finding.", MARKUP]
-    assert rows(page, "claims") == [
+    claims = rows(page, "claims")
+    assert page.inner_text("#claims caption") == "Supported: 57; differs: 1; not identified: 2"
+    assert claims[:3] + claims[58:] == [
         ["inside", "supported", "2.5 2.25 to 2.75", "—", "2.40 2.02 to 2.78"],
         [MARKUP, "differs", "9", "8.50", "2.40 2.02 to 2.78"],
         ["unlearned", "not identified", "2.5", "—", "2.40 2.02 to 2.78"],
+        ["count 55", "supported", "6,284", "6,284", "—"],
+        ["computed", "not identified", "1.10", "—", "—"],
     ]
+
+
+def test_exhibits_follow_the_claims_and_their_names_stay_text(visit):
+    page = visit("study")
+    sections = page.evaluate("[...document.querySelectorAll('section')].map(one => one.id)")
+    assert sections[2:8] == ["claims", *(f"exhibit-{k}" for k in range(4)), "fit-0"]
+    names = exhibits()[0].table["label"].tolist()
+    assert page.inner_text("#exhibit-0 h2") == MARKUP
+    assert [row[0] for row in rows(page, "exhibit-0")] == names
+    assert page.locator("#exhibit-1 .legend li").all_inner_texts()[:2] == names
+    assert page.inner_text("#exhibit-1 .x-label") == MARKUP
+    assert page.locator("#exhibit-2 .name").all_inner_texts() == names
+    assert rows(page, "exhibit-3")[0] == ["1. 대구", "128.6", "35.9", "3,452"]
+
+
+def test_an_interval_and_its_marks_are_laid_out_to_scale(visit):
+    row = visit("study").locator("#exhibit-2 .estimates").first
+    span, *marks = (row.locator(k).bounding_box() for k in (".span", ".middle", ".published"))
+    found = [(mark["x"] + mark["width"] / 2 - span["x"]) / span["width"] for mark in marks]
+    assert found == pytest.approx([0.25, 0.75], abs=0.005)
+
+
+def test_modes_that_the_chains_visit_have_their_shares_and_own_estimates(visit, regional):
+    shares, by_chain, basic, *_ = rows(visit("study"), "modes")
+    assert [cell.split()[0] for cell in shares[1:]] == ["75.0%", "25.0%"]
+    assert by_chain[1:] == ["75.0% to 75.0%", "25.0% to 25.0%"]
+    middle, low, high = np.quantile(regional["posterior"]["R0"][:, :125], [0.5, 0.025, 0.975])
+    assert (basic[0], basic[2]) == ("R0", f"{middle:.2f} {low:.2f} to {high:.2f}")
+    assert visit("regional").locator("#modes").count() == 0
+
+
+def test_a_scenario_keeps_the_label_and_differs_only_in_its_region(visit, awkward_names):
+    page = visit("scenarios")
+    assert page.inner_text("#label") == "Simulated data"
+    assert f"{MARKUP}: transmission_rate times 0.5 in 대구" in page.inner_text("#finding")
+    titles = page.locator("#paths-0 figcaption b").all_inner_texts()
+    assert titles == ["All regions together", *awkward_names[:3]]
+    whole, own, *others = (row[3] for row in rows(page, "differences") if row[0] == "Total cases")
+    assert " fewer " in own
+    assert (whole, others) == (own, ["no difference"] * 2)
 
 
 def test_miscalibrated_predictions_turn_the_verdict_to_a_caution(visit):
