@@ -140,7 +140,7 @@ def test_skipping_rt_leaves_the_indices_as_they_are():
 
 
 def test_ranges_that_the_model_cannot_take_are_refused():
-    ranges = {"initial_infections": "Uniform(1, 20000)", "recovery_rate": None}
+    ranges = {"initial_infections": "LogNormal(log(5000), 2)", "recovery_rate": None}
     with (
         pytest.raises(kr.InputError, match="more infections than people"),
         pytest.warns(match="NaN"),
