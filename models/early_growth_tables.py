@@ -23,19 +23,20 @@ def tables(paper: Paper, sheets: Sheets) -> tuple[list[str], list[kr.Claim], lis
     sizes, cases = by_day(sheets["Community"])[:TABLE_2_DATE], cases_by_group(sheets, totals)
     groups = {"All": paper["reported"], **paper["fatality"]}
     fatality = pd.DataFrame(
-        {"label": group, "line": line, "published": row.get("fatality"), "known_outcomes": known}
+        {"label": group, "line": line, "deaths": row["deaths"], "known_outcomes": known}
+        | {"published": row.get("fatality") if line == "Crude" else None}
         | dict(zip(QUANTILES, per_cent(row["deaths"], known, [*QUANTILES.values()]), strict=True))
         for group, row in groups.items()
         for line, known in known_outcomes(paper, row["cases"], cases[group]).items()
     )
-    fatality.loc[fatality["line"] != "Crude", "published"] = np.nan
     exhibit = kr.Exhibit(
         "fatality",
         "Case fatality on 6 March 2020",
-        fatality,
+        fatality.round(2),
         "A crude ratio divides deaths by all cases, and a corrected one by the cases whose outcome "
         "should be known by then. The delay to death is 13 days on average, or 8.6 for the shorter "
-        "one (Linton et al. 2020). The intervals take that delay as known.",
+        "one (Linton et al. 2020). The intervals take that delay as known, and the same at all "
+        "ages. Where no one has died, only the upper end of the interval means much.",
         plot="intervals",
         x_label="Deaths per 100 cases",
     )
