@@ -13,7 +13,7 @@ demo: .venv/.installed-runtime
 	$(BIN)/bayes-kr demo -o runs/demo --overwrite
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest -m slow

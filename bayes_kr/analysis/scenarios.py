@@ -82,7 +82,8 @@ def scenarios(
     dates, totalled = pd.date_range(first, periods=days), len(regions) > 1
     coords = {**leading, "region": [*regions, *[ALL_REGIONS] * totalled]}
     sizes = {series.name for series in problem.series if not series.is_incidence}
-    outcomes, differences, bands, cautions = [], [], [], []
+    outcomes, differences, bands = [], [], []
+    cautions: list[str] = []
     with Progress(progress).bar(f"Running {len(changed)} scenarios", len(changed)) as advance:
         for label, own in changed.items():
             pair = [_with_total(p, totalled) for p in paired_paths(problem, changed[BASELINE], own)]
@@ -103,6 +104,10 @@ def scenarios(
         "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
         "cautions": json.dumps([*_source_cautions(source, problem, last), *cautions]),
     }
+    if not isinstance(source, Model):
+        record = run_record(source)
+        result.attrs["label"] = record.get("presentation", {}).get("label", "")
+        result.attrs["trusted"] = int(record["verdict"]["trusted"])
     return result
 
 
@@ -112,7 +117,7 @@ def _listed(changes: Mapping[str, Change | Sequence[Change]]) -> dict[str, list[
             f"Give the scenarios by name, none of them {BASELINE!r}, as in "
             "{'distancing': kr.Change('transmission_rate', scale=0.5, start='2020-03-01')}."
         )
-    listed = {
+    listed: dict[str, list[Any]] = {
         str(label): list(given) if isinstance(given, list | tuple) else [given]
         for label, given in changes.items()
     }
@@ -190,7 +195,7 @@ def _with_total(paths: Paths, totalled: bool) -> Paths:
 
 def _outcomes(paths: Paths, sizes: set[str], coords: dict[str, Any]) -> xr.Dataset:
     """Day 1 is the first simulated day."""
-    found = {}
+    found: dict[str, np.ndarray] = {}
     for name, path in paths.items():
         found |= {} if name in sizes else {f"{name}_total": path.sum(axis=1)}
         found |= {f"{name}_peak": path.max(axis=1), f"{name}_peak_day": path.argmax(axis=1) + 1.0}
@@ -209,7 +214,8 @@ def _bands(paths: Paths, dates: pd.DatetimeIndex, regions: list[str]) -> xr.Data
 
 def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -> xr.Dataset:
     """A benefit is a smaller total or peak, or a later peak."""
-    dims, columns = ("scenario", "outcome", "region"), {}
+    dims = ("scenario", "outcome", "region")
+    columns: dict[str, np.ndarray] = {}
     own, paired = (
         group.to_dataarray("outcome").transpose(*sample, *dims) for group in (outcomes, differences)
     )

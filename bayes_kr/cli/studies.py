@@ -1,16 +1,18 @@
 """The ``reanalyse`` command, which runs the scripts that come with the package."""
 
+import json
 import runpy
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from bayes_kr.cli import options
-from bayes_kr.cli.results import announce
+from bayes_kr.cli.results import UNTRUSTED, announce
 from bayes_kr.errors import InputError
 
 # Each script has a function run(folder, *, quick, seed, workers, overwrite) that returns its fit.
-_STUDIES = {"two_patch": "models"}
+_STUDIES = {"containment": "models", "early_growth": "models", "two_patch": "models"}
 
 
 def reanalyse(
@@ -38,5 +40,15 @@ def reanalyse(
     for name in names:
         run = runpy.run_path(str(bundled(_STUDIES[name]) / f"{name}.py"))["run"]
         result = run(output / name, quick=quick, seed=seed, workers=workers, overwrite=overwrite)
-        status = max(status, announce(result, output / name / "report.html"))
+        page = output / name / "report.html"
+        status = max(status, announce(result, page), _status_of_side_runs(output / name))
     raise typer.Exit(status)
+
+
+def _status_of_side_runs(folder: Path) -> int:
+    """A study's other fits are saved inside its folder, and its findings rest on them too."""
+    records = sorted(folder.glob("*/run.json"))
+    failed = [path for path in records if not json.loads(path.read_bytes())["verdict"]["trusted"]]
+    for path in failed:
+        typer.secho(f"Do not trust the fit in {path.parent} yet; its report says why.", fg="red")
+    return UNTRUSTED if failed else 0

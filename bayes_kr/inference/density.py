@@ -6,6 +6,7 @@ the one function that is left is cached on disk.
 """
 
 import hashlib
+import inspect
 from pathlib import Path
 from typing import Any
 
@@ -21,25 +22,39 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr.files import cache_folder
-from bayes_kr.inference import bending, overlay, whitening
+from bayes_kr.inference import bending, overlay, straightening, whitening
 from bayes_kr.models.space import Space
 
 # What the sampler moves in. Each has a module whose ``log_density`` reads its ``packed()`` form.
-Coordinates = whitening.Whitening | overlay.Overlay
+Coordinates = whitening.Whitening | overlay.Overlay | straightening.Straightening
 
 _DOUBLES = types.CPointer(types.float64)
 # nutpie reads a positive status as a divergence, and a negative one as fatal.
 _ENTRY_POINT = """
 def whitened_density(size, z, gradient, value, packed):
-    try:
-        slope = carray(gradient, size)
-        value[0] = total = log_density(original, carray(z, size), packed, slope)
-        for k in range(size):
-            total += slope[k]
-    except Exception:
-        return 1
+    slope = carray(gradient, size)
+    value[0] = total = log_density(original, carray(z, size), packed, slope)
+    for k in range(size):
+        total += slope[k]
     return 0 if isfinite(total) else 3
 """
+
+
+def _without_exceptions(function: Any) -> Any:
+    """NaN in place of an exception, such as a scalar division by zero far out in a tail.
+
+    An exception that left the C function would read as success. numba catches one reliably only
+    around a single call like this, and not around inlined code.
+    """
+
+    @numba.njit
+    def guarded(point: Any) -> Any:
+        try:
+            return function(point)
+        except Exception:
+            return np.array(np.nan), np.full(len(point), np.nan)
+
+    return guarded
 
 
 @numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
@@ -68,18 +83,19 @@ class Density:
 
     def entry_point(self, coordinates: Coordinates) -> Any:
         """The density in such coordinates, as the C function that nutpie calls."""
-        home = overlay if isinstance(coordinates, overlay.Overlay) else whitening
+        home = inspect.getmodule(coordinates)
         if home not in self._entry_points:
             self._entry_points[home] = self._compile_entry_point(home)
         return self._entry_points[home]
 
     def _compile_entry_point(self, home: Any) -> Any:
         graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
-        inlined = [Path(str(one.__file__)).read_bytes() for one in (home, whitening, bending)]
+        modules = (home, whitening, bending, straightening)
+        inlined = [Path(str(module.__file__)).read_bytes() for module in modules]
         sources = (graph_key, _ENTRY_POINT, inlined)
         names = {
             "__name__": __name__,
-            "original": self._function,
+            "original": _without_exceptions(self._function),
             "log_density": home.log_density,
             "carray": numba.carray,
             "isfinite": np.isfinite,
@@ -89,7 +105,9 @@ class Density:
             _ENTRY_POINT, "whitened_density", names, cache_key=key
         )
         with _compiling():
-            return numba.cfunc(types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key))(function)
+            return numba.cfunc(
+                types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key), error_model="numpy"
+            )(function)
 
     def for_nutpie(self, coordinates: Coordinates, starting_point: Any) -> Any:
         """A model whose draws are the vector ``z``; ``starting_point(seed)`` gives the first."""

@@ -6,11 +6,15 @@ from bayes_kr.inference.chains import run_chains
 from bayes_kr.inference.density import Coordinates, Density
 from bayes_kr.inference.modes import Mode, recentred
 from bayes_kr.inference.overlay import Overlay
+from bayes_kr.inference.straightening import Straightening
 from bayes_kr.models.problem import Problem
 
 # Modes that Laplace's approximation gives under a thousandth of the best one's mass are left out.
 _NEGLIGIBLE_LOG_MASS = 7.0
 _WALK_PILOT = {"tune": 150, "draws": 150, "maxdepth": 7}
+# The first pilot mixes poorly, but finds coordinates in which the second does not.
+_ROUNDS = 2
+_SINGLE_PILOT = {"tune": 100, "draws": 500, "maxdepth": 5}
 _OVERLAY_PILOT = {"tune": 100, "draws": 500, "maxdepth": 4}
 
 
@@ -22,9 +26,9 @@ def chain_homes(
     seed: np.random.SeedSequence,
     workers: int,
 ) -> list[Coordinates]:
-    """Several modes are overlaid, so that every chain visits them all.
+    """One mode is straightened. Several are overlaid, so that every chain visits them all.
 
-    That cannot be done with a random walk's funnel, so there the chains are dealt out to the modes.
+    Neither can be done with a random walk's funnel, so there the chains are dealt out to the modes.
     """
 
     def pilot_draws(home: Coordinates, **options: int) -> np.ndarray:
@@ -40,10 +44,15 @@ def chain_homes(
         ]
         return [homes[chain % len(homes)] for chain in range(chains)]
     if len(worthy) == 1:
-        return [worthy[0].whitening] * chains
+        single = Straightening.of_normal(worthy[0].whitening.centre, worthy[0].whitening.basis)
+        for _ in range(_ROUNDS):
+            draws = pilot_draws(single, **_SINGLE_PILOT)
+            single = Straightening.fitted(draws) if Straightening.can_learn_from(draws) else single
+        return [single] * chains
     laplace = Overlay(
         np.array([mode.log_mass - worthy[0].log_mass for mode in worthy]),
         np.array([mode.whitening.centre for mode in worthy]),
         np.array([mode.whitening.basis for mode in worthy]),
     )
+    # Straightening each of several modes as well brings divergences where they meet.
     return [laplace.refitted(pilot_draws(laplace, **_OVERLAY_PILOT))] * chains

@@ -98,11 +98,11 @@ def two_patch(
     epicentre = model.change_points(
         "epicentre_transmission_rate",
         levels=[
-            model.derive("early_transmission_rate", early),
+            model.parameter("early_transmission_rate", early),
             peak,
-            model.derive("late_transmission_rate", late),
+            model.parameter("late_transmission_rate", late),
         ],
-        days=[model.derive("first_change_day", first_change), second_change],
+        days=[model.parameter("first_change_day", first_change), second_change],
     )
     elsewhere = model.parameter("other_transmission_rate", "LogNormal(log(0.5), 1.5)")
     detection = model.parameter("detection_rate", _DETECTION, per_patch=True)

@@ -148,6 +148,9 @@ def check_sign(
     allow_zero: bool = True,
 ) -> None:
     """Refuse ``expression`` if it is negative as it stands, or at an end of any prior's support."""
+    # A computed parameter's ingredients can send it into its upper tail from either end.
+    hidden = () if upper_tails else map(symbol, declaration.computed)
+    probed = names_in(declaration.inlined(expression.xreplace(dict.fromkeys(hidden, TIME))))
     expression = declaration.inlined(expression)
     typical = _typical_values(declaration)
 
@@ -157,7 +160,7 @@ def check_sign(
         return bool(np.any(value < 0 if allow_zero else value <= 0))
 
     used = sorted(names_in(expression) & declaration.parameters.keys())
-    for name in used:
+    for name in (name for name in used if name in probed):
         prior = declaration.parameters[name].given
         if isinstance(prior, Prior):
             negative = [is_negative(**{name: end}) for end in _extremes(prior, upper_tails)]

@@ -127,6 +127,9 @@ class Declaration:
     initial: dict[str, Expr] = field(default_factory=dict)
     observations: dict[str, Observation] = field(default_factory=dict)
     renewal: Renewal | None = None
+    # The derived quantities that are parameters in their own right: worked out before the epidemic
+    # starts, and not again when a scenario changes what they came from.
+    computed: tuple[str, ...] = ()
 
     @property
     def patch_count(self) -> int:
@@ -165,7 +168,8 @@ class Declaration:
         for observation in self.observations.values():
             read += [e for e in (observation.fraction, observation.size) if e is not None]
         found = names_in(*read) | {travel.matrix for travel in self.travel}
-        while more := names_in(*(self.derived[n] for n in found & self.derived.keys())) - found:
+        followed = self.derived.keys() - set(self.computed)
+        while more := names_in(*(self.derived[name] for name in found & followed)) - found:
             found |= more
         return found
 

@@ -88,10 +88,9 @@ class DiscreteDelay:
         usual, longest = _plausible_quantiles(delay.family, given, [0.99, 1 - _NEGLECTED_TAIL])
         self.usual_lags = int(min(np.ceil(usual), _LONGEST_LAG))
         uncertain = any(isinstance(value, Prior) for value in given.values())
-        self._nodes, self._weights = _triangle_quadrature(
-            days=int(min(np.ceil(longest), _LONGEST_LAG)), order=8 if uncertain else 64
-        )
-        self.lags = self._weights.shape[1]
+        days = int(min(np.ceil(longest), _LONGEST_LAG))
+        self._nodes, self._weights = _triangle_quadrature(days, order=8 if uncertain else 64)
+        self.lags = days + 1
         if not uncertain:
             self._fixed = self._integrate(given, np)
 
@@ -99,12 +98,19 @@ class DiscreteDelay:
         """The probability of each lag from 0, on the last axis."""
         if self._fixed is not None:
             return self._fixed
-        arguments = {key: values[name][..., None] for key, name in self._delay.arguments.items()}
+        arguments = {k: values[name][..., None, None] for k, name in self._delay.arguments.items()}
         return self._integrate(arguments, backend.xp)
 
     def _integrate(self, arguments: Mapping[str, Any], xp: Any) -> Any:
         log_density = _log_density_shape(self._delay.family, arguments, self._nodes, xp)
-        mass = xp.exp(log_density - log_density.max(axis=-1, keepdims=True)) @ self._weights
+        density = xp.exp(log_density - log_density.max(axis=(-2, -1), keepdims=True))
+        parts = ((density * weights).sum(axis=-1) for weights in self._weights)
+        same, later = (
+            xp.concatenate([part[..., :1] + part[..., 1:2], part[..., 2:]], axis=-1)
+            for part in parts
+        )
+        none = 0 * same[..., :1]
+        mass = xp.concatenate([same, none], axis=-1) + xp.concatenate([none, later], axis=-1)
         return mass / mass.sum(axis=-1, keepdims=True)
 
 
@@ -122,15 +128,17 @@ def _plausible_quantiles(
 
 
 def _triangle_quadrature(days: int, order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes on (0, days), and the weight of each node in each lag from 0 to ``days``."""
+    """Nodes on (0, days), and their weights in their own day's lag and in the next.
+
+    There is a row for each day, but two for the first.
+    """
     points, weights = np.polynomial.legendre.leggauss(order)
     points, weights = (points + 1) / 2, weights / 2
     # The first day is cut finer and warped towards 0, where the density may be infinite.
     nodes = [points**6 / 8, (1 + 7 * points) / 8, *(day + points for day in range(1, days))]
     widths = [weights * 6 * points**5 / 8, weights * 7 / 8, *[weights] * (days - 1)]
-    x = np.concatenate(nodes)
-    triangle = np.maximum(0, 1 - np.abs(x[:, None] - np.arange(days + 1)))
-    return x, triangle * np.concatenate(widths)[:, None]
+    x = np.array(nodes)
+    return x, np.array([1 - x % 1, x % 1]) * widths
 
 
 def _log_density_shape(family: str, given: Mapping[str, Any], x: np.ndarray, xp: Any) -> Any:

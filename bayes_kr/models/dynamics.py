@@ -13,7 +13,7 @@ from bayes_kr.models.equations import Equations
 from bayes_kr.models.expressions import TIME, evaluate, symbol
 from bayes_kr.models.kernel.compiled import Grid, Kernel
 from bayes_kr.models.protocol import Labelled, Timeline, Values
-from bayes_kr.models.quantities import Quantities, draw_count
+from bayes_kr.models.quantities import Constants, Quantities, draw_count
 from bayes_kr.models.reproduction import NextGeneration
 
 DEFAULT_STEPS_PER_DAY = 2
@@ -59,7 +59,8 @@ class CompartmentDynamics(Quantities):
         from bayes_kr.models.kernel.op import Solve
 
         ordered = list(self._equations.parameter_slots)
-        estimated = [pt.atleast_1d(values[name]) for name in ordered if name in self.unknowns]
+        known = self._with_computed(values, pt)
+        estimated = [pt.atleast_1d(known[name]) for name in ordered if name not in self.fixed]
         fixed = [np.ravel(values[name]) for name in ordered if name in self.fixed]
         parameters = pt.concatenate([*estimated, np.concatenate([np.empty(0), *fixed])])
         inputs = list(self._daily_inputs(values, pt).values()) or [
@@ -68,10 +69,17 @@ class CompartmentDynamics(Quantities):
         solve = Solve(self._kernel, self._grid)
         return solve.make_node(parameters, pt.concatenate(inputs, axis=-1)).outputs[0]
 
+    def _with_computed(self, values: Values, xp: Any) -> dict[str, Any]:
+        found, constants = dict(values), Constants(self.declaration, values, xp)
+        for name in self.declaration.computed:
+            found[name] = constants[name] * np.ones(len(self._equations.parameter_slots[name]))
+        return found
+
     def _arrays(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's two arguments, for every draw."""
         draws, days = draw_count(values), self.timeline.days
-        parameters = [values[name].reshape(draws, -1) for name in self._equations.parameter_slots]
+        known = self._with_computed(values, np)
+        parameters = [known[name].reshape(draws, -1) for name in self._equations.parameter_slots]
         inputs = [
             np.broadcast_to(daily, (draws, *daily.shape[-2:]))
             for daily in self._daily_inputs(values, np).values()

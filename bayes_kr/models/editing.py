@@ -25,6 +25,13 @@ def add_parameter(declaration: Declaration, name: str, given: Any, per_patch: bo
     return symbol(name)
 
 
+def add_computed(declaration: Declaration, name: str, given: Expr) -> Expr:
+    checks.check_new_name(declaration, name)
+    declaration.derived[name] = constant_or_new_parameter(declaration, name, given)
+    declaration.computed += (name,)
+    return symbol(name)
+
+
 def _parameter(declaration: Declaration, name: str, given: Any, per_patch: bool) -> Parameter:
     if given is None:
         raise InputError(
@@ -85,6 +92,7 @@ def _drop_unused(declaration: Declaration, used_before: set[str]) -> None:
         for table in tables:
             for name in unused:
                 table.pop(name, None)
+    declaration.computed = tuple(n for n in declaration.computed if n in declaration.derived)
 
 
 def compartment_name(declaration: Declaration, given: Any) -> str:

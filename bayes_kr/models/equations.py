@@ -50,11 +50,12 @@ class Equations:
         count = len(self.patches)
 
         # Estimated parameters come first, so that the gradient is one short block.
-        estimated = {n: p for n, p in declaration.parameters.items() if isinstance(p.given, Prior)}
-        self.estimated_count = sum(count**p.axes for p in estimated.values())
-        self.parameter_slots = _consecutive(
-            {name: count**p.axes for name, p in (estimated | declaration.parameters).items()}
-        )
+        sizes = {name: count**p.axes for name, p in declaration.parameters.items()}
+        estimated = {
+            n: sizes[n] for n, p in declaration.parameters.items() if isinstance(p.given, Prior)
+        } | {n: count ** declaration.is_per_patch(symbol(n)) for n in declaration.computed}
+        self.estimated_count = sum(estimated.values())
+        self.parameter_slots = _consecutive(estimated | sizes)
         self.input_slots = _consecutive(
             {name: count if walk.per_patch else 1 for name, walk in declaration.walks.items()}
             | {name: series.values.shape[1] for name, series in declaration.series.items()}
@@ -114,7 +115,7 @@ class Equations:
         return expression.func(*(self.in_patch(part, patch) for part in expression.args))
 
     def _slot(self, name: str, patch: int) -> Expr:
-        if name in self.declaration.derived:
+        if name in self.declaration.derived and name not in self.parameter_slots:
             return self.in_patch(self.declaration.derived[name], patch)
         tables = {"y": self.state_slots, "p": self.parameter_slots, "u": self.input_slots}
         letter, slots = next((key, table[name]) for key, table in tables.items() if name in table)

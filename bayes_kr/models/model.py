@@ -89,7 +89,12 @@ class Model:
         A prior is text such as ``"Gamma(mu=0.2, sigma=0.05)"``, or a PreliZ distribution. With
         ``per_patch`` each patch has its own value. A list fixes one value for each patch, and a
         list of lists is a matrix for ``mix`` or ``travel``.
+
+        An expression of other parameters is worked out once, before the epidemic starts. Unlike
+        with ``derive``, a scenario that changes those others leaves it as it was.
         """
+        if isinstance(prior, Expr) and prior.free_symbols:
+            return editing.add_computed(self._declaration, name, prior)
         return editing.add_parameter(self._declaration, name, prior, per_patch)
 
     def derive(self, name: str, expression: Any) -> Expr:

@@ -98,7 +98,8 @@ def _largest_value(declaration: Declaration, expression: Expr) -> np.ndarray | N
         return None
     levels = [_PRIOR_TAIL, 0.5, 1 - _PRIOR_TAIL]
     choices = [one.scipy.ppf(levels) if isinstance(one, Prior) else [one] for one in given.values()]
-    largest = np.zeros(declaration.patch_count)
-    for values in itertools.product(*choices):
-        largest = np.maximum(largest, evaluate(expression, dict(zip(given, values, strict=True))))
-    return largest
+    corners = list(itertools.product(*choices))
+    values = {name: np.array([corner[k] for corner in corners]) for k, name in enumerate(given)}
+    values = {name: value[:, None] if value.ndim == 1 else value for name, value in values.items()}
+    found = np.broadcast_to(evaluate(expression, values), (len(corners), declaration.patch_count))
+    return np.asarray(found.max(axis=0))

@@ -17,14 +17,22 @@ _STANDARD_NORMAL = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
 def constant_value(declaration: Declaration, expression: Expr, values: Values, xp: Any) -> Any:
     """An expression of parameters, with a last axis for the patch (of length 1 if shared)."""
-    return evaluate(declaration.inlined(expression), _with_patch_axis(declaration, values), xp)
+    return evaluate(expression, Constants(declaration, values, xp), xp)
 
 
-def _with_patch_axis(declaration: Declaration, values: Values) -> dict[str, Any]:
-    return {
-        name: values[name] if parameter.axes else values[name][..., None]
-        for name, parameter in declaration.parameters.items()
-    }
+class Constants(dict[str, Any]):
+    """Parameters and what is derived from them, each worked out once, when first asked for."""
+
+    def __init__(self, declaration: Declaration, values: Values, xp: Any) -> None:
+        self._declaration, self._values, self._xp = declaration, values, xp
+
+    def __missing__(self, name: str) -> Any:
+        if name in self._declaration.derived:
+            self[name] = evaluate(self._declaration.derived[name], self, self._xp)
+        else:
+            value = self._values[name]
+            self[name] = value if self._declaration.parameters[name].axes else value[..., None]
+        return self[name]
 
 
 def series_on(declaration: Declaration, name: str, dates: pd.DatetimeIndex) -> np.ndarray:

@@ -155,3 +155,16 @@ def test_a_random_walk_goes_on_alike_in_every_scenario():
 def test_a_bad_change_is_named(towns, name, how, message):
     with pytest.raises(kr.InputError, match=message):
         run(towns, kr.Change(name, **how))
+
+
+def test_a_change_reaches_what_is_derived_but_not_another_parameter():
+    model = kr.Model("copies", start=START)
+    (X,) = model.compartments("X")
+    rate = model.parameter("rate", 10)
+    follows, stays = model.derive("follows", 2 * rate), model.parameter("stays", 3 * rate)
+    for name, each in (("a", follows), ("b", stays)):
+        model.observe(name, incidence=model.flow(None, X, each), noise="poisson")
+    model.initial(X=1)
+    result = kr.scenarios(model, {"half": kr.Change("rate", scale=0.5)}, until=day(10))
+    totals = result["outcomes"].to_dataset().sel(scenario="half", region="all")
+    assert [totals["a_total"], totals["b_total"]] == pytest.approx([100, 300])

@@ -8,8 +8,9 @@ import pytest
 from scipy import special, stats
 from scipy.differentiate import jacobian
 
-from bayes_kr.inference import overlay, whitening
+from bayes_kr.inference import overlay, straightening, whitening
 from bayes_kr.inference.bending import Path
+from bayes_kr.inference.density import _without_exceptions
 
 
 @numba.njit
@@ -29,7 +30,7 @@ def evaluator(module):
     return evaluate
 
 
-whitened, overlaid = evaluator(whitening), evaluator(overlay)
+whitened, overlaid, straightened = map(evaluator, (whitening, overlay, straightening))
 
 
 def slopes(function, z):
@@ -41,6 +42,33 @@ def slopes(function, z):
 def random_overlay(rng, size):
     bases = np.eye(size) + 0.2 * rng.standard_normal((3, size, size))
     return overlay.Overlay(rng.standard_normal(3), rng.standard_normal((3, size)), bases)
+
+
+def curved(rng, size):
+    """Draws with a skewed margin and a thin curved ridge."""
+    draws = np.log(rng.exponential(size=(1000, size)))
+    draws[:, :-1] = 0.1 * draws[:, :-1] + np.logaddexp(0, 2 * draws[:, -1:])
+    return draws
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_straightening_has_the_right_jacobian_and_gradient(seed):
+    rng = np.random.default_rng(seed)
+    home, z = straightening.Straightening.fitted(curved(rng, 4)), rng.standard_normal(4)
+    (x,), (log_jacobian,) = home.points(z[None])
+    volume = np.linalg.slogdet(slopes(lambda z: home.points(z[None])[0][0], z))[1]
+    assert log_jacobian == pytest.approx(volume, abs=1e-7)
+    value, gradient = straightened(z, home.packed())
+    assert value == pytest.approx(skewed(x)[0] + log_jacobian)
+    expected = slopes(lambda z: [straightened(z.copy(), home.packed())[0]], z)[0]
+    np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
+
+
+def test_the_map_of_a_normal_has_its_covariance():
+    rng = np.random.default_rng(1)
+    centre, basis = rng.standard_normal(4), rng.standard_normal((4, 4))
+    columns = straightening.Straightening.of_normal(centre, basis).points(np.eye(4))[0] - centre
+    np.testing.assert_allclose(columns.T @ columns, basis @ basis.T)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -67,11 +95,11 @@ def test_overlay_matches_its_formula_and_has_the_right_gradient(seed):
     parts = list(zip(home.centres, home.bases, strict=True))
     terms = []
     for k, (centre, basis) in enumerate(parts):
-        x = centre + basis @ z
+        x, log_jacobian = centre + basis @ z, np.linalg.slogdet(basis)[1]
         heights = home.log_weights + [
             stats.multivariate_normal.logpdf(x, m, b @ b.T) for m, b in parts
         ]
-        terms.append(skewed(x)[0] + special.log_softmax(heights)[k] + np.linalg.slogdet(basis)[1])
+        terms.append(skewed(x)[0] + special.log_softmax(heights)[k] + log_jacobian)
     value, gradient = overlaid(z, home.packed())
     assert value == pytest.approx(special.logsumexp(terms))
     expected = slopes(lambda z: [overlaid(z.copy(), home.packed())[0]], z)[0]
@@ -82,8 +110,18 @@ def test_overlay_matches_its_formula_and_has_the_right_gradient(seed):
 def test_any_overlay_gives_draws_of_the_original(seed):
     rng = np.random.default_rng(seed)
     home = random_overlay(rng, 1)
-    grid, width = np.linspace(-30, 30, 60_001, retstep=True)
+    grid, width = np.linspace(-60, 60, 12_001, retstep=True)
     mass = width * np.exp([overlaid(np.array([z]), home.packed())[0] for z in grid])
     assert mass.sum() == pytest.approx(1, abs=1e-6)
     draws, _ = home.chosen(rng.choice(grid, (5000, 1), p=mass / mass.sum()), skewed, rng)
     assert stats.kstest(np.exp(draws[:, 0]), "expon").pvalue > 1e-3
+
+
+def test_an_exception_in_the_density_becomes_nan():
+    @numba.njit
+    def dividing(x):
+        return np.array(1 / float(x[0])), -x
+
+    guarded = _without_exceptions(dividing)
+    assert guarded(np.array([2.0]))[0] == 0.5
+    assert np.isnan(guarded(np.array([0.0]))[0])

@@ -19,14 +19,13 @@ VALUES = {
     "symptomatic_infection_probability": 0.26,
     "asymptomatic_infection_probability": 0.2,
     "death_fraction": 0.03,
-    "initial_infections": 2000,
 }
 
 
 def method_of_steps(stretches, N=1e5):
     """The paper's equations, 14 days at a time, each stretch reading the one before."""
-    k, q, d_S, d_A, b_S, b_A, delta, seed = VALUES.values()
-    psi, onset, removal = 0.8, 1 / 5.2, 1 / 18
+    k, q, d_S, d_A, b_S, b_A, delta = VALUES.values()
+    psi, onset, removal, seed = 0.8, 1 / 5.2, 1 / 18, 2000
 
     def spared(y):
         return q * k * y[0] * ((1 - b_A) * y[4] + (1 - b_S) * y[6]) / N
@@ -61,7 +60,9 @@ def method_of_steps(stretches, N=1e5):
 @pytest.fixture(scope="module")
 def problem(as_cases):
     counts = {"cases": as_cases(np.arange(56) * 20 + 50), "deaths": as_cases(np.arange(56))}
-    return kr.models.containment(1e5)._bind(counts)
+    start = {"initial_symptomatic": 2000, "initial_asymptomatic": 0, "initial_exposed": 0}
+    model = kr.models.containment(1e5).with_parameters(start, contact_rate="LogNormal(0, 1)")
+    return model._bind(counts)
 
 
 def test_the_solver_matches_the_method_of_steps_to_fourth_order(problem, one_draw):
@@ -79,6 +80,25 @@ def test_the_solver_matches_the_method_of_steps_to_fourth_order(problem, one_dra
 def test_the_gradient_through_the_lag(problem, one_draw, in_pymc, check_gradient):
     evaluate = in_pymc(problem)
     check_gradient(evaluate, evaluate.vector(one_draw(problem, **VALUES)), "containment")
+
+
+def test_the_gradient_of_two_regions_with_computed_parameters(
+    as_cases, one_draw, in_pymc, check_gradient
+):
+    model = kr.models.containment({"a": 1e4, "b": 2e4}, change_date="2020-03-22")
+    counts = as_cases(np.arange(60).reshape(30, 2), regions=["a", "b"])
+    problem = model._bind({"cases": counts, "deaths": counts})
+    evaluate = in_pymc(problem, mode="NUMBA")
+    check_gradient(evaluate, evaluate.vector(one_draw(problem)), "containment, two regions")
+
+
+def test_cases_start_at_the_given_level_and_grow_at_the_given_rate():
+    model = kr.models.containment({"a": 1e15, "b": 1e15}).with_parameters(
+        reference_growth_rate=0.2, growth_rate=0.1, initial_daily_cases=[3, 5]
+    )
+    growth, days = np.array([0.2, 0.1]), np.arange(21)[:, None]
+    expected = np.diff([3, 5] * np.exp(growth * days) / growth, axis=0)
+    np.testing.assert_allclose(model.simulate(20)["cases_expected"], expected, rtol=1e-6)
 
 
 def test_the_gradient_through_two_lags_in_two_patches(as_cases, one_draw, in_pymc, check_gradient):
@@ -101,7 +121,7 @@ def test_the_gradient_through_two_lags_in_two_patches(as_cases, one_draw, in_pym
 def test_table_1_gives_the_papers_reproduction_numbers():
     paper = tomllib.loads((bundled("data") / "published/containment.toml").read_text())
     model = kr.models.containment({"Italy": 6e7, "Korea": 5e7}, "2020-01-19", "2020-02-27")
-    paths = model.with_parameters(paper["estimates"], initial_infections=1e-6).simulate(45)
+    paths = model.with_parameters(paper["estimates"], initial_daily_cases=1e-9).simulate(45)
     korea = paths["rt"].sel(region="Korea")
     found = [*paths["R0_local"].values, korea.sel(date="2020-02-27")]
     np.testing.assert_allclose(found, [7.25, 4.83, 0.56], atol=0.01)

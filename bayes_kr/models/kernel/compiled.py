@@ -121,9 +121,10 @@ def _import(path: Path, source: str) -> ModuleType:
     module = importlib.util.module_from_spec(spec)
     sys.modules[path.stem] = module  # numba looks a cached function's module up by name
     # Patches repeat the same arithmetic, and packing it into vectors saves a fifth of the time.
-    usual, numba.config.SLP_VECTORIZE = numba.config.SLP_VECTORIZE, 1
+    config: Any = numba.config
+    usual, config.SLP_VECTORIZE = config.SLP_VECTORIZE, 1
     try:
         spec.loader.exec_module(module)
     finally:
-        numba.config.SLP_VECTORIZE = usual
+        config.SLP_VECTORIZE = usual
     return module
