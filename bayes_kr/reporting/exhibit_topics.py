@@ -85,6 +85,6 @@ def _text(cell: Any, is_exact: bool) -> str:
     if isinstance(cell, pd.Timestamp):
         return wording.day(cell)
     if isinstance(cell, int | float):
-        is_given = is_exact or isinstance(cell, int)
+        is_given = is_exact or float(cell).is_integer()
         return wording.as_given(cell) if is_given else wording.number(cell)
     return str(cell)

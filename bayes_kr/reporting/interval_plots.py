@@ -28,7 +28,7 @@ def forest(
 
     if not is_log:
         # What the axis cannot tell from zero would take the most room to write.
-        given = np.where(np.abs(given) < 1e-4 * min(most - least, 1), 0, given)
+        given = np.where(np.abs(given) < 1e-3 * min(most - least, 1), 0, given)
     by_label: dict[str, list[Interval]] = {}
     for label, line, own, figures in zip(rows["label"], rows["line"], places, given, strict=True):
         low, middle, high, published = (None if np.isnan(p) else round(float(p), 1) for p in own)
