@@ -74,7 +74,7 @@ def test_bad_input_gives_status_2(command, simulated, tmp_path, arguments, messa
 
 def test_models_lists_them(command):
     ran = command("models", "containment", "growth", "renewal")
-    for line in ("contact_rate ~", "growth_scaling ~ Uniform", "infections = reproduction_number"):
+    for line in ("containment: ", "growth_scaling ~ Uniform", "infections = reproduction_number"):
         assert line in ran.out
 
 
