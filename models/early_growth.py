@@ -26,7 +26,7 @@ DAYS, ONE_DAY = pd.date_range("2020-01-20", "2020-02-26", name="date"), pd.Timed
 STARTS = pd.to_datetime(["2020-01-20", "2020-01-29", "2020-02-07"])
 WEIGHTS = (0, PAPER["import_weight"], 0.5, 1)
 TRACED, CURVES, DROPPED_DAYS = 28, 300, 3
-DELAY = "Gamma(mu=LogNormal(log(5), 0.35), sigma=LogNormal(log(3), 0.35))"
+DELAY = "Gamma(mu=LogNormal(log(5), 0.4), sigma=LogNormal(log(3), 0.4))"
 NAMES = {
     "rt": "Reproduction number",
     "growth_rate": "Growth rate (r)",

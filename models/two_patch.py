@@ -25,7 +25,7 @@ PHASES = ("early", "peak", "late")
 MOBILITY = 0.01 * float(np.mean(PAPER["daily_travellers"]))
 
 # Thirty-five days determine these parameters poorly, and the posterior has long curved tails.
-FULL = {"draws": 1200, "target_accept": 0.98}
+FULL = {"draws": 1300, "tune": 250, "target_accept": 0.97}
 QUICK = {"draws": 150, "tune": 150, "retries": 0}
 
 DAY_60 = pd.Timestamp(START) + pd.Timedelta(days=60)
@@ -65,8 +65,9 @@ SCENARIOS = {
     "Transmission halved": transmission(0.5),
     "Detection twice as fast": detection(2),
     "Detection 5 times faster": detection(5),
-    "Detection 500 times faster": detection(500),
 }
+# This one needs hundreds of solver steps a day, so it runs on some of the draws.
+STIFF = {"Detection 500 times faster": detection(500)}
 
 
 def model_and_cases() -> tuple[kr.Model, kr.Cases]:
@@ -96,9 +97,9 @@ def run(
     replication = kr.fit(model, cases, method="least-squares", seed=seed)
     result = kr.fit(model, cases, seed=seed, workers=workers, **(QUICK if quick else FULL))
     tried = kr.scenarios(result, SCENARIOS, until=DAY_60)
-    claims = [*table_2_claims(model, result, replication), *scenario_claims(result, tried)]
     # Curves over a range need fewer draws than single figures do.
-    few = result["posterior"].to_dataset().thin(draw=1 if quick else 12)
+    few = result["posterior"].to_dataset().thin(draw=1 if quick else 13)
+    claims = [*table_2_claims(model, result, replication), *scenario_claims(result, tried, few)]
     kr.save(
         result,
         folder,
@@ -193,18 +194,20 @@ def scenario_figure(runs: xr.DataTree, scenario: str, region: str, outcome: str)
     return 100 * change / own["cases_total"].sel(scenario="baseline") if "%" in outcome else change
 
 
-def scenario_claims(result: xr.DataTree, tried: xr.DataTree) -> Iterator[kr.Claim]:
+def scenario_claims(result: xr.DataTree, tried: xr.DataTree, few: xr.Dataset) -> Iterator[kr.Claim]:
     """Replicated here means Table 2's own values, run through the same scenarios."""
     theirs = kr.scenarios(
-        result, SCENARIOS, until=DAY_60, draws=table_2_as_a_draw(), progress=False
+        result, SCENARIOS | STIFF, until=DAY_60, draws=table_2_as_a_draw(), progress=False
     )
+    stiff = kr.scenarios(result, STIFF, until=DAY_60, draws=few, progress=False)
     for scenario, number, outcome, value in PAPER["scenarios"]["figures"]:
         where = scenario, ("all", *REGIONS)[number], outcome
         label = (
             f"{scenario.capitalize()}, {('Korea', *REGIONS)[number]}: cases to day 60, {outcome}"
         )
         replicated = scenario_figure(theirs, *where).item()
-        yield kr.Claim(label, value, scenario_figure(tried, *where), replicated=replicated)
+        draws = scenario_figure(stiff if scenario in STIFF else tried, *where)
+        yield kr.Claim(label, value, draws, replicated=replicated)
 
 
 def quantile_table(draws: xr.DataArray, **names: str) -> pd.DataFrame:

@@ -25,7 +25,7 @@ BASELINE, ALL_REGIONS = "baseline", "all"
 _QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
-_INSPECTED_DRAWS = 100
+_INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 _DEPLETED = 0.1
 
 Paths = dict[str, np.ndarray]
@@ -91,7 +91,7 @@ def scenarios(
             outcomes.append(after)
             differences.append(after - before)
             bands.append(_bands(pair[1], dates, coords["region"]))
-            cautions += _cautions(label, problem, own, pair[1], regions)
+            cautions += _cautions(label, model, problem, own, pair[1], regions)
             advance(len(bands))
 
     labels = pd.Index(list(changed), name="scenario")
@@ -136,6 +136,11 @@ def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, li
         regions = list(model._declaration.patches or [ALL_REGIONS])
     else:
         record = run_record(source)
+        if record["method"] == "cori":
+            raise InputError(
+                "Cori's method estimates Rt alone, and has no epidemic to run again. Fit the "
+                "renewal model with --method nuts."
+            )
         model = Model._restored(record["model"])
         draws = source["posterior"].to_dataset() if draws is None else draws
         first = pd.Timestamp(record["time_zero"]) + pd.Timedelta(days=1)
@@ -241,7 +246,7 @@ def _source_cautions(source: Any, problem: Problem, last: Any) -> Iterator[str]:
 
 
 def _cautions(
-    label: str, problem: Problem, values: Values, paths: Paths, regions: list[str]
+    label: str, model: Model, problem: Problem, values: Values, paths: Paths, regions: list[str]
 ) -> Iterator[str]:
     if paths:
         name, path = next(iter(paths.items()))
@@ -250,10 +255,12 @@ def _cautions(
                 f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "
                 "so the peak and its day are lower limits there."
             )
-    if len(regions) == 1:
+    if not model._declaration.travel:
         return
     stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
-    found = problem.with_steps(16).trajectories({k: v[::stride] for k, v in values.items()})
+    found = problem.with_steps(_SAFE_STEPS).trajectories(
+        {k: v[::stride] for k, v in values.items()}
+    )
     people = np.sum([found[name][1] for name in problem.process.compartments], axis=0)
     emptied = (people < _DEPLETED * people[:, :1]).any(axis=0)
     for region, days in zip(regions, emptied.T, strict=True):

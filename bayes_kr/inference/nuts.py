@@ -88,10 +88,11 @@ class Nuts:
         progress.say("Compiling the gradient (slow only the first time)")
         density = Density(problem.to_pymc(), space)
         modes = find_modes(problem, density, starts)
+        began = time.perf_counter()
         homes = chain_homes(problem, density, modes, self.chains, pilot_seed, workers)
 
         attempts: list[_Attempt] = []
-        draws, target_accept, seconds = self.draws, self.target_accept, 0.0
+        draws, target_accept, seconds = self.draws, self.target_accept, time.perf_counter() - began
         for stream in chain_seed.spawn(1 + self.retries):
             began = time.perf_counter()
             with progress.bar(

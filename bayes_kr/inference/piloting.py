@@ -49,10 +49,14 @@ def chain_homes(
             draws = pilot_draws(single, **_SINGLE_PILOT)
             single = Straightening.fitted(draws) if Straightening.can_learn_from(draws) else single
         return [single] * chains
-    laplace = Overlay(
+    overlay = Overlay(
         np.array([mode.log_mass - worthy[0].log_mass for mode in worthy]),
         np.array([mode.whitening.centre for mode in worthy]),
         np.array([mode.whitening.basis for mode in worthy]),
     )
     # Straightening each of several modes as well brings divergences where they meet.
-    return [laplace.refitted(pilot_draws(laplace, **_OVERLAY_PILOT))] * chains
+    draws = np.empty((0, density.size))
+    for _ in range(_ROUNDS):
+        draws = np.vstack([draws, pilot_draws(overlay, **_OVERLAY_PILOT)])
+        overlay = overlay.refitted(draws)
+    return [overlay] * chains

@@ -52,10 +52,9 @@ def mode_cautions(modes: list[dict[str, Any]]) -> list[str]:
         return float(abs(both[0, 1] - both[1, 1]) / (np.ptp(both, axis=1).sum() + 1e-300))
 
     widest = max(first, key=gap)
-    shares = " and ".join(f"{mode['share']:.1%}" for mode in modes)
-    medians = " and ".join(f"{mode['quantiles'][widest][1]:,.4g}" for mode in modes)
+    parts = (f"{m['share']:.1%} near {m['quantiles'][widest][1]:,.4g}" for m in modes)
     return [
-        f"The posterior has {len(modes)} separate modes, which hold {shares} of it; the median of "
-        f"{widest} in them is {medians}. The intervals weigh them by those shares, and may span "
+        f"The posterior has {len(modes)} separate modes. By {widest}, it has "
+        f"{'; '.join(parts)}. The intervals weigh them by those shares, and may span "
         "values in between that do not fit."
     ]

@@ -59,8 +59,9 @@ def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]
     while len(rows):
         if steps >= _MOST_STEPS:
             raise InputError(
-                f"{len(rows)} draws cannot be solved, even in {_MOST_STEPS} steps a day. A rate is "
-                "faster than about 1,000 a day per head, or the epidemic grows without limit."
+                f"{len(rows)} draws cannot be solved, even in {_MOST_STEPS} steps a day. An "
+                "initial size is negative, a rate is faster than about 1,000 a day per head, or "
+                "the epidemic grows without limit."
             )
         steps *= 2
         finer = problem.with_steps(steps)
