@@ -14,7 +14,7 @@ from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
 from bayes_kr.inference.record import run_record
 from bayes_kr.models import binding, editing
-from bayes_kr.models.accuracy import paired_paths
+from bayes_kr.models.accuracy import emptied_patches, paired_paths
 from bayes_kr.models.model import Model
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Values
@@ -26,7 +26,6 @@ _QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
-_DEPLETED = 0.1
 
 Paths = dict[str, np.ndarray]
 
@@ -37,6 +36,7 @@ def scenarios(
     *,
     until: Any = None,
     draws: xr.Dataset | None = None,
+    wander: bool = False,
     seed: int = 1,
     progress: bool = True,
 ) -> xr.DataTree:
@@ -50,8 +50,9 @@ def scenarios(
         The last day: by default the last of the data, or 60 days after the latest change.
     draws
         By default a result's posterior, or a model's prior medians.
-    seed
-        Sets how a random walk goes on past the data, which is the same in every scenario.
+    wander, seed
+        Past the data a random walk stays at its last level, or with ``wander`` takes new steps
+        from the seed, the same in every scenario.
 
     Returns
     -------
@@ -67,7 +68,7 @@ def scenarios(
     days = _day_count(first, last, every_change, until)
     period = int(getattr(draws, "attrs", {}).get("period_days", 1))
     problem = binding.without_data(model._declaration, days, first, period, names)
-    values, leading = values_from(problem, _with_noise_levels(problem, draws), seed)
+    values, leading = values_from(problem, _with_noise_levels(problem, draws), seed, wander)
     values = problem.completed(values)
 
     def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
@@ -91,7 +92,7 @@ def scenarios(
             outcomes.append(after)
             differences.append(after - before)
             bands.append(_bands(pair[1], dates, coords["region"]))
-            cautions += _cautions(label, model, problem, own, pair[1], regions)
+            cautions += _cautions(label, model, problem, own, pair[1])
             advance(len(bands))
 
     labels = pd.Index(list(changed), name="scenario")
@@ -102,7 +103,7 @@ def scenarios(
     result.attrs = {
         "time_zero": f"{first - pd.Timedelta(days=1):%Y-%m-%d}",
         "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
-        "cautions": json.dumps([*_source_cautions(source, problem, last), *cautions]),
+        "cautions": json.dumps([*_source_cautions(source, problem, last, wander), *cautions]),
     }
     if not isinstance(source, Model):
         record = run_record(source)
@@ -233,7 +234,7 @@ def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -
     return xr.Dataset({k: (dims, v) for k, v in columns.items()}, {d: own[d].values for d in dims})
 
 
-def _source_cautions(source: Any, problem: Problem, last: Any) -> Iterator[str]:
+def _source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> Iterator[str]:
     if isinstance(source, Model):
         return
     record = run_record(source)
@@ -242,11 +243,15 @@ def _source_cautions(source: Any, problem: Problem, last: Any) -> Iterator[str]:
     yield from record["verdict"]["cautions"]
     has_walk = any(unknown.scale for unknown in problem.unknowns.values())
     if has_walk and problem.process.timeline.dates[-1] > last:
-        yield f"After {last:%Y-%m-%d} the random walk goes on unguided by data, so the bands widen."
+        yield f"After {last:%Y-%m-%d} the random walk " + (
+            "goes on unguided by data, so the bands widen without limit."
+            if wander
+            else "is held at its last level, so the bands leave out any later change in it."
+        )
 
 
 def _cautions(
-    label: str, model: Model, problem: Problem, values: Values, paths: Paths, regions: list[str]
+    label: str, model: Model, problem: Problem, values: Values, paths: Paths
 ) -> Iterator[str]:
     if paths:
         name, path = next(iter(paths.items()))
@@ -261,12 +266,4 @@ def _cautions(
     found = problem.with_steps(_SAFE_STEPS).trajectories(
         {k: v[::stride] for k, v in values.items()}
     )
-    people = np.sum([found[name][1] for name in problem.process.compartments], axis=0)
-    emptied = (people < _DEPLETED * people[:, :1]).any(axis=0)
-    for region, days in zip(regions, emptied.T, strict=True):
-        if days.any():
-            yield (
-                f"{label}: {region} has lost {1 - _DEPLETED:.0%} of its people by "
-                f"{problem.process.timeline.dates[days.argmax()]:%Y-%m-%d}, so its counts fall "
-                "because it empties."
-            )
+    yield from (f"{label}: {message}" for message in emptied_patches(problem, found))

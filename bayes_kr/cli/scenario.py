@@ -49,6 +49,9 @@ def scenario(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace a scenario already in DIR.")
     ] = False,
+    wander: Annotated[
+        bool, typer.Option("--wander", help="Let a random walk go on past the data, by --seed.")
+    ] = False,
     seed: options.Seed = 1,
 ) -> None:
     """Run a saved fit with changed parameters, and compare it with the baseline."""
@@ -68,7 +71,7 @@ def scenario(
     fit, until = kr.load(run), _date("--until", until)
     folder = output or (run.parent if run.suffix == ".nc" else run) / "scenario"
     check_scenario_folder(folder, overwrite)
-    result = kr.scenarios(fit, {"scenario": changes}, until=until, seed=seed)
+    result = kr.scenarios(fit, {"scenario": changes}, until=until, wander=wander, seed=seed)
     record = kr.run_record(fit)
     subject = record.get("presentation", {}).get("title") or f"Model {record['model']['name']}"
     result.attrs["title"] = f"{subject}: scenario"

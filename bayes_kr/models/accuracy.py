@@ -17,6 +17,7 @@ _SHARE_OF_PEAK, _SHARE_OF_LARGEST = 1e-3, 1e-8
 # Likewise, but as a share of the whole path's peak.
 _PAIRED_CHANGE = 1e-3
 _NEGATIVE = -1e-6
+_DEPLETED = 0.5
 # These follow from the state, and may be undefined while it is right.
 _NOT_JUDGED = ("rt", "rt_overall")
 
@@ -45,6 +46,8 @@ def accurate_paths(problem: Problem, draws: Values) -> Labelled:
         path[~settled] = np.nan
     _report_unsettled(problem, settled)
     _report_negative(problem, paths)
+    for message in emptied_patches(problem, paths):
+        warnings.warn(message, stacklevel=4)
     return paths
 
 
@@ -61,7 +64,7 @@ def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]
             raise InputError(
                 f"{len(rows)} draws cannot be solved, even in {_MOST_STEPS} steps a day. An "
                 "initial size is negative, a rate is faster than about 1,000 a day per head, or "
-                "the epidemic grows without limit."
+                "the epidemic grows without limit. Try a smaller change, or fewer days."
             )
         steps *= 2
         finer = problem.with_steps(steps)
@@ -117,11 +120,29 @@ def _report_negative(problem: Problem, paths: Labelled) -> None:
         peak = np.fmax.accumulate(np.abs(path), axis=1)
         if (negative := (path < _NEGATIVE * (1 + peak)).any(axis=2)).any():
             warnings.warn(
-                f"{name} is negative {_where(problem, negative)}: a flow or travel takes more "
+                f"{name} is negative {_where(problem, negative)}: a flow takes more "
                 "people than it holds. Later values mean nothing.",
                 stacklevel=5,
             )
             return
+
+
+def emptied_patches(problem: Problem, paths: Labelled) -> list[str]:
+    """A sentence on each patch whose share of all the people collapses, as by unequal travel."""
+    regions = problem.coords["region"]
+    if len(regions) == 1:
+        return []
+    with np.errstate(all="ignore"):
+        people = np.sum([paths[name][1] for name in problem.process.compartments], axis=0)
+        share = people / people.sum(axis=2, keepdims=True)
+    dates = problem.process.timeline.dates[-share.shape[1] :]
+    emptied = (share < _DEPLETED * share[:, :1]).any(axis=0)
+    return [
+        f"{region} has lost half of its people by {dates[days.argmax()]:%Y-%m-%d}, "
+        "so its counts fall because it empties."
+        for region, days in zip(regions, emptied.T, strict=True)
+        if days.any()
+    ]
 
 
 def _where(problem: Problem, faulty: np.ndarray) -> str:

@@ -11,6 +11,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.models.declaration import Declaration, Flow, Observation, RandomWalk
 from bayes_kr.models.delays import Delay, check_length
 from bayes_kr.models.expressions import TIME, Expr, Mix, as_expression, evaluate, names_in, symbol
+from bayes_kr.models.noise import NOISES
 from bayes_kr.models.priors import Prior
 
 # Names that results use for dimensions and for what every model derives.
@@ -121,6 +122,14 @@ def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
 
 def check_observation(declaration: Declaration, name: str, observation: Observation) -> None:
     check_sign(declaration, observation.fraction, f"The reported fraction of {name}")
+    if observation.size is None and NOISES[observation.noise].is_count:
+        fraction = declaration.inlined(observation.fraction)
+        share = np.max(evaluate(fraction, _typical_values(declaration)))
+        if declaration.is_constant(fraction) and share > 1:
+            raise InputError(
+                f"The reported fraction of {name} ({observation.fraction}) is {share:g}, but a "
+                "share cannot be above 1. Write 30% as 0.3."
+            )
     if observation.trials is not None:
         checked_trials(declaration, name, observation.trials)
     if observation.dispersion is not None:

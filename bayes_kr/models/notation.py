@@ -40,7 +40,9 @@ class Call:
             for form in forms:
                 if set(given) == set(form):
                     return {name: given[name] for name in form}
-        accepted = " or ".join(f"{self.name}({', '.join(form)})" for form in forms)
+        # Only the usual form may be written without its arguments' names.
+        written = [forms[0], *([f"{name}=..." for name in form] for form in forms[1:])]
+        accepted = " or ".join(f"{self.name}({', '.join(form)})" for form in written)
         raise InputError(f"{self.name} is written {accepted}.")
 
 

@@ -22,7 +22,6 @@ def check_rates_are_totals(declaration: Declaration) -> None:
     """Refuse a rate per head, ``flow(I, R, gamma)``, where people are infected or infect.
 
     Other flows, such as a fixed number of vaccinations a day, need not depend on their source.
-    Lagged flows of the infected are refused too: the next-generation matrix cannot describe them.
     """
     flows = declaration.flows
     sources = {flow.source for flow in flows if flow.infection}
@@ -31,12 +30,11 @@ def check_rates_are_totals(declaration: Declaration) -> None:
         infected |= more
     for flow in flows:
         concerned = flow.source is not None and (flow.infection or flow.source in infected)
-        if flow.lag and (concerned or flow.infection):
-            raise InputError(
-                f"The flow {flow} moves infected people with a lag, so R0 cannot be derived. Chain "
-                "compartments to narrow their stay, or mark no flow as an infection."
-            )
-        if concerned and flow.source not in names_in(declaration.inlined(flow.rate)):
+        if (
+            concerned
+            and not flow.lag
+            and flow.source not in names_in(declaration.inlined(flow.rate))
+        ):
             raise InputError(
                 f"The rate of {flow} does not depend on {flow.source}, so it would go on when "
                 f"{flow.source} is empty. A rate is the number who move a day in all, not per "

@@ -14,7 +14,7 @@ import sympy
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.equations import Equations, Transfer
-from bayes_kr.models.expressions import Expr, evaluate, symbol
+from bayes_kr.models.expressions import Expr, evaluate, names_in, symbol
 
 _Entries = dict[tuple[int, int], Expr]
 
@@ -22,6 +22,7 @@ _Entries = dict[tuple[int, int], Expr]
 class NextGeneration:
     def __init__(self, equations: Equations) -> None:
         self._patch_count = len(equations.patches)
+        _check_lags(equations)
         infections = [transfer for transfer in equations.transfers if transfer.infection]
         others = [transfer for transfer in equations.transfers if not transfer.infection]
         self._susceptible = {t.source for t in infections if t.source is not None}
@@ -126,6 +127,27 @@ class NextGeneration:
         else:
             radius[usable] = np.abs(np.linalg.eigvals(generation)).max(axis=-1, initial=0)
         return radius
+
+
+def _check_lags(equations: Equations) -> None:
+    """V cannot describe a lagged flow of people who are, or are yet to be, infectious."""
+    flows = equations.declaration.flows
+    if not any(flow.lag for flow in flows):
+        return
+    moves: list[Any] = [(f.source, f.target) for f in flows if not f.infection]
+    sources: Any = {flow.source for flow in flows if flow.infection}
+    entered: Any = {flow.target for flow in flows if flow.infection}
+    later = _reachable(entered, moves, sources)
+    rates = [equations.declaration.inlined(flow.rate) for flow in flows if flow.infection]
+    # A compartment that is only in the head count, the denominator, infects no one.
+    infectious: Any = later & names_in(*(sympy.numer(sympy.together(rate)) for rate in rates))
+    infected: Any = _reachable(infectious, [(b, a) for a, b in moves], sources) & later
+    for flow in flows:
+        if flow.lag and (flow.infection or {flow.source, flow.target} & infected):
+            raise InputError(
+                f"The flow {flow} moves infected people with a lag, so R0 cannot be derived. Chain "
+                "compartments to narrow their stay, or mark no flow as an infection."
+            )
 
 
 def _zeros(slots: Iterable[int]) -> dict[Expr, Expr]:

@@ -40,9 +40,12 @@ def labelled_dataset(
 
 
 def values_from(
-    problem: Problem, draws: xr.Dataset | None, seed: int
+    problem: Problem, draws: xr.Dataset | None, seed: int, wander: bool = True
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Arrays with one axis of draws, and the dimensions that this axis unfolds into."""
+    """Arrays with one axis of draws, and the dimensions that this axis unfolds into.
+
+    Past its fitted days a random walk takes new steps or, without ``wander``, stays where it is.
+    """
     if draws is None:
         medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
         return medians, {}
@@ -58,7 +61,8 @@ def values_from(
             values[name] = found.reshape(count, *found.shape[len(leading) :])
             if unknown.scale:
                 rng = np.random.default_rng([seed, *name.encode()])
-                values[name] = _continued(values[name], values[unknown.scale], unknown.shape, rng)
+                step_sd = values[unknown.scale] * wander
+                values[name] = _continued(values[name], step_sd, unknown.shape, rng)
         elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
             values[name] = np.zeros((count, *unknown.shape))
         elif unknown.describes_noise:

@@ -157,6 +157,8 @@ def _difference(statistics: list[float], is_day: bool) -> Figure:
             return f"{wording.counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
         return f"{size(value)} {'more' if value > 0 else 'fewer'}"
 
+    if middle == 0 and low < high:
+        return Figure("typically no change", f"{directed(low)} to {directed(high)}")
     if low * high > 0:
         near, far = sorted((low, high), key=abs)
         return Figure(directed(middle), f"{size(near)} to {size(far)}" if low < high else "")

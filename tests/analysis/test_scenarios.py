@@ -100,8 +100,9 @@ def test_each_draw_can_have_its_own_value_and_benefit_is_their_share(towns):
 def test_a_town_that_empties_is_flagged_and_no_one_is_lost(towns):
     flight = [[0, 1000], [100, 0]]
     cautions = json.loads(run(towns, kr.Change("travel", set=flight)).attrs["cautions"])
-    assert any("changed: 서울 has lost 90% of its people by 2024-01-1" in one for one in cautions)
-    people = towns.with_parameters(travel=flight).simulate(60)[["S", "I", "R"]].to_dataarray()
+    assert any("changed: 서울 has lost half of its people by 2024-01-07" in one for one in cautions)
+    with pytest.warns(UserWarning, match="서울 has lost half"):
+        people = towns.with_parameters(travel=flight).simulate(60)[["S", "I", "R"]].to_dataarray()
     assert people.min() >= 0
     np.testing.assert_allclose(people.sum(["variable", "region"]), 2e4, rtol=1e-10)
 
@@ -115,7 +116,7 @@ def test_a_saved_fit_gives_the_closed_form(arrivals, arrival_counts, tmp_path):
     np.testing.assert_allclose(found, -0.75 * 61 * fit.posterior["rate"], rtol=1e-10)
 
 
-def test_a_random_walk_goes_on_alike_in_every_scenario():
+def test_a_random_walk_is_held_or_goes_on_alike_in_every_scenario():
     model = kr.Model("wandering", start=START)
     (X,) = model.compartments("X")
     rate = model.random_walk("rate", initial=10, step_sd=0.3)
@@ -124,7 +125,9 @@ def test_a_random_walk_goes_on_alike_in_every_scenario():
     fitted = {"draw": range(4000), "rate_date": [day(8)]}
     draws = xr.Dataset({"rate_steps": (tuple(fitted), np.full((4000, 1), 0.5))}, fitted)
     changes = {"half": kr.Change("rate", scale=0.5)}
-    result = kr.scenarios(model, changes, until=day(36), draws=draws, progress=False)
+    held = kr.scenarios(model, changes, until=day(36), draws=draws, progress=False)["bands"]
+    np.testing.assert_allclose(held["cases"].sel(scenario="half", date=day(36)), 5 * np.exp(0.5))
+    result = kr.scenarios(model, changes, until=day(36), draws=draws, wander=True, progress=False)
     totals = result["outcomes"]["cases_total"]
     np.testing.assert_allclose(totals.sel(scenario="half"), totals.sel(scenario="baseline") / 2)
     band = np.log(result["bands"]["cases"].sel(scenario="baseline").squeeze("region"))

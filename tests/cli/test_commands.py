@@ -100,6 +100,8 @@ def test_a_hostile_name_stays_text(command, arrivals_file, arrival_counts, tmp_p
         (["seir", SAMPLE, "--population=1e6", "--prior=latent_days=Normal(3, 1)"], "latent_days"),
         (["seir", SAMPLE, "--population=1e6", "--prior=x=__import__('os')"], "__import__"),
         (["seir", SAMPLE, "--population=1e6", "--delay=soon"], "soon"),
+        (["seir", SAMPLE, "--population=1e6", "--delay=Gamma(mean=5, sd=2)"], "mu=..., sigma=..."),
+        (["seir", SAMPLE, "--population=1e6", "--set=ascertainment=30"], "30% as 0.3"),
         (["seir", SAMPLE, "--population=1e6", "--method=gibbs"], "Unknown method"),
         (["seir", TWO_REGIONS, "--population=1e6"], "--region"),
         (["two-patch", TWO_REGIONS, "--population=1e6"], "two regions"),

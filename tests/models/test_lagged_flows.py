@@ -135,5 +135,24 @@ def test_a_lag_that_cannot_be_used_is_refused(lag, message):
     model = kr.Model("fixed stay")
     S, I, R = model.compartments("S", "I", "R")
     model.flow(S, I, S * I / 1000, infection=True)
-    with pytest.raises(kr.InputError, match=message):
+    model.initial(S=990, I=10)
+
+    def declare_and_run():
         model.flow(I, R, S * I / 1000, lag=lag)
+        model.simulate(5)
+
+    with pytest.raises(kr.InputError, match=message):
+        declare_and_run()
+
+
+def test_immunity_can_last_a_fixed_time():
+    model = kr.Model("fixed immunity")
+    S, I, R = model.compartments("S", "I", "R")
+    model.flow(S, I, 0.6 * S * I / (S + I + R), infection=True)
+    model.flow(I, R, I / 5)
+    model.flow(R, S, I / 5, lag=60)
+    model.initial(S=990, I=10)
+    paths = model.simulate(1500).isel(date=slice(-1000, None))
+    assert paths["R0"] == pytest.approx(3)
+    assert paths["R"].min() >= 0
+    assert paths["infections"].sum() > 2000

@@ -149,9 +149,9 @@ def test_simulate_refuses_rates_that_no_step_can_follow(fixed_sir):
 
 def test_travel_that_empties_a_patch_is_flagged():
     model = kr.models.two_patch({"a": 10_500, "b": 8e5}, mobility=[[0, 1000], [0, 0]])
-    with pytest.warns(UserWarning, match="cannot be solved|is negative"):
+    with pytest.warns(UserWarning, match="a has lost half of its people"):
         paths = model.simulate(20)
-    np.testing.assert_allclose(sum(paths[name] for name in "SEIQR")[:5].sum("region"), 810_500)
+    np.testing.assert_allclose(sum(paths[name] for name in "SEIQR").sum("region"), 810_500)
 
 
 def test_more_infected_than_people_has_no_likelihood(as_cases, one_draw):

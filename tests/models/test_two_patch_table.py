@@ -34,14 +34,15 @@ def test_peaks_and_totals_at_one_percent_of_the_travel():
 
 
 @pytest.mark.parametrize(
-    ("out", "back", "last_day"),
-    [(OUT, BACK, 10), (0.1 * OUT, 0.01 * BACK, 25)],
+    ("out", "back"),
+    [(OUT, BACK), (0.1 * OUT, 0.01 * BACK)],
     ids=["as printed", "unequal scenario"],
 )
-def test_unequal_travel_empties_the_epicentre_and_is_flagged(out, back, last_day):
-    date = np.datetime64("2020-02-18") + np.timedelta64(last_day + 1, "D")
-    with pytest.warns(UserWarning, match=f"from {date}"):
-        paths = at_table_2(out, back).simulate(last_day + 1)
-    people = sum(paths[name] for name in "SEIQR")[:last_day]
+def test_unequal_travel_empties_the_epicentre_and_is_flagged(out, back):
+    with pytest.warns(UserWarning, match="epicentre has lost half of its people"):
+        paths = at_table_2(out, back).simulate(60)
+    people = sum(paths[name] for name in "SEIQR")
     np.testing.assert_allclose(people.sum("region"), sum(POPULATION.values()), rtol=1e-12)
-    assert 0 < people.sel(region="epicentre")[-1] < out - back
+    # In the end everyone who is free to leave does so within a day of arriving.
+    free = (people - paths["Q"]).sel(region="epicentre")
+    assert free[-1] == pytest.approx(back, rel=0.01)

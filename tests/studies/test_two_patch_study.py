@@ -26,7 +26,9 @@ def test_a_smoke_run_is_labelled_and_sets_every_estimate_beside_the_table(study,
     claims = pd.read_csv(tmp_path / "claims.csv").set_index("claim")
     table_2 = [1442, 330, 4, 10, 0.338, 0.99, 0.01, 0.3575, 0.0312, 0.3575]
     assert claims["published"][:10].tolist() == table_2
-    assert claims[["replicated", "mean", "q2.5", "q97.5", "verdict"]].notna().all(axis=None)
+    results = claims[~claims.index.str.endswith("(assumed)")]
+    assert results[["replicated", "mean", "q2.5", "q97.5", "verdict"]].notna().all(axis=None)
+    assert {519, 67, 7821, 3497, 12000, 16000} <= set(results["published"])
     # Alone, a patch's R0 is the undetected fraction times transmission over removal.
     peak = claims["published"].filter(like="Local R0, Daegu and Gyeongbuk, peak").item()
     assert peak == pytest.approx(0.333 * 0.99 / (0.0312 + 1 / 14), rel=1e-4)
