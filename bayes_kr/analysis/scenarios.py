@@ -253,8 +253,9 @@ def _source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> 
 def _cautions(
     label: str, model: Model, problem: Problem, values: Values, paths: Paths
 ) -> Iterator[str]:
-    if paths:
-        name, path = next(iter(paths.items()))
+    # Infections rise with the cases that they cause, and need no caution of their own.
+    for name in [series.name for series in problem.series] or paths:
+        path = paths[name]
         if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
             yield (
                 f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "

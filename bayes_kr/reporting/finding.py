@@ -12,6 +12,7 @@ from bayes_kr.reporting.wording import chance, day, number, ratio, span
 
 _MOST_NAMED = 3
 _LIKELY = 0.9
+_LONG_SILENCE = np.timedelta64(14, "D")
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ def _basic_number(fit: FitView) -> Finding:
     )
     if fit.changing_parameters:
         found = _parameter(fit, "R0", f"At the model's starting rates, the {subject}", ratio)
-        found = replace(found, name="R0 at the start")
+        sentence = found.sentence + _before_any_case(fit)
+        found = replace(found, name="R0 at the start", sentence=sentence)
     else:
         found = _parameter(fit, "R0", f"The {subject}", ratio)
     if "R0_local" not in posterior or posterior.sizes["region"] > _MOST_NAMED:
@@ -96,6 +98,18 @@ def _basic_number(fit: FitView) -> Finding:
         parts.append(f"{ratio(middle)} ({span(low, high, write=ratio)}) in {region}")
     alone = f"In each region alone, it is {wording.listed(parts)}."
     return replace(found, sentence=f"{found.sentence} {alone}")
+
+
+def _before_any_case(fit: FitView) -> str:
+    calendar = fit.group("constant_data")
+    dates = calendar["date"].values
+    seen = np.any([(calendar[name] > 0).any("region") for name in fit.record["data"]], axis=0)
+    if (first := dates[seen.argmax()]) - dates[0] < _LONG_SILENCE:
+        return ""
+    return (
+        f" That is long before the first case, on {day(first)}, so it says little; begin there "
+        "with --start."
+    )
 
 
 def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
@@ -166,4 +180,7 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     if late == 0:
         sentence = f"{subject} were highest on the first day, {when}, at {size}{spread}."
         return Finding(sentence, name, "At the start", f"on or before {when}")
-    return Finding(f"{subject} peaked on {when}{timing}, at {size}{spread}.", name, when, size)
+    sentence = f"{subject} peaked on {when}{timing}, at {size}{spread}."
+    if not fit.has_reporting_delay:
+        sentence += " With a reporting delay (--delay), that date would be earlier."
+    return Finding(sentence, name, when, size)

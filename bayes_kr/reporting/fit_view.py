@@ -101,6 +101,12 @@ class FitView:
         declared = self.record["model"].get("declaration", {}).get("Declaration", {})
         return [n for n in declared.get("compartments", ()) if n in self.group("trajectories")]
 
+    @property
+    def has_reporting_delay(self) -> bool:
+        declared = self.record["model"].get("declaration", {}).get("Declaration", {})
+        observations = declared.get("observations", {}).get("named", {}).values()
+        return any(one["Observation"]["delay"] for one in observations)
+
     @cached_property
     def changing_parameters(self) -> list[str]:
         others = {*self.compartments, "rt", "rt_overall", "infections"}

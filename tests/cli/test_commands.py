@@ -30,6 +30,7 @@ def test_the_demo_is_labelled_and_recovers_the_simulated_truth(command, tmp_path
     ran = command("demo", "-o", tmp_path)
     assert ran.status == 0
     assert ran.out.startswith("Simulated data.")
+    assert "With a reporting delay (--delay), that date would be earlier." in ran.out
     assert "Simulated data." in (tmp_path / "report.html").read_text()
     rt = pd.read_csv(tmp_path / "series.csv").query("quantity == 'rt'").set_index("date")
     for date, truth in (("2024-01-15", 2.2), ("2024-03-01", 0.7)):

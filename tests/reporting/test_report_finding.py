@@ -69,3 +69,11 @@ def test_the_ends_of_a_narrow_interval_stay_apart():
 
 def test_a_range_of_dates_keeps_both_years_if_they_differ():
     assert wording.days("2020-12-30", "2021-01-02") == "30 Dec 2020 to 2 Jan 2021"
+
+
+def test_a_changing_r0_from_long_before_the_first_case_is_qualified(regional, altered):
+    for silent_days, is_qualified in ((13, False), (20, True)):
+        counts = (np.arange(35) >= silent_days)[:, None]
+        changed = altered(regional, {("constant_data", "cases"): counts})
+        changed["trajectories"]["changing_rate"] = changed["trajectories"]["rt"]
+        assert ("before the first case, on 21 Jan 2024" in headline(changed)[0]) == is_qualified
