@@ -19,7 +19,7 @@ import bayes_kr as kr
 PAPER = tomllib.loads((Path(__file__).parents[1] / "data/published/containment.toml").read_text())
 POPULATION = {"Italy": 60e6, "Korea": 51.8e6}
 START, CHANGE = "2020-01-19", "2020-02-27"
-FULL: dict[str, Any] = {"draws": 1200, "steps_per_day": 3}
+FULL: dict[str, Any] = {"draws": 1000, "tune": 300, "steps_per_day": 6}
 QUICK: dict[str, Any] = {"draws": 100, "tune": 100, "retries": 0}
 
 # The asymptomatic fraction, and which of Korea's cases are fitted: all, or those infected there.
@@ -94,7 +94,7 @@ def run(
         fits[name] = kr.fit(variant, data, seed=seed, workers=workers, **settings)
         if name == MAIN:
             point = kr.fit(
-                variant, data, method="least-squares", seed=seed, starts=6, steps_per_day=3
+                variant, data, method="least-squares", seed=seed, starts=6, steps_per_day=6
             )
         else:
             kr.save(fits[name], folder / name, overwrite=overwrite, title=TITLES[name], label=label)

@@ -21,8 +21,8 @@ from bayes_kr.models.model import Model
 _GROWTH = "LogNormal(log(0.15), 0.75)"
 _TESTING = "Beta(1, 5)"
 _QUARANTINE_DAYS = 14
-# No one is tested within six hours on average. Faster rates would look the same in daily counts.
-_FASTEST_TESTING = 4
+# No one is tested within two hours on average. Faster rates would look the same in daily counts.
+_FASTEST_TESTING = 12
 
 # One for the symptomatic, then one for the asymptomatic.
 _Pair = tuple[Any, Any]
