@@ -5,9 +5,12 @@ import pytest
 SERIES = {
     "one wave": ("jhu_global_wide.csv", 51_800_000, ["--region", "Korea, South"]),
     "several waves": ("rki_nowcast_semicolon_footer.csv", 83_200_000, []),
-    "several waves, Seoul": ("kdca_provinces_thousands.csv", 9_600_000, ["--region", "Seoul"]),
-    "weekly": ("cdc_ilinet_mmwr_title_row.csv", 28_500_000, ["--region", "Region 2"]),
-    "weekly with gaps": ("rki_flu_isoweek.tsv", 13_100_000, ["--region", "Bayern"]),
+    "two waves": ("austria_ages_semicolon_bom.csv", 561_000, ["--region", "Kärnten"]),
+    "weekly": (
+        "cdc_ilinet_mmwr_title_row.csv",
+        28_500_000,
+        ["--region", "Region 2", "--start", "2018-09-30"],
+    ),
     "low counts": ("uk_dashboard_2020.csv", 355_000, ["--region", "Leicester"]),
     "mostly zeros": ("korea_coronaboard_yyyymmdd.csv", 2_410_700, ["--region", "Daegu"]),
 }

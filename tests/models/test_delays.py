@@ -105,7 +105,7 @@ def test_listed_probabilities_start_at_lag_0(given):
         ("0.2,0.2", "sum to 0.4"),
         ([1.5, -0.5], "non-negative"),
         ("Normal(5, 1)", "not Normal"),
-        ("Gamma(mu=5)", r"Gamma\(mu, sigma\)"),
+        ("Gamma(mu=5)", r"Gamma\(mu=..., sigma=...\)"),
         ("Gamma(mu=-5, sigma=1)", "delay's mu in cases is not positive"),
         ("Gamma(mu=Normal(5, 1), sigma=1)", "prior of 'cases_delay_mu'"),
         ("LogNormal(5, 2.5)", "mean and sd of the logarithm"),
