@@ -12,7 +12,9 @@ import xarray as xr
 from bayes_kr.analysis.changes import Change, adjustments, check_name, check_rates
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
+from bayes_kr.inference.curve_fitting import noise_levels
 from bayes_kr.inference.record import run_record
+from bayes_kr.inference.tables import QUANTILES
 from bayes_kr.models import binding, editing
 from bayes_kr.models.accuracy import emptied_patches, paired_paths
 from bayes_kr.models.model import Model
@@ -22,7 +24,6 @@ from bayes_kr.models.simulation import values_from
 from bayes_kr.progress import Progress
 
 BASELINE, ALL_REGIONS = "baseline", "all"
-_QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
@@ -173,13 +174,13 @@ def _with_noise_levels(problem: Problem, draws: xr.Dataset | None) -> xr.Dataset
     """Least squares estimates no dispersion or step size, so they take their prior medians."""
     if not isinstance(draws, xr.Dataset):
         return draws
-    scales = {unknown.scale for unknown in problem.unknowns.values()}
+    levels = noise_levels(problem.unknowns)
     missing = {
         name: xr.DataArray(
             np.full(u.shape, u.prior.median), [(d, problem.coords[d]) for d in u.dims]
         )
         for name, u in problem.unknowns.items()
-        if name not in draws and (u.describes_noise or name in scales)
+        if name not in draws and name in levels
     }
     return draws.assign(missing)
 
@@ -210,11 +211,11 @@ def _outcomes(paths: Paths, sizes: set[str], coords: dict[str, Any]) -> xr.Datas
 
 
 def _statistics(draws: np.ndarray) -> np.ndarray:
-    return np.concatenate([draws.mean(axis=0)[None], np.quantile(draws, [*_QUANTILES.values()], 0)])
+    return np.concatenate([draws.mean(axis=0)[None], np.quantile(draws, [*QUANTILES.values()], 0)])
 
 
 def _bands(paths: Paths, dates: pd.DatetimeIndex, regions: list[str]) -> xr.Dataset:
-    coords = {"statistic": ["mean", *_QUANTILES], "date": dates, "region": regions}
+    coords = {"statistic": ["mean", *QUANTILES], "date": dates, "region": regions}
     return xr.Dataset({k: (tuple(coords), _statistics(path)) for k, path in paths.items()}, coords)
 
 
@@ -228,7 +229,7 @@ def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -
     flat = (-1, *own.shape[len(sample) :])
     for prefix, values in (("", own), ("difference_", paired)):
         statistics = _statistics(values.values.reshape(flat))
-        columns |= dict(zip([prefix + k for k in ("mean", *_QUANTILES)], statistics, strict=True))
+        columns |= dict(zip([prefix + k for k in ("mean", *QUANTILES)], statistics, strict=True))
     better = np.array([1 if str(name).endswith("_peak_day") else -1 for name in outcomes])
     columns["probability_of_benefit"] = (paired.values.reshape(flat) * better[:, None] > 0).mean(0)
     return xr.Dataset({k: (dims, v) for k, v in columns.items()}, {d: own[d].values for d in dims})

@@ -96,15 +96,19 @@ class FitView:
         posterior = self.group("posterior")
         return [name for name in self.main_variables if "weekday" in posterior[name].dims]
 
+    @property
+    def _declared(self) -> dict[str, Any]:
+        return self.record["model"].get("declaration", {}).get("Declaration", {})
+
     @cached_property
     def compartments(self) -> list[str]:
-        declared = self.record["model"].get("declaration", {}).get("Declaration", {})
-        return [n for n in declared.get("compartments", ()) if n in self.group("trajectories")]
+        return [
+            n for n in self._declared.get("compartments", ()) if n in self.group("trajectories")
+        ]
 
     @property
     def has_reporting_delay(self) -> bool:
-        declared = self.record["model"].get("declaration", {}).get("Declaration", {})
-        observations = declared.get("observations", {}).get("named", {}).values()
+        observations = self._declared.get("observations", {}).get("named", {}).values()
         return any(one["Observation"]["delay"] for one in observations)
 
     @cached_property
