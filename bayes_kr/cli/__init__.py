@@ -8,6 +8,7 @@ import typer
 from bayes_kr.cli.demo import demo
 from bayes_kr.cli.fitting import fit
 from bayes_kr.cli.model_choice import models
+from bayes_kr.cli.population import population
 from bayes_kr.cli.public_data import data
 from bayes_kr.cli.reading import read
 from bayes_kr.cli.results import report
@@ -22,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 done; 2 bad input; 3 saved, but the diagnostics say not to trust it.",
 )
-for command in (demo, read, fit, report, scenario, reanalyse, models, data):
+for command in (demo, read, fit, report, scenario, reanalyse, models, data, population):
     app.command()(command)
 
 

@@ -1,0 +1,58 @@
+"""The arrays that hold a population. A change here needs a new ``storage.FORMAT_VERSION``."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+SETTINGS = ("household", "school", "work", "religion", "friends", "encounters")
+HOUSEHOLD, SCHOOL, WORK, RELIGION, FRIENDS, ENCOUNTERS = range(len(SETTINGS))
+
+# The age groups of KDCA's case counts.
+AGE_GROUPS = (*(f"{age}-{age + 9}" for age in range(0, 80, 10)), "80+")
+LAST_AGE_GROUP = len(AGE_GROUPS) - 1
+
+# The kinds of group. The first four are classes.
+KINDERGARTEN, ELEMENTARY, MIDDLE, HIGH, WORKPLACE, PROTESTANT, CATHOLIC, BUDDHIST, CIRCLE = range(9)
+FIRST_ADULT_AGE = 19
+NONE = -1
+SEATS = 256  # more than any circle of friends holds
+
+# One record is a quarter of a cache line, so a person costs one read from memory.
+PERSON = np.dtype(
+    [
+        ("place", "<i4"),  # a class or a workplace
+        ("congregation", "<i4"),
+        ("seat", "<i4"),  # circle * SEATS + position in the circle
+        ("age", "u1"),
+        ("district", "u1"),
+        ("household_size", "u1"),
+        ("household_position", "u1"),
+    ],
+    align=True,
+)
+GROUP = np.dtype(
+    [
+        ("start", "<i4"),  # in members
+        ("headcount", "<i4"),
+        ("first_node", "<i4"),  # of a circle's graph, in link_starts
+        ("pupils", "<u2"),  # who come before a class's teacher
+        ("district", "u1"),
+        ("kind", "u1"),
+    ],
+    align=True,
+)
+
+
+class Arrays(NamedTuple):
+    """People are numbered by province, then district, then household."""
+
+    people: np.ndarray
+    groups: np.ndarray
+    members: np.ndarray
+    link_starts: np.ndarray  # where each node's neighbours begin in links
+    links: np.ndarray  # positions in a circle
+    district_starts: np.ndarray
+    province_of_district: np.ndarray
+    by_age: np.ndarray  # everyone, ordered by province and then age group
+    by_age_starts: np.ndarray
+    outings: np.ndarray  # [home district, district visited]; rows sum to 1

@@ -1,0 +1,41 @@
+"""From infections to confirmed cases."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.models import delays
+from bayes_kr.models.backends import NUMPY
+from bayes_kr.models.individual.arguments import number
+
+
+def lag_probabilities(delay: Any) -> np.ndarray:
+    """From lag 0, for a delay written as in any observation model, but with fixed arguments."""
+    parsed, given = delays.read_delay(delay, "delay")
+    values = {name: np.array(number(value, name, -np.inf)) for name, value in given.items()}
+    with np.errstate(all="ignore"):
+        try:
+            delays.check_length(parsed, values)
+            probabilities = delays.DiscreteDelay(parsed, values).probabilities({}, NUMPY)
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError):
+            probabilities = np.array([np.nan])
+    if not np.isfinite(probabilities).all():
+        raise InputError(f"The delay {delay!r} is not a distribution: check its arguments.")
+    return probabilities
+
+
+def confirm(
+    infections: np.ndarray, fraction: float, by_lag: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Cases by day of confirmation, from infections by day on the first axis.
+
+    Draws are made in order of day, so adding days to ``infections`` leaves earlier results alone.
+    """
+    fates = rng.multinomial(infections, [1 - fraction, *(fraction * by_lag)])
+    cases = np.zeros(infections.shape, np.int64)
+    for lag in range(min(len(by_lag), len(cases))):
+        cases[lag:] += fates[: len(cases) - lag, ..., 1 + lag]
+    return cases
