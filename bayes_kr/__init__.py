@@ -21,7 +21,9 @@ if TYPE_CHECKING:
     from bayes_kr.inference.fitting import fit
     from bayes_kr.inference.record import run_record
     from bayes_kr.inference.runs import load
+    from bayes_kr.models import individual
     from bayes_kr.models.model import Model
+    from bayes_kr.models.simulator import Simulator
     from bayes_kr.reporting.page import report
     from bayes_kr.reporting.saving import save
 
@@ -32,8 +34,10 @@ __all__ = [
     "Exhibit",
     "InputError",
     "Model",
+    "Simulator",
     "fetch",
     "fit",
+    "individual",
     "load",
     "models",
     "read_cases",
@@ -44,6 +48,7 @@ __all__ = [
     "sobol",
 ]
 
+_PACKAGES = {"individual": "models.individual", "models": "models"}
 _HOMES = {
     "Cases": "data.cases",
     "Change": "analysis.changes",
@@ -51,6 +56,7 @@ _HOMES = {
     "Exhibit": "analysis.exhibits",
     "InputError": "errors",
     "Model": "models.model",
+    "Simulator": "models.simulator",
     "fetch": "data.catalogue",
     "fit": "inference.fitting",
     "load": "inference.runs",
@@ -64,8 +70,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return importlib.import_module("bayes_kr.models")
+    if name in _PACKAGES:
+        return importlib.import_module(f"bayes_kr.{_PACKAGES[name]}")
     if name in _HOMES:
         return getattr(importlib.import_module(f"bayes_kr.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'bayes_kr' has no attribute {name!r}")

@@ -24,6 +24,8 @@ def _option(panel: str, metavar: str | None, help_text: str, *flags: str) -> Any
 
 
 _MODEL, _REPORTING, _METHOD = "The model", "How the first series is reported", "The method"
+_ABC = "ABC"
+_CHECKPOINT = "checkpoint.npz"
 _DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
 
 
@@ -38,6 +40,7 @@ def fit(
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
     population: Annotated[
         list[str] | None,
         _option(_MODEL, "N", "Number of people. With several regions, REGION=N for each."),
@@ -81,7 +84,7 @@ def fit(
         _option(_REPORTING, None, "An effect for each day of the week.", "--weekday/--no-weekday"),
     ] = None,
     method: Annotated[
-        str, _option(_METHOD, "NAME", "nuts (default), least-squares, or cori for renewal.")
+        str, _option(_METHOD, "NAME", "nuts (default), abc, least-squares, or cori for renewal.")
     ] = "nuts",
     chains: Annotated[int | None, _option(_METHOD, "N", "Chains (4).")] = None,
     draws: Annotated[int | None, _option(_METHOD, "N", "Draws kept from each (1000).")] = None,
@@ -100,11 +103,30 @@ def fit(
         float | None, _option(_METHOD, "R", "Mean of Cori's gamma prior for Rt (5).")
     ] = None,
     prior_sd: Annotated[float | None, _option(_METHOD, "R", "Its standard deviation (5).")] = None,
+    simulations: Annotated[
+        int | None, _option(_ABC, "N", "The budget (200,000; for a simulator, 10,000).")
+    ] = None,
+    minutes: Annotated[
+        float | None, _option(_ABC, "M", "A budget in time, instead or too.")
+    ] = None,
+    ess: Annotated[int | None, _option(_ABC, "N", "Effective sample size to reach (400).")] = None,
+    adjust: Annotated[
+        bool | None, _option(_ABC, None, "Report the regression-adjusted posterior.", "--adjust")
+    ] = None,
+    predictions: Annotated[
+        int | None, _option(_ABC, "N", "Runs for the bands (1000; for a simulator, 400).")
+    ] = None,
+    resume: Annotated[
+        bool, _option(_ABC, None, "Go on from the checkpoint in DIR.", "--resume")
+    ] = False,
 ) -> None:
     """Fit a model to a case file, and save the run with its report."""
     import bayes_kr as kr
     from bayes_kr.files import check_run_folder
 
+    checkpoint = _checkpoint(output, method, resume, overwrite)
+    # A finished calibration can go on with a larger budget, and then replaces its own run.
+    overwrite = overwrite or (resume and (output / _CHECKPOINT).exists())
     check_run_folder(output, overwrite)
     source, changes = model_source(model), parameter_changes(prior, fixed)
     series = _read(file, assignments("--observe", observe, "deaths=Deaths"), reading)
@@ -118,7 +140,19 @@ def fit(
         imported=_imports(file, imported_column, reading, local, delay)
         if imported_column
         else None,
-    ).with_reporting(noise=noise, delay=delay, truncation=truncation, weekday=weekday)
+    )
+    reporting: dict[str, Any] = {
+        "noise": noise,
+        "delay": delay,
+        "truncation": truncation,
+        "weekday": weekday,
+    }
+    if isinstance(chosen, kr.Model):
+        chosen = chosen.with_reporting(**reporting)
+    elif asked := [name for name, value in reporting.items() if value is not None]:
+        raise InputError(
+            f"--{asked[0]} is for declared models; a simulator does its own reporting."
+        )
     settings = {
         "chains": chains,
         "draws": draws,
@@ -129,12 +163,35 @@ def fit(
         "window": window,
         "prior_mean": prior_mean,
         "prior_sd": prior_sd,
+        "simulations": simulations,
+        "minutes": minutes,
+        "ess": ess,
+        "adjust": adjust,
+        "predictions": predictions,
+        "scheduler": scheduler,
+        "checkpoint": checkpoint,
     }
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     cases = series if observe else series[""]
+    if checkpoint and overwrite and not resume:
+        checkpoint.unlink(missing_ok=True)
     result = kr.fit(chosen, cases, method=method, seed=seed, workers=workers, **given)
     kr.save(result, output, overwrite=overwrite)
     raise typer.Exit(announce(result, output / "report.html"))
+
+
+def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Path | None:
+    """Where ABC keeps its work. One that is there already is neither used nor lost unasked."""
+    if method != "abc":
+        if resume:
+            raise InputError("--resume is for --method abc, which alone keeps a checkpoint.")
+        return None
+    if (output / _CHECKPOINT).exists() and not (resume or overwrite):
+        raise InputError(
+            f"{output} holds the checkpoint of a calibration. Go on from it with --resume, or "
+            "start afresh with --overwrite or in another folder."
+        )
+    return output / _CHECKPOINT
 
 
 def _read(file: Path, columns: dict[str, str], reading: dict[str, Any]) -> dict[str, "Cases"]:

@@ -16,6 +16,7 @@ from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_kr.models.model import Model
+    from bayes_kr.models.simulator import Simulator
 
 BUILT_IN = ("sir", "seir", "seiqr", "two-patch", "containment", "growth", "renewal")
 _EXAMPLE_POPULATION = 1_000_000
@@ -59,7 +60,7 @@ def model_source(name: str) -> Any:
 
 def built_model(
     source: Any, sizes: list[str], regions: list[str], changes: dict[str, Any], **inputs: Any
-) -> "Model":
+) -> "Model | Simulator":
     """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``.
 
     ``inputs`` are the arguments of a model built on the renewal equation, or None if not given.
@@ -75,9 +76,9 @@ def built_model(
             f"{_INPUT_FLAGS[name]} is for the models renewal and growth, or your own function "
             f"with the argument {name}. This model has no such argument."
         )
-    if isinstance(source, kr.Model):
+    if isinstance(source, kr.Model | kr.Simulator):
         if sizes:
-            patches = list(source._declaration.patches)
+            patches = list(source._declaration.patches) if isinstance(source, kr.Model) else []
             population = _population(sizes, patches or regions)
             in_order = [population[k] for k in patches] if len(patches) > 1 else population
             changes = {"population": in_order} | changes
@@ -97,8 +98,10 @@ def built_model(
         arguments["mobility"] = changes.pop("mobility")
     with _blaming(Path(inspect.getfile(source))):
         model = source(**arguments)
-    if not isinstance(model, kr.Model):
-        raise InputError(f"The function `model` must return a kr.Model, not {model!r}.")
+    if not isinstance(model, kr.Model | kr.Simulator):
+        raise InputError(
+            f"The function `model` must return a kr.Model or a kr.Simulator, not {model!r}."
+        )
     return model.with_parameters(changes)
 
 
@@ -140,12 +143,13 @@ def _from_file(path: Path) -> Any:
     sys.path.append(str(path.resolve().parent))
     with _blaming(path):
         names = runpy.run_path(str(path))
-    declared = {id(value): value for value in names.values() if isinstance(value, kr.Model)}
+    kinds = kr.Model | kr.Simulator
+    declared = {id(value): value for value in names.values() if isinstance(value, kinds)}
     found = names.get("model", next(iter(declared.values())) if len(declared) == 1 else None)
-    if not (isinstance(found, kr.Model) or inspect.isfunction(found)):
+    if not (isinstance(found, kinds) or inspect.isfunction(found)):
         raise InputError(
-            f"{path} must define `model`: a kr.Model, or a function that returns one and may "
-            "take a population."
+            f"{path} must define `model`: a kr.Model or a kr.Simulator, or a function that returns "
+            "one and may take a population."
         )
     return found
 

@@ -3,7 +3,7 @@
 import importlib
 import os
 import time
-from dataclasses import asdict, fields
+from dataclasses import fields
 from types import SimpleNamespace
 from typing import Any
 
@@ -16,6 +16,8 @@ from bayes_kr.inference import record
 from bayes_kr.inference.outcome import check_counts
 from bayes_kr.inference.verdict import verdict
 from bayes_kr.models.protocol import Fittable
+from bayes_kr.models.simulator import Simulator
+from bayes_kr.models.simulator_binding import BoundSimulator
 from bayes_kr.progress import Progress
 
 # Imported on use: NUTS alone takes seconds to import.
@@ -23,11 +25,13 @@ _METHODS = {
     "nuts": ("nuts", "Nuts"),
     "least-squares": ("least_squares", "LeastSquares"),
     "cori": ("cori", "Cori"),
+    "eakf": ("eakf", "Eakf"),
+    "abc": ("abc.method", "Abc"),
 }
 
 
 def fit(
-    model: Fittable,
+    model: Fittable | Simulator,
     cases: Any,
     *,
     method: str = "nuts",
@@ -46,7 +50,9 @@ def fit(
     method
         ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
         ``steps_per_day`` and ``retries``; ``least-squares``, with ``cumulative``, ``starts`` and
-        ``steps_per_day``; or, for the renewal model, ``cori``, with ``window``, ``prior_mean`` and
+        ``steps_per_day``; ``abc``, the only one for a ``Simulator``, with ``simulations``,
+        ``minutes``, ``ess``, ``adjust``, ``predictions``, ``steps_per_day``, ``checkpoint`` and
+        ``scheduler``; or, for the renewal model, ``cori``, with ``window``, ``prior_mean`` and
         ``prior_sd``.
     seed, workers
         The result depends on the seed, and not on the number of workers (all cores by default).
@@ -57,6 +63,11 @@ def fit(
     if not hasattr(model, "_bind"):
         raise InputError(f"Expected a model such as kr.models.seir(population=...), not {model!r}.")
     check_counts(SimpleNamespace(seed=seed, workers=workers), seed=0, workers=1)
+    if isinstance(model, Simulator) and method != "abc":
+        raise InputError(
+            f"{model.name!r} is a simulator, which has no likelihood or state for {method} to work "
+            'with. Fit it by ABC: --method abc (method="abc" in Python).'
+        )
     problem = model._bind(cases)
     if not problem.unknowns:
         raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
@@ -68,12 +79,15 @@ def fit(
 
     hidden = {name for name, u in problem.unknowns.items() if u.dims and u.dims != ("region",)}
     judged = verdict(outcome.checks, outcome.cautions)
+    zero = (
+        problem.time_zero
+        if isinstance(problem, BoundSimulator)
+        else problem.process.timeline.origin
+    )
     run = {
         "format_version": record.FORMAT_VERSION,
         "method": method,
-        "settings": {
-            k: v.item() if isinstance(v, np.generic) else v for k, v in asdict(chosen).items()
-        },
+        "settings": _recorded_settings(chosen),
         "seed": int(stream.entropy),  # type: ignore[arg-type]
         "verdict": judged,
         "main_variables": [name for name in outcome.groups["posterior"] if name not in hidden],
@@ -83,7 +97,7 @@ def fit(
         },
         **outcome.details,
         "data": {series.name: record.describe_data(series) for series in problem.series},
-        "time_zero": f"{problem.process.timeline.origin:%Y-%m-%d}",
+        "time_zero": f"{zero:%Y-%m-%d}",
         "versions": record.package_versions(),
         "seconds": round(time.perf_counter() - began, 2),
         "model": model._stored(),
@@ -91,6 +105,12 @@ def fit(
     if failed := [check.name for check in outcome.checks if not check.passed]:
         shown.say(f"The {method} fit did not pass: {', '.join(failed)}.")
     return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
+
+
+def _recorded_settings(method: Any) -> dict[str, Any]:
+    """A field with ``compare=False`` says only where the work is done, and is left out."""
+    given = {one.name: getattr(method, one.name) for one in fields(method) if one.compare}
+    return {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
 
 
 def _method(name: str, settings: dict[str, Any]) -> Any:

@@ -9,6 +9,7 @@ import xarray as xr
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.observed import ObservedSeries
+from bayes_kr.models.simulator_binding import DataSeries
 
 FORMAT_VERSION = 1
 ATTRIBUTE = "bayes_kr_run"
@@ -33,7 +34,7 @@ def package_versions() -> dict[str, str]:
     return {package: version(package) for package in _PACKAGES}
 
 
-def describe_data(series: ObservedSeries) -> dict[str, Any]:
+def describe_data(series: ObservedSeries | DataSeries) -> dict[str, Any]:
     cases = series.cases
     return {
         "source": cases.source,

@@ -40,6 +40,9 @@ def summary_table(result: xr.DataTree) -> pd.DataFrame:
             for label, value in scalar_draws(variable)
         }
         table["mean"] = table["q50"] = table["variable"].map(points)
+    if "particles" in result.children:
+        weights = result["particles"].to_dataset()["weight"].values
+        table["ess_bulk"] = 1 / (weights @ weights)
     for name, figures in _exact(result).items():
         if figures.ndim == 1:
             table.loc[table["variable"] == name, list(figures["statistic"].values)] = figures.values

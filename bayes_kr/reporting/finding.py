@@ -48,9 +48,9 @@ def _computed(fit: FitView) -> list[Finding]:
     paths = fit.group("trajectories")
     found = [_basic_number(fit)] if "R0" in fit.draws else []
     if "rt" in paths:
-        found += _latest_rt(fit, paths)
-    if "infections" in paths and np.isfinite(paths["infections"]).all():
-        found.append(_peak(fit, paths["infections"]))
+        found += _latest_rt(fit)
+    if "infections" in paths and np.isfinite(fit.path("infections")).all():
+        found.append(_peak(fit, fit.path("infections")))
     if found:
         return found
     return [_parameter(fit, label, label) for label in fit.foremost(fit.plotted, _MOST_NAMED)]
@@ -67,7 +67,9 @@ def _parameter(
 
 def _undefined(fit: FitView, name: str) -> Finding:
     advice = (
-        "the model lets people leave every infected compartment"
+        "the simulator gives it a value in every run"
+        if fit.is_of_simulator
+        else "the model lets people leave every infected compartment"
         if "R0" in fit.draws
         else "the series is longer than the generation interval"
     )
@@ -84,7 +86,7 @@ def _basic_number(fit: FitView) -> Finding:
     subject = "basic reproduction number R0" + " of all regions together" * (
         "R0_local" in posterior
     )
-    if fit.changing_parameters:
+    if fit.changing_parameters and not fit.is_of_simulator:
         found = _parameter(fit, "R0", f"At the model's starting rates, the {subject}", ratio)
         sentence = found.sentence + _before_any_case(fit)
         found = replace(found, name="R0 at the start", sentence=sentence)
@@ -112,11 +114,14 @@ def _before_any_case(fit: FitView) -> str:
     )
 
 
-def _latest_rt(fit: FitView, paths: xr.Dataset) -> list[Finding]:
-    last = paths.isel(date=-1)
+def _latest_rt(fit: FitView) -> list[Finding]:
+    last = fit.path("rt").isel(date=-1)
     when, regions = day(last["date"].values), [str(name) for name in last["region"].values]
-    by_region = pooled(last["rt"])
-    whole = pooled(last["rt_overall"]) if "rt_overall" in last else by_region[:, 0]
+    by_region = pooled(last)
+    has_overall = "rt_overall" in fit.group("trajectories")
+    if len(regions) > 1 and not has_overall:
+        return [_rt_by_region(by_region, regions)] if np.isfinite(by_region).all() else []
+    whole = pooled(fit.path("rt_overall"))[:, -1] if has_overall else by_region[:, 0]
     if not np.isfinite(whole).all():
         return [_undefined(fit, f"Rt on {when}")]
     above = float(np.mean(whole > 1))
@@ -181,6 +186,6 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
         sentence = f"{subject} were highest on the first day, {when}, at {size}{spread}."
         return Finding(sentence, name, "At the start", f"on or before {when}")
     sentence = f"{subject} peaked on {when}{timing}, at {size}{spread}."
-    if not fit.has_reporting_delay:
+    if not (fit.has_reporting_delay or fit.is_of_simulator):
         sentence += " With a reporting delay (--delay), that date would be earlier."
     return Finding(sentence, name, when, size)

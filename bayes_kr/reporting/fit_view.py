@@ -41,6 +41,10 @@ class FitView:
         return self.has("point_estimate")
 
     @property
+    def is_of_simulator(self) -> bool:
+        return bool(self.record["model"].get("kind") == "simulator")
+
+    @property
     def interval_name(self) -> str:
         return "95% Gauss-Newton interval" if self.is_point_fit else "95% interval"
 
@@ -52,6 +56,16 @@ class FitView:
         found = self.result[name].to_dataset() if self.has(name) else xr.Dataset()
         is_split = self.chains and "chain" in found.dims and not name.startswith("prior")
         return found.isel(chain=self.chains) if is_split else found
+
+    def path(self, name: str) -> xr.DataArray:
+        """A trajectory. A simulator's each have their own regions and dates, and NaN elsewhere."""
+        found = self.group("trajectories")[name]
+        if not self.is_of_simulator or found.isnull().all():
+            return found
+        found = found.dropna("region", how="all")
+        dates = found.dropna("date", how="all")["date"].values
+        found = found.sel(date=slice(dates[0], dates[-1]))
+        return found.sum("region", skipna=False) if name == "rt_overall" else found
 
     def about(self, text: str) -> str:
         """``text``, marked with the mode that it describes."""

@@ -20,8 +20,11 @@ def _series(fit: FitView, position: int, name: str) -> Topic:
     own = pd.date_range(about["first_date"], about["last_date"], freq=f"{about['period_days']}D")
     calendar = calendar.sel(date=calendar.indexes["date"].intersection(own).rename("date"))
     counts, incomplete = calendar[name], calendar[f"{name}_incomplete"].values.astype(bool)
+    if fit.is_of_simulator:  # whose series need not have the same columns
+        counts = counts.sel(region=[str(label) for label in about["regions"]])
     regions = counts.sizes["region"]
-    shown = min(regions, max(1, bands.MOST_REGIONS // len(fit.record["data"])))
+    sharing = sum(other["regions"] == about["regions"] for other in fit.record["data"].values())
+    shown = min(regions, max(1, bands.MOST_REGIONS // sharing))
     panels = [_panel(fit, counts, incomplete, k, bands.size_for(shown)) for k in range(shown)]
 
     legend = [Key("dot", INK, "Observed"), *bands.keys(fit)]
@@ -47,7 +50,7 @@ def _series(fit: FitView, position: int, name: str) -> Topic:
 
 
 def _predicted(fit: FitView, counts: xr.DataArray) -> xr.DataArray:
-    return fit.group("predictions")[counts.name].sel(date=counts["date"])
+    return fit.group("predictions")[counts.name].sel(date=counts["date"], region=counts["region"])
 
 
 def _panel(

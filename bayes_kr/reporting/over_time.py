@@ -27,7 +27,7 @@ def topics(fit: FitView) -> list[Topic]:
 
 def _reproduction(fit: FitView) -> Topic:
     paths = fit.group("trajectories")
-    regions = bands.region_names(paths["rt"])
+    regions = bands.region_names(fit.path("rt"))
     places: list[tuple[str, str, int | None]] = [
         (region or "Rt", "rt", k) for k, region in enumerate(regions[: bands.MOST_REGIONS])
     ]
@@ -38,14 +38,14 @@ def _reproduction(fit: FitView) -> Topic:
     for title, name, column in places:
         axes = _path_axes(fit, name, column, least_top=1.2)
         axes.axhline(1, color=drawing.INK, lw=1, ls=(0, (4, 3)))
-        note = "" if len(fit.modes) > 1 else _latest(bands.in_place(paths[name], column))
+        note = "" if len(fit.modes) > 1 else _latest(bands.in_place(fit.path(name), column))
         size = "wide" if column is None else bands.size_for(len(regions))
         panels.append(drawing.panel(axes, title, size, note))
     reading = (
         "Rt is the number of people that one infected person infects under that day's conditions; "
         "above the dashed line at 1, the epidemic grows."
     )
-    if len(regions) > 1:
+    if len(regions) > 1 and not fit.is_of_simulator:
         reading += (
             " A region's own value leaves out its exchange with the others. The value for all "
             "together is not an average: it follows the region where spread is fastest."
@@ -71,7 +71,7 @@ def _latest(path: xr.DataArray) -> str:
 
 
 def _days_above_one(fit: FitView, name: str) -> str:
-    path = bands.in_place(fit.group("trajectories")[name], 0)
+    path = bands.in_place(fit.path(name), 0)
     is_defined = np.isfinite(pooled(path)).all(axis=0)
     first = int(is_defined.argmax())
     if not is_defined[first:].all():
@@ -91,7 +91,7 @@ def _days_above_one(fit: FitView, name: str) -> str:
 
 
 def _infections(fit: FitView) -> Topic:
-    regions = bands.region_names(fit.group("trajectories")["infections"])
+    regions = bands.region_names(fit.path("infections"))
     # With many regions, the sum says more than another wall of panels.
     places: list[tuple[str, int | None]] = [(region, k) for k, region in enumerate(regions)]
     places = places if len(places) <= _MOST_SEPARATE_REGIONS else [(_TOGETHER, None)]
@@ -102,7 +102,7 @@ def _infections(fit: FitView) -> Topic:
     ]
     shows = []
     for mode in fit.modes:
-        totals = pooled(mode.group("trajectories")["infections"]).sum(axis=(1, 2), dtype=float)
+        totals = pooled(mode.path("infections")).sum(axis=(1, 2), dtype=float)
         spread = f" (95% interval {span(*np.quantile(totals, INTERVAL))})"
         total = number(np.median(totals)) + (spread if len(totals) > 1 else "")
         shows.append(mode.about(f"The model puts infections over these dates at {total}."))
@@ -115,10 +115,9 @@ def _infections(fit: FitView) -> Topic:
 
 
 def _other_paths(fit: FitView, names: list[str]) -> Topic:
-    paths = fit.group("trajectories")
     places = []
     for name in names:
-        regions, values = bands.region_names(paths[name]), paths[name].values
+        regions, values = bands.region_names(fit.path(name)), fit.path(name).values
         is_shared = (values == values[..., :1]).all()
         places += [(name, k, region) for k, region in enumerate([""] if is_shared else regions)]
     # Whole regions are shown before the next is begun.
@@ -127,7 +126,9 @@ def _other_paths(fit: FitView, names: list[str]) -> Topic:
     return Topic(
         "states",
         "Inside the model",
-        "The size of each compartment, and any parameter that changes with time.",
+        "The simulator's other outputs, in the runs that were accepted."
+        if fit.is_of_simulator
+        else "The size of each compartment, and any parameter that changes with time.",
         legend=_keys(fit),
         panels=[
             drawing.panel(_path_axes(fit, name, column), name, size, region)
@@ -139,7 +140,7 @@ def _other_paths(fit: FitView, names: list[str]) -> Topic:
 
 def _path_axes(fit: FitView, name: str, column: int | None, least_top: float = 0) -> Axes:
     axes = drawing.new_axes()
-    top = bands.draw(axes, fit, lambda m: bands.in_place(m.group("trajectories")[name], column))
+    top = bands.draw(axes, fit, lambda m: bands.in_place(m.path(name), column))
     # The solver's rounding can leave an empty compartment just below zero.
     if (top := max(top, least_top)) > 0 and axes.dataLim.y0 >= -1e-6 * top:
         axes.set_ylim(0, top * 1.05)

@@ -13,6 +13,7 @@ from bayes_kr.analysis.exhibits import exhibits_of
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.reporting import (
+    abc_run,
     exhibit_topics,
     mode_shares,
     observations,
@@ -72,7 +73,11 @@ def _content(fit: FitView) -> dict[str, Any]:
             for part in (observations, over_time, parameters, mode_shares)
             for topic in part.topics(fit)
         ],
-        "diagnostics": [*sampling.topics(fit), *predictive.topics(fit), *sensitivity.topics(fit)],
+        "diagnostics": [
+            topic
+            for part in (sampling, abc_run, predictive, sensitivity)
+            for topic in part.topics(fit)
+        ],
         "model": record["model"]["description"],
         "data": [
             (name, provenance.data_facts(about), about["notes"])

@@ -10,7 +10,12 @@ from bayes_kr.reporting.content import Cell, Table
 from bayes_kr.reporting.fit_view import FitView
 from bayes_kr.reporting.wording import BLANK, as_given, number, span
 
-_METHODS = {"nuts": "NUTS", "least-squares": "least squares", "cori": "Cori's method"}
+_METHODS = {
+    "nuts": "NUTS",
+    "least-squares": "least squares",
+    "cori": "Cori's method",
+    "abc": "ABC",
+}
 _VERDICTS = {
     "supported": Cell("supported", tone="good"),
     "differs": Cell("differs", tone="bad"),

@@ -1,0 +1,139 @@
+"""Whether a calibration has settled, what it learned, and whether the model suits the data."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.inference.abc.particles import moments
+from bayes_kr.inference.abc.targets import Target
+from bayes_kr.inference.verdict import Check
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Values
+
+# Normal scores with their weights.
+Sample = tuple[np.ndarray, np.ndarray]
+
+LEAST_ESS = 200
+# Shifts are in standard deviations; a narrowing is the share of the standard deviation lost.
+MOST_SHIFT, MOST_NARROWING = 0.25, 0.15
+GAP_SHIFT, GAP_NARROWING = 0.5, 1 / 3
+_STEP_TOLERANCE = 0.1
+_SURPRISING = 0.01
+_MOST_NAMED = 4
+
+
+def changes(target: Target, before: Sample, after: Sample) -> dict[str, dict[str, float]]:
+    """How each main parameter differs between two samples, on normal scores to undo any skew."""
+    (old_mean, old_sd), (new_mean, new_sd) = moments(*before), moments(*after)
+    old_sd = np.maximum(old_sd, 1e-300)
+    return {
+        target.scores.labels[k]: {
+            "shift": float((new_mean[k] - old_mean[k]) / old_sd[k]),
+            "narrowing": float(1 - new_sd[k] / old_sd[k]),
+        }
+        for k in _judged(target)
+    }
+
+
+def contraction(target: Target, sample: Sample) -> dict[str, float]:
+    """One less the posterior's variance over the prior's, on normal scores."""
+    spread = moments(*sample)[1]
+    return {target.scores.labels[k]: float(1 - spread[k] ** 2) for k in _judged(target)}
+
+
+def _judged(target: Target) -> Any:
+    return target.scores.main if len(target.scores.main) else range(target.scores.size)
+
+
+def ess_check(ess: float, asked: int) -> Check:
+    needed = max(asked, LEAST_ESS)
+    return Check(
+        "Effective sample size",
+        ess >= needed - 1e-6,
+        f"The weighted particles are worth {ess:,.0f} independent draws; {needed:,} are needed.",
+        f"Ask for at least {LEAST_ESS} (--ess)."
+        if asked < LEAST_ESS
+        else "Raise the budget (--simulations or --minutes), and go on with --resume.",
+    )
+
+
+def stability_check(moves: dict[str, dict[str, float]]) -> Check:
+    shifted = max(moves, key=lambda label: abs(moves[label]["shift"]))
+    narrowed = max(moves, key=lambda label: moves[label]["narrowing"])
+    shift, narrowing = abs(moves[shifted]["shift"]), max(moves[narrowed]["narrowing"], 0)
+    return Check(
+        "Stability",
+        shift <= MOST_SHIFT and narrowing <= MOST_NARROWING,
+        f"In the last generation, a mean moved by at most {shift:.2f} standard deviations "
+        f"({shifted}), and a spread fell by at most {narrowing:.0%} ({narrowed}); the limits are "
+        f"{MOST_SHIFT} and {MOST_NARROWING:.0%}.",
+        "The estimate was still moving when the budget ended. Raise it (--simulations or "
+        "--minutes), and go on with --resume; or use narrower priors, or --adjust.",
+    )
+
+
+def step_check(problem: Problem, draws: Values, predicted: Values) -> Check:
+    """ABC has no likelihood to judge a solver's step by, so the predictions' spread serves."""
+    steps = problem.process.steps_per_day
+    coarse, fine = problem.expected(draws), problem.with_steps(2 * steps).expected(draws)
+    moves = [
+        np.abs(fine[name] - coarse[name]) / (np.nanstd(predicted[name], axis=0) + 1e-3)
+        for name in coarse
+    ]
+    by_draw = np.max([np.nan_to_num(move, nan=1e9).max(axis=(1, 2)) for move in moves], axis=0)
+    error = float(np.quantile(by_draw, 0.99))
+    return Check(
+        "Solver step",
+        error <= _STEP_TOLERANCE,
+        f"In 99% of draws, halving the step ({steps} a day) moves no expected count by over "
+        f"{error:.2g} of its predictive standard deviation; the limit is {_STEP_TOLERANCE}.",
+        "Some rate is too fast for the solver. Raise --steps-per-day, and start afresh.",
+    )
+
+
+def gap_cautions(gaps: dict[str, dict[str, float]], is_adjusted: bool) -> list[str]:
+    cautions = []
+    if moved := [label for label, gap in gaps.items() if abs(gap["shift"]) > GAP_SHIFT]:
+        cautions.append(
+            f"Regression adjustment moves {_listed(moved)} by over {GAP_SHIFT} standard deviations "
+            "from plain ABC. Either the threshold is still too wide, or the model cannot reproduce "
+            "the data; in that case neither estimate has its stated coverage."
+        )
+    if narrower := [label for label, gap in gaps.items() if gap["narrowing"] > GAP_NARROWING]:
+        meaning = (
+            "These intervals therefore rest on the regression."
+            if is_adjusted
+            else "These intervals are probably wider than the data warrant; see --adjust."
+        )
+        cautions.append(
+            f"Regression adjustment narrows {_listed(narrower)} by over a third. {meaning}"
+        )
+    return cautions
+
+
+def predictive_check(target: Target, summaries: np.ndarray) -> dict[str, dict[str, float]]:
+    """Each summary of the data among those of fresh simulations, with its two-sided tail."""
+    low, high = np.quantile(summaries, [0.025, 0.975], axis=0)
+    fewer = np.minimum((summaries <= target.observed).sum(0), (summaries >= target.observed).sum(0))
+    tails = np.minimum(2 * fewer / len(summaries), 1)
+    figures = np.column_stack([target.observed, low, high, tails]).tolist()
+    return {
+        label: dict(zip(("observed", "q2.5", "q97.5", "tail"), own, strict=True))
+        for label, own in zip(target.labels, figures, strict=True)
+    }
+
+
+def misfit_cautions(checked: dict[str, dict[str, float]]) -> list[str]:
+    """Some summary is often extreme by chance, so the limit is shared among them."""
+    missed = [label for label, one in checked.items() if one["tail"] < _SURPRISING / len(checked)]
+    caution = (
+        f"Simulations from the fit hardly ever reach the data in {len(missed)} of {len(checked)} "
+        f"summaries ({_listed(missed)}). The model does not describe those features, and its "
+        "intervals may not have their stated coverage."
+    )
+    return [caution] if missed else []
+
+
+def _listed(labels: list[str]) -> str:
+    more = f" and {len(labels) - _MOST_NAMED} more" if len(labels) > _MOST_NAMED else ""
+    return ", ".join(labels[:_MOST_NAMED]) + more

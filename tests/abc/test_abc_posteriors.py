@@ -1,0 +1,156 @@
+"""ABC against posteriors that are known. All the data are simulated."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import bayes_kr as kr
+from bayes_kr.inference.abc.adjustment import adjusted
+from bayes_kr.inference.abc.distance import Region, threshold_keeping
+from bayes_kr.inference.abc.particles import Particles
+from bayes_kr.inference.abc.scores import Scores
+
+
+def one_day(*values):
+    return pd.DataFrame([values], pd.date_range("2024-01-01", periods=1))
+
+
+def gamma_moments(shape, rate):
+    return shape / rate, np.sqrt(shape) / rate
+
+
+def test_a_sufficient_summary_gives_the_closed_form(abc, arrival_counts, assert_moments):
+    model = kr.Simulator(
+        lambda parameters, seed: np.random.default_rng(seed).poisson(parameters["rate"], 20),
+        {"rate": "Gamma(alpha=3, beta=0.5)"},
+        summary=lambda series: series["cases"].sum(),
+    )
+    result = abc(model, arrival_counts)
+    mean, sd = gamma_moments(3 + arrival_counts.sum(), 20.5)
+    for group in ("posterior", "posterior_adjusted"):
+        assert_moments(result, "rate", mean, sd, group)
+    record = kr.run_record(result)
+    assert record["verdict"]["trusted"]
+    assert record["verdict"]["cautions"] == []
+    assert record["abc"]["simulations"] == 10_000
+    # The accepted totals have a negative binomial probability under the prior.
+    reach = round(record["abc"]["threshold"] * record["abc"]["scales"]["summary"])
+    totals = arrival_counts.sum() + np.arange(-reach, reach + 1)
+    chance = stats.nbinom.pmf(totals, 3, 0.5 / 20.5).sum()
+    generations = record["abc"]["generations"]
+    error = np.sqrt(sum(1 / one["ess"] for one in generations))
+    assert np.log(generations[-1]["prior_acceptance"] / chance) == pytest.approx(0, abs=4 * error)
+
+
+def test_a_declared_model_gives_the_closed_form(abc, arrivals, arrival_counts, assert_moments):
+    result = abc(arrivals, arrival_counts, simulations=100_000, adjust=True)
+    assert_moments(result, "rate", *gamma_moments(3 + arrival_counts.sum(), 20.5))
+    assert kr.run_record(result)["verdict"]["trusted"]
+
+
+def test_weights_restore_a_prior_that_the_data_contradict(abc, assert_moments):
+    def simulate(parameters, seed):
+        return [np.random.default_rng(seed).normal(parameters["mean"])]
+
+    priors = {"mean": "Normal(0, 1)", "unused": "Normal(5, 2)"}
+    result = abc(kr.Simulator(simulate, priors, summary=lambda s: s["cases"]), one_day(3.0))
+    assert_moments(result, "mean", 1.5, np.sqrt(0.5))
+    assert_moments(result, "unused", 5, 2)
+    contraction = kr.run_record(result)["abc"]["contraction"]
+    assert contraction["mean"] > contraction["unused"]
+
+
+def test_separate_modes_keep_their_shares(abc):
+    def simulate(parameters, seed):
+        return [np.random.default_rng(seed).normal(parameters["root"] ** 2, 0.2)]
+
+    model = kr.Simulator(simulate, {"root": "Normal(0.5, 2)"}, summary=lambda s: s["cases"])
+    result = abc(model, one_day(4.0), simulations=5000)
+    grid = np.linspace(-3, 3, 6001)
+    density = stats.norm.pdf(grid, 0.5, 2) * stats.norm.pdf(4, grid**2, 0.2)
+    share = density[grid > 0].sum() / density.sum()
+    assert (result.posterior["root"] > 0).mean() == pytest.approx(share, abs=4 * 0.5 / np.sqrt(400))
+
+
+@pytest.mark.slow
+def test_the_likelihood_free_sir_benchmark(abc, known, assert_moments):
+    result = abc(known.sir, known.SIR_COUNTS, simulations=100_000)
+    for name, (mean, sd) in known.SIR_POSTERIOR.items():
+        assert_moments(result, name, mean, sd)
+    draws = [result.posterior[name].values.ravel() for name in known.SIR_POSTERIOR]
+    error = (1 - known.SIR_CORRELATION**2) / np.sqrt(400)
+    assert np.corrcoef(draws)[0, 1] == pytest.approx(known.SIR_CORRELATION, abs=4 * error)
+
+
+def test_a_small_budget_is_not_trusted(abc, known):
+    verdict = kr.run_record(abc(known.sir, known.SIR_COUNTS, simulations=1000))["verdict"]
+    assert [check["name"] for check in verdict["checks"] if not check["passed"]] == ["Stability"]
+    verdict = kr.run_record(abc(known.sir, known.SIR_COUNTS, simulations=300))["verdict"]
+    assert not verdict["checks"][0]["passed"]
+
+
+def test_a_model_that_cannot_reach_the_data_is_cautioned(abc):
+    def simulate(parameters, seed):
+        shared, own = np.random.default_rng(seed).normal(size=2)
+        return [[parameters["mean"] + shared, shared + 0.1 * own]]
+
+    model = kr.Simulator(simulate, {"mean": "Normal(0, 3)"}, summary=lambda s: s["cases"][0])
+    result = abc(model, one_day(0.0, 8.0), simulations=2000)
+    cautions = " ".join(kr.run_record(result)["verdict"]["cautions"])
+    assert "adjustment moves mean" in cautions
+    assert "hardly ever reach the data in 1 of 2 summaries (summary[1])" in cautions
+
+
+def test_a_random_walk_has_its_prior_on_normal_scores(arrival_counts):
+    problem = kr.models.renewal()._bind(arrival_counts)
+    scores, rng = Scores(problem.unknowns, {}, problem.coords), np.random.default_rng(0)
+    ours = scores.by_name(scores.values(rng.standard_normal((4000, scores.size))))
+    theirs = problem.prior_draws(4000, rng)
+    (walk,) = (name for name, unknown in problem.unknowns.items() if unknown.scale)
+    for name in problem.unknowns:
+        first = (draws[name].reshape(4000, -1)[:, 0] for draws in (ours, theirs))
+        assert stats.ks_2samp(*first).pvalue > 1e-4, name
+    standardised = ours[walk].T / ours[problem.unknowns[walk].scale]
+    assert stats.kstest(standardised.ravel(), "norm").pvalue > 1e-4
+
+
+@pytest.mark.parametrize("name", ["renewal", "growth"])
+def test_models_without_compartments_are_fitted(abc, arrival_counts, name):
+    result = abc(getattr(kr.models, name)(), arrival_counts, simulations=10_000)
+    assert "rt" in result["trajectories"]
+    before, after = (result[f"{kind}_predictive"]["cases"] for kind in ("prior", "posterior"))
+    observed = result["observed_data"]["cases"]
+    assert abs(after - observed).median() < abs(before - observed).median()
+
+
+def test_many_useless_summaries_do_not_narrow_the_adjustment():
+    rng, count = np.random.default_rng(0), 400
+    points, zeros = rng.standard_normal((count, 1)), np.zeros(count, int)
+    summaries = np.hstack([points + rng.normal(0, 0.1, (count, 1)), rng.normal(size=(count, 200))])
+    moved = adjusted(Particles(points, summaries, zeros, 0.0 * zeros, zeros), np.zeros(201))
+    assert 0.1 < moved.std() < 0.2  # least squares alone would give 0.07
+
+
+def test_noise_and_unreachable_summaries_get_large_scales():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((500, 1))
+    summaries = np.hstack([points, rng.standard_normal((500, 1)), points + 30])
+    informative, noise, unreachable = Region.everything(np.zeros(3)).rescaled(points, summaries)
+    # Noise is at the floor of 5% explained, and each median of 500 has an error of 5%.
+    assert noise / informative == pytest.approx(0.05**-0.5, rel=4 * 0.05 * np.sqrt(2))
+    assert unreachable == pytest.approx(30, abs=0.3)
+
+
+def test_hopeless_runs_still_count_towards_the_scales():
+    points = np.random.default_rng(0).standard_normal((500, 1))
+    region, censored = Region.everything(np.zeros(1)), np.where(abs(points) > 1.2, np.nan, points)
+    found = region.rescaled(points, censored)
+    assert found == pytest.approx(np.median(abs(points)), rel=0.01)
+    assert found > 1.2 * np.nanmedian(abs(censored))
+
+
+def test_the_threshold_gets_below_a_tie():
+    distances = np.concatenate([np.linspace(0, 0.9, 30), np.ones(70)])
+    assert threshold_keeping(distances, np.ones(100), wanted=50, least=25) == 0.9
+    assert threshold_keeping(distances, np.ones(100), wanted=50, least=40) == 1
