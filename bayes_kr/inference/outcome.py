@@ -20,6 +20,8 @@ Leading = dict[str, np.ndarray]
 PRIOR_DRAWS = 2000
 # Trajectories are the bulk of a run, and a thousand draws fix a 95% band well enough.
 _TRAJECTORY_DRAWS = 1000
+# Many regions over many days get fewer.
+_FEWEST_TRAJECTORY_DRAWS, _MOST_TRAJECTORY_VALUES = 300, 2_000_000
 _COMPLETE = 0.95
 
 
@@ -112,10 +114,18 @@ def data_groups(problem: Problem, draws: Values) -> dict[str, xr.Dataset]:
     return {"observed_data": observed, "constant_data": calendar}
 
 
-def trajectory_group(problem: Problem, draws: Values, leading: Leading) -> xr.Dataset:
+def path_count(problem: Problem) -> int:
+    """How many draws' trajectories a run keeps, unless it is told."""
+    cells = problem.process.timeline.days * len(problem.coords["region"])
+    return min(max(_MOST_TRAJECTORY_VALUES // cells, _FEWEST_TRAJECTORY_DRAWS), _TRAJECTORY_DRAWS)
+
+
+def trajectory_group(
+    problem: Problem, draws: Values, leading: Leading, most: int | None = None
+) -> xr.Dataset:
     """Daily paths from the first day on, for evenly spaced draws that keep their labels."""
     chains, count = (len(labels) for labels in leading.values())
-    kept = np.arange(0, count, max(1, chains * count // _TRAJECTORY_DRAWS))
+    kept = np.arange(0, count, max(1, chains * count // (most or path_count(problem))))
     rows = (np.arange(chains)[:, None] * count + kept).ravel()
     paths = problem.trajectories({name: value[rows] for name, value in draws.items()})
     first = problem.process.timeline.lead + 1

@@ -24,6 +24,7 @@ from bayes_kr.models.plausibility import check_total
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Timeline, Values
 from bayes_kr.models.quantities import constant_value, series_on
+from bayes_kr.models.stochastic import StochasticProcess
 
 _FEWEST_OBSERVATIONS = 5
 _ONE_DAY = pd.Timedelta(days=1)
@@ -42,7 +43,14 @@ def bind(declaration: Declaration, given: Any) -> Problem:
     for name, cases in data.items():
         check_total(declaration, name, cases)
     spans = list(data.values())
-    return _problem(declaration, data, spans, min(cases.period_days for cases in spans))
+    problem = _problem(declaration, data, spans, min(cases.period_days for cases in spans))
+    survey, dates = problem.process.survey, problem.process.timeline.dates
+    if survey and not 0 < survey.first_row <= survey.last_row < len(dates):
+        raise InputError(
+            f"The serosurvey must lie within the dates of the cases, {dates[1]:%Y-%m-%d} to "
+            f"{dates[-1]:%Y-%m-%d}."
+        )
+    return problem
 
 
 def without_data(
@@ -89,7 +97,14 @@ def _problem(
     dynamics: Any = CompartmentDynamics
     if declaration.renewal:
         dynamics = GrowthDynamics if declaration.renewal.seed is None else RenewalDynamics
-    return Problem(dynamics(declaration, timeline, regions, adjusted), series)
+    elif declaration.commuting:
+        from bayes_kr.models.commuting.dynamics import CommuterDynamics
+
+        dynamics = CommuterDynamics
+    process = dynamics(declaration, timeline, regions, adjusted)
+    if declaration.process == "stochastic":
+        process = StochasticProcess(process)
+    return Problem(process, series)
 
 
 def _timeline(

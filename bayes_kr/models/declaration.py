@@ -10,6 +10,9 @@ from bayes_kr.models.delays import Delay
 from bayes_kr.models.expressions import Expr, names_in, symbol
 from bayes_kr.models.priors import Prior, prior_or_value
 
+# The two quantities of a commuting model that appear in none of its flows.
+MOBILITY, INITIALLY_IMMUNE = "mobility", "most_initially_immune"
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -112,6 +115,28 @@ class Renewal:
         return names_in(*parts) | set(self.generation_interval.arguments.values())
 
 
+@dataclass(frozen=True)
+class Serosurvey:
+    """Of ``tested`` people, sampled evenly over the dates, ``positive`` had been infected."""
+
+    start: str
+    end: str
+    tested: int
+    positive: int
+
+
+@dataclass(frozen=True)
+class Commuting:
+    """Each row of ``journeys`` is a daytime patch, a home patch and their number of people.
+
+    The flows of such a model say what happens within a patch, and a kernel of its own runs them.
+    """
+
+    journeys: np.ndarray
+    is_published: bool = False
+    serosurvey: Serosurvey | None = None
+
+
 @dataclass
 class Declaration:
     name: str
@@ -130,6 +155,9 @@ class Declaration:
     # The derived quantities that are parameters in their own right: worked out before the epidemic
     # starts, and not again when a scenario changes what they came from.
     computed: tuple[str, ...] = ()
+    commuting: Commuting | None = None
+    # "deterministic" or "stochastic". Left open, it is stochastic for the EAKF alone.
+    process: str | None = None
 
     @property
     def patch_count(self) -> int:
@@ -168,6 +196,7 @@ class Declaration:
         for observation in self.observations.values():
             read += [e for e in (observation.fraction, observation.size) if e is not None]
         found = names_in(*read) | {travel.matrix for travel in self.travel}
+        found |= {MOBILITY} if self.commuting else set()
         followed = self.derived.keys() - set(self.computed)
         while more := names_in(*(self.derived[name] for name in found & followed)) - found:
             found |= more
@@ -184,6 +213,7 @@ class Declaration:
             (walk.step_sd for walk in self.walks.values()),
             (travel.matrix for travel in self.travel),
             self.renewal.names if self.renewal else (),
+            (MOBILITY, INITIALLY_IMMUNE) if self.commuting else (),
             *(observation.names for observation in self.observations.values()),
         )
 
@@ -192,7 +222,7 @@ _RECORDS = {
     record.__name__: record
     for record in (
         *(Declaration, Parameter, Flow, Travel, RandomWalk),
-        *(Series, Observation, Delay, Renewal),
+        *(Series, Observation, Delay, Renewal, Commuting, Serosurvey),
     )
 }
 

@@ -26,6 +26,8 @@ def describe(declaration: Declaration) -> str:
             *(f"travel of {', '.join(t.compartments)}: {t.matrix}" for t in declaration.travel),
         ],
         "renewal equation": _renewal(declaration),
+        "commuting": _commuting(declaration),
+        "process": [declaration.process] if declaration.process else [],
         "initial state" + (f" on {declaration.start}" if declaration.start else ""): [
             f"{name} = {_text(size)}" for name, size in declaration.initial.items()
         ],
@@ -62,6 +64,20 @@ def _renewal(declaration: Declaration) -> list[str]:
     if renewal.seed is not None:
         law = f"infections = {_text(declaration.flows[0].rate)} * {force}"
     return [law, f"generation interval from lag 0: {_delay(renewal.generation_interval)}"]
+
+
+def _commuting(declaration: Declaration) -> list[str]:
+    if not (commuting := declaration.commuting):
+        return []
+    lines = [
+        f"{commuting.journeys[:, 2].sum():,.0f} people on {len(commuting.journeys)} routes, times "
+        "mobility, mix where they work for a third of the day and at home for the rest"
+    ]
+    if survey := commuting.serosurvey:
+        lines.append(
+            f"serosurvey: {survey.positive} of {survey.tested} from {survey.start} to {survey.end}"
+        )
+    return lines
 
 
 def _parameter(parameter: Parameter) -> str:

@@ -12,7 +12,7 @@ from bayes_kr.models.declaration import Declaration
 from bayes_kr.models.equations import Equations
 from bayes_kr.models.expressions import TIME, evaluate, symbol
 from bayes_kr.models.kernel.compiled import Grid, Kernel
-from bayes_kr.models.protocol import Labelled, Timeline, Values
+from bayes_kr.models.protocol import Labelled, Stepper, Timeline, Values
 from bayes_kr.models.quantities import Constants, Quantities, draw_count
 from bayes_kr.models.reproduction import NextGeneration
 
@@ -63,9 +63,7 @@ class CompartmentDynamics(Quantities):
         estimated = [pt.atleast_1d(known[name]) for name in ordered if name not in self.fixed]
         fixed = [np.ravel(values[name]) for name in ordered if name in self.fixed]
         parameters = pt.concatenate([*estimated, np.concatenate([np.empty(0), *fixed])])
-        inputs = list(self._daily_inputs(values, pt).values()) or [
-            np.empty((self.timeline.days, 0))
-        ]
+        inputs = list(self.daily_inputs(values, pt).values()) or [np.empty((self.timeline.days, 0))]
         solve = Solve(self._kernel, self._grid)
         return solve.make_node(parameters, pt.concatenate(inputs, axis=-1)).outputs[0]
 
@@ -77,17 +75,28 @@ class CompartmentDynamics(Quantities):
 
     def _arrays(self, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """The kernel's two arguments, for every draw."""
-        draws, days = draw_count(values), self.timeline.days
-        known = self._with_computed(values, np)
+        inputs = self.daily_inputs(values, np)
+        daily = self.inputs_in_slots(inputs, draw_count(values), self.timeline.days)
+        return self.parameters_in_slots(values), daily
+
+    def parameters_in_slots(self, values: Values) -> np.ndarray:
+        """``[draw, slot]``."""
+        draws, known = draw_count(values), self._with_computed(values, np)
         parameters = [known[name].reshape(draws, -1) for name in self._equations.parameter_slots]
-        inputs = [
-            np.broadcast_to(daily, (draws, *daily.shape[-2:]))
-            for daily in self._daily_inputs(values, np).values()
+        return np.concatenate([np.empty((draws, 0)), *parameters], axis=-1)
+
+    def inputs_in_slots(self, inputs: Values, draws: int, days: int) -> np.ndarray:
+        """``[draw, day, slot]``."""
+        daily = [
+            np.broadcast_to(inputs[name], (draws, days, len(slots)))
+            for name, slots in self._equations.input_slots.items()
         ]
-        return (
-            np.concatenate([np.empty((draws, 0)), *parameters], axis=-1),
-            np.concatenate([np.empty((draws, days, 0)), *inputs], axis=-1),
-        )
+        return np.concatenate([np.empty((draws, days, 0)), *daily], axis=-1)
+
+    def stepper(self, is_stochastic: bool) -> Stepper:
+        from bayes_kr.models.compartment_steps import CompartmentStepper
+
+        return CompartmentStepper(self, self._equations, is_stochastic)
 
     def derived(self, values: Values) -> Labelled:
         draws, found = draw_count(values), super().derived(values)
@@ -105,9 +114,16 @@ class CompartmentDynamics(Quantities):
     def trajectories(self, values: Values) -> Labelled:
         parameters, inputs = self._arrays(values)
         signals, states = self._kernel.solve(self._grid, parameters, inputs)
+        inputs = inputs[:, np.maximum(np.arange(states.shape[1]) - 1, 0)]
+        infections = signals[..., self._equations.signal_slots.get("infections", slice(0))]
+        return self.named_paths(parameters[:, None], inputs, states, infections)
+
+    def named_paths(
+        self, parameters: np.ndarray, inputs: np.ndarray, states: np.ndarray, infections: Any
+    ) -> Labelled:
+        """Trajectories from arrays ``[draw, row, slot]``."""
         shape = states.shape[:2]
-        inputs = inputs[:, np.maximum(np.arange(shape[1]) - 1, 0)]
-        slots = _slots(p=parameters[:, None], u=inputs, y=states)
+        slots = _slots(p=parameters, u=inputs, y=states)
         slots[TIME.name] = np.arange(shape[1]) - float(self.timeline.lead)
 
         found: Labelled = {}
@@ -118,7 +134,6 @@ class CompartmentDynamics(Quantities):
             by_patch = [np.broadcast_to(evaluate(e, slots), shape) for e in in_patches]
             found[name] = (("date", "region"), np.stack(by_patch, axis=-1))
         if self._next_generation:
-            infections = signals[..., self._equations.signal_slots["infections"]]
             alone, whole = self._next_generation.numbers(slots, shape)
             found |= {
                 "infections": (("date", "region"), infections),

@@ -199,6 +199,14 @@ def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int
     declaration.observations[name] = replace(observation, observed_delays=tuple(map(int, days)))
 
 
+def set_process(declaration: Declaration, process: str) -> None:
+    if process not in ("deterministic", "stochastic"):
+        raise InputError(f"The process must be deterministic or stochastic, not {process!r}.")
+    if process == "stochastic" and declaration.renewal:
+        raise InputError(f"The model {declaration.name!r} has no stochastic form.")
+    declaration.process = process
+
+
 def as_date(given: Any, what: str) -> pd.Timestamp:
     try:
         date = pd.NaT if isinstance(given, int | float) else pd.Timestamp(given)

@@ -86,6 +86,8 @@ class Equations:
         self.transfers += self._travel()
 
         self.counters: list[Expr] = []
+        # What each counter adds up: a fraction, and the transfers that it is a fraction of.
+        self.counted: list[tuple[Expr, list[int]]] = []
         self.signals: list[Expr] = []
         self.signal_slots: dict[str, slice] = {}
         for name, observed in declaration.observations.items():
@@ -163,6 +165,11 @@ class Equations:
         first = self.state_count + len(self.counters)
         self.counters += [
             self.in_patch(fraction, patch) * sympy.Add(*(self._rate(f, patch) for f in flows))
+            for patch in self.patches
+        ]
+        offsets = [self.declaration.flows.index(flow) * len(self.patches) for flow in flows]
+        self.counted += [
+            (self.in_patch(fraction, patch), [offset + patch for offset in offsets])
             for patch in self.patches
         ]
         self._add_signal(name, [symbol(f"y{first + patch}") for patch in self.patches])

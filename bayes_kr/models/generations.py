@@ -12,10 +12,10 @@ from bayes_kr.models.backends import NUMPY, Backend
 from bayes_kr.models.declaration import Renewal
 from bayes_kr.models.delays import DiscreteDelay
 from bayes_kr.models.dynamics import CompartmentDynamics
-from bayes_kr.models.expressions import Expr, evaluate, names_in
+from bayes_kr.models.expressions import Expr
 from bayes_kr.models.kernel.recursion import infectiousness
 from bayes_kr.models.protocol import Labelled, Values
-from bayes_kr.models.quantities import Quantities, adjustment_keys, constant_value
+from bayes_kr.models.quantities import Quantities, constant_value
 
 _BY_DAY = ("date", "region")
 # Rt from a curve is left undefined until the curve covers this much of the generation interval.
@@ -47,22 +47,8 @@ class _Generations(Quantities):
 
     def daily(self, expression: Expr, values: Values, xp: Any, adjusted: bool = True) -> Any:
         """An expression on each day, with a scenario's changes if ``adjusted``."""
-        inputs = self._daily_inputs(values, xp)
-
-        def of_name(name: str) -> Any:
-            if name in self.declaration.derived:
-                found = of_expression(self.declaration.derived[name])
-            else:
-                found = inputs[name][..., 0] if name in inputs else values[name][..., None]
-            if not (adjusted and name in self._adjusted):
-                return found
-            scale, shift = (inputs[key][..., 0] for key in adjustment_keys(name))
-            return found * scale + shift
-
-        def of_expression(part: Expr) -> Any:
-            return evaluate(part, {name: of_name(name) for name in names_in(part)}, xp)
-
-        return of_expression(expression) * np.ones(self.timeline.days)
+        found = self.by_day(expression, values, self.daily_inputs(values, xp), xp, adjusted)
+        return (found * np.ones((self.timeline.days, 1)))[..., 0]
 
 
 class RenewalDynamics(_Generations):

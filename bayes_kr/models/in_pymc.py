@@ -45,9 +45,15 @@ def build_pymc_model(problem: "Problem") -> pm.Model:
             else:
                 arguments = {key: np.float64(v) for key, v in unknown.prior.arguments.items()}
                 values[name] = getattr(pm, unknown.prior.family)(name, **arguments, **size)
-        expected = problem.expected_from(values, PYTENSOR)
+        signals = problem.process.signals(values, PYTENSOR)
+        if survey := problem.process.survey:
+            positives = Binomial().in_pymc(
+                survey.expected(signals["infections"], pt), np.int64(survey.tested)
+            )
+            pm.Potential("serosurvey", pm.logp(positives, survey.positive))
         for series in problem.series:
-            _observe(series, expected[series.name], values, problem.observed_layout(series))
+            expected = series.expected(signals[series.name], values, PYTENSOR)
+            _observe(series, expected, values, problem.observed_layout(series))
             if len(series.observed_delays):
                 of_delays = series.log_likelihood_of_delays(values, PYTENSOR)
                 pm.Potential(f"{series.name}_observed_delays", of_delays)

@@ -304,6 +304,15 @@ class Model:
             editing.set_observed_delays(model._declaration, name, observed_delays)
         return model
 
+    def with_process(self, process: str) -> "Model":
+        """A copy that is ``deterministic``, or ``stochastic``: whole people move by chance.
+
+        A model that does not say is deterministic, except to the EAKF.
+        """
+        model = self._copy()
+        editing.set_process(model._declaration, process)
+        return model
+
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
         """An ordinary PyMC model of ``cases``. Unlike ``kr.fit``, it does not check the step."""
         if not isinstance(steps_per_day, int | np.integer) or steps_per_day < 1:

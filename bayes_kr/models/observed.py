@@ -54,6 +54,10 @@ class ObservedSeries:
             )
         self._first_row = timeline.row(self.dates[0])
         self._days = len(self.dates) * cases.period_days
+        # An incidence is complete on its period's last day, and a size is seen on its first.
+        self._days_summed = cases.period_days if self.is_incidence else 1
+        starts = self._first_row + cases.period_days * np.arange(len(self.dates))
+        self.due_rows = starts + self._days_summed - 1
 
         self.unknowns: dict[str, Unknown] = {}
         self.coords: dict[str, Any] = {}
@@ -81,6 +85,46 @@ class ObservedSeries:
         leading = daily.shape[:-2] if backend is NUMPY else ()
         return daily.reshape((*leading, -1, period, self.counts.shape[1])).sum(axis=-2)
 
+    def period_due(self, row: int) -> int | None:
+        """The period that a filter can compare with the data on reaching this row, if any."""
+        period = int(np.searchsorted(self.due_rows, row))
+        return period if period < len(self.dates) and self.due_rows[period] == row else None
+
+    @property
+    def days_needed(self) -> int:
+        """How many days of the signal one period depends on."""
+        return self._days_summed + (self._delay.lags - 1 if self._delay else 0)
+
+    @property
+    def is_truncated(self) -> bool:
+        return self._truncation is not None
+
+    @property
+    def unsettled_days(self) -> int:
+        """How many of the newest days are blank, or still being reported."""
+        return self._blank_days_at_end + (self._truncation.lags - 1 if self._truncation else 0)
+
+    @property
+    def _blank_days_at_end(self) -> int:
+        return int(np.argmax(self.is_observed.any(axis=1)[::-1])) * self.cases.period_days
+
+    def expected_in(self, period: int, recent: np.ndarray, values: Values) -> np.ndarray:
+        """``expected`` for one period, ``[region, member]``, from its ``days_needed``."""
+        days = period * self.cases.period_days + np.arange(self._days_summed)
+        daily = recent
+        if self._delay:
+            chances = np.atleast_2d(self._delay.probabilities(values, NUMPY)).T[::-1, None]
+            lags = self._delay.lags
+            daily = np.array([(recent[k : k + lags] * chances).sum(0) for k in range(len(days))])
+        if self._weekday in self.unknowns:
+            daily = daily * self._weekday_effect(values, np)[:, self.dates[period].day_of_week]
+        if self._truncation:
+            daily = daily * np.atleast_2d(self._daily_completeness(values, NUMPY)).T[days, None]
+        if self._is_survey:
+            trials = np.broadcast_to(self.spread(values, np), self.counts.shape)
+            daily = daily * trials[period, :, None]
+        return daily.sum(axis=0)
+
     def log_likelihood_of_delays(self, values: Values, backend: Backend) -> Any:
         assert self._delay is not None
         chances = self._delay.probabilities(values, backend)[..., self.observed_delays]
@@ -95,8 +139,7 @@ class ObservedSeries:
         """The share of each day's count that has arrived; the newest day has had lag 0 only."""
         assert self._truncation is not None
         arrived = backend.xp.cumsum(self._truncation.probabilities(values, backend), axis=-1)
-        blank_at_end = np.argmax(self.is_observed.any(axis=1)[::-1])
-        newest = self._days - 1 - blank_at_end * self.cases.period_days
+        newest = self._days - 1 - self._blank_days_at_end
         age = np.clip(newest - np.arange(self._days), 0, self._truncation.lags - 1)
         return arrived[..., age]
 

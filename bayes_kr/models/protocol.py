@@ -18,6 +18,8 @@ Values = Mapping[str, Any]
 # Arrays by name, each with the names of its dimensions after the draw.
 Labelled = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
+PROCESS_SEED = "process_seed"
+
 
 @dataclass(frozen=True)
 class Unknown:
@@ -56,6 +58,24 @@ class Timeline:
         return int((date - self.origin).days) + self.lead
 
 
+@dataclass(frozen=True)
+class Survey:
+    """A test for past infection, in a sample of all regions, spread evenly over these rows."""
+
+    first_row: int
+    last_row: int
+    tested: int
+    positive: int
+    population: float
+
+    def expected(self, infections: Any, xp: Any) -> Any:
+        """The expected number of positives, from daily infections ``[..., row, region]``."""
+        so_far = xp.cumsum(infections.sum(axis=-1), axis=-1)[
+            ..., self.first_row : self.last_row + 1
+        ]
+        return self.tested * so_far.mean(axis=-1) / self.population
+
+
 class Process(Protocol):
     """An epidemic laid on a timeline, before any reporting or noise."""
 
@@ -67,6 +87,9 @@ class Process(Protocol):
     coords: dict[str, Any]
     # Zero if there is no solver.
     steps_per_day: int
+    # If so, it has no gradient, and each draw needs a whole number ``PROCESS_SEED``.
+    is_stochastic: bool
+    survey: Survey | None
 
     def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
         """What each observation measures, ``[..., row, region]``; differentiable in PyTensor."""
@@ -78,6 +101,41 @@ class Process(Protocol):
         """Quantities with a value on each row of the timeline, such as Rt."""
 
     def with_steps(self, steps_per_day: int) -> "Process": ...
+
+
+class Stepper(Protocol):
+    """Moves an ensemble through time. ``people`` is an array of its own design, members last.
+
+    ``totals`` are ``[quantity, region, member]``: the compartments, then anything else it carries.
+    ``values`` and ``inputs`` (walks and series by day) have the member first, like draws.
+    """
+
+    # Whether births and deaths leave each region's number of people alone.
+    is_closed: bool
+    is_stochastic: bool
+
+    def rates(self, values: Values, inputs: Values, days: int) -> tuple[np.ndarray, ...]:
+        """What ``start`` and ``advance`` need for so many days, each with the member first."""
+
+    def start(
+        self, values: Values, rates: Any, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Values]:
+        """The initial people, and each signal, ``[region, member]``."""
+
+    def advance(
+        self, people: np.ndarray, first_day: int, rates: Any, rng: np.random.Generator
+    ) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Change ``people`` in place; return the signals and the totals after each day."""
+
+    def totals(self, people: np.ndarray) -> np.ndarray: ...
+
+    def set_totals(self, people: np.ndarray, totals: np.ndarray, rng: np.random.Generator) -> None:
+        """``totals`` are possible ones: not negative, with the same sums, and whole if need be."""
+
+    def paths(
+        self, values: Values, inputs: Values, totals: np.ndarray, signals: Values
+    ) -> Labelled:
+        """Trajectories. Arguments start ``[draw, row]``, as a filter changes parameters too."""
 
 
 class Fittable(Protocol):

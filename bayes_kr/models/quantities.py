@@ -1,16 +1,17 @@
 """A declaration's parameters, walks and series on a timeline, whatever process they drive."""
 
 from collections.abc import Collection
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_kr.errors import InputError
-from bayes_kr.models.declaration import Declaration, RandomWalk
-from bayes_kr.models.expressions import Expr, evaluate
+from bayes_kr.models.declaration import MOBILITY, Declaration, RandomWalk
+from bayes_kr.models.expressions import Expr, evaluate, names_in
 from bayes_kr.models.priors import Prior
-from bayes_kr.models.protocol import Labelled, Timeline, Unknown, Values
+from bayes_kr.models.protocol import Labelled, Survey, Timeline, Unknown, Values
 
 _STANDARD_NORMAL = Prior("Normal", {"mu": 0.0, "sigma": 1.0})
 
@@ -59,6 +60,9 @@ def draw_count(values: Values) -> int:
 class Quantities:
     """A scenario scales and shifts the ``adjusted`` ones day by day."""
 
+    is_stochastic = False
+    survey: Survey | None = None
+
     def __init__(
         self,
         declaration: Declaration,
@@ -83,15 +87,17 @@ class Quantities:
                 self.fixed[name] = np.broadcast_to(parameter.given, shape).copy()
         for name, walk in declaration.walks.items():
             self._add_steps(name, walk)
-        # A survey's trials are needed on its own dates only, and imports are zero outside theirs.
-        imports = declaration.renewal.names if declaration.renewal else set()
-        for name in sorted(declaration.series.keys() & declaration.names_read_daily() - imports):
+        # A survey's trials are needed on its own dates only, imports are zero outside theirs,
+        # and commuting stays as it was last seen.
+        exempt = declaration.renewal.names if declaration.renewal else set()
+        exempt |= {MOBILITY} if declaration.commuting else set()
+        for name in sorted(declaration.series.keys() & declaration.names_read_daily() - exempt):
             self._check_covered(name)
 
     def _add_steps(self, name: str, walk: RandomWalk) -> None:
         count = self._step_of_day(walk)[-1] + 1
         reached = pd.date_range(
-            self.timeline.dates[1], periods=count + 1, freq=f"{self._every(walk)}D"
+            self.timeline.dates[1], periods=count + 1, freq=f"{self.days_a_step(walk)}D"
         )
         self.coords[f"{name}_date"] = reached[1:]
         dims, shape = (f"{name}_date", "region"), (count, self._patches)
@@ -100,11 +106,11 @@ class Quantities:
             _STANDARD_NORMAL, dims[:axes], shape[:axes], scale=walk.step_sd, origin=origin
         )
 
-    def _every(self, walk: RandomWalk) -> int:
+    def days_a_step(self, walk: RandomWalk) -> int:
         return walk.days_a_step(self.timeline.period_days)
 
     def _step_of_day(self, walk: RandomWalk) -> np.ndarray:
-        return np.maximum(np.arange(self.timeline.days) - 1, 0) // self._every(walk)
+        return np.maximum(np.arange(self.timeline.days) - 1, 0) // self.days_a_step(walk)
 
     def _check_covered(self, name: str) -> None:
         given = pd.DatetimeIndex(self.declaration.series[name].dates)
@@ -116,7 +122,7 @@ class Quantities:
                 f"the model needs it from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
             )
 
-    def _daily_inputs(self, values: Values, xp: Any) -> dict[str, Any]:
+    def daily_inputs(self, values: Values, xp: Any) -> dict[str, Any]:
         """Walks, supplied series and adjustments, ``[..., day, patch]``; constant within a day."""
         inputs = {}
         for name, walk in self.declaration.walks.items():
@@ -124,13 +130,40 @@ class Quantities:
                 values[f"{name}_steps"] if walk.per_patch else values[f"{name}_steps"][..., None]
             )
             # Each step is spread evenly over its days, and the first day has the initial value.
-            share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / self._every(walk)
+            share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / self.days_a_step(walk)
             change = xp.cumsum(steps[..., self._step_of_day(walk), :] * share, axis=-2)
             initial = xp.atleast_1d(constant_value(self.declaration, walk.initial, values, xp))
             inputs[name] = initial[..., None, :] * xp.exp(change)
-        for name in self.declaration.series:
-            inputs[name] = series_on(self.declaration, name, self.timeline.dates[1:])
-        return inputs | {k: values[k] for name in self._adjusted for k in adjustment_keys(name)}
+        adjustments = {k: values[k] for name in self._adjusted for k in adjustment_keys(name)}
+        return inputs | self.supplied | adjustments
+
+    @cached_property
+    def supplied(self) -> dict[str, np.ndarray]:
+        """Each supplied series, ``[day, patch]``."""
+        days = self.timeline.dates[1:]
+        return {name: series_on(self.declaration, name, days) for name in self.declaration.series}
+
+    def by_day(
+        self, expression: Expr, values: Values, inputs: Values, xp: Any, adjusted: bool = True
+    ) -> Any:
+        """An expression without compartments, which broadcasts to ``[..., day, patch]``."""
+
+        def of_name(name: str) -> Any:
+            if name in self.declaration.derived:
+                found = of_expression(self.declaration.derived[name])
+            elif name in inputs:
+                found = inputs[name]
+            else:
+                found = Constants(self.declaration, values, xp)[name][..., None, :]
+            if not (adjusted and name in self._adjusted):
+                return found
+            scale, shift = (inputs[key] for key in adjustment_keys(name))
+            return found * scale + shift
+
+        def of_expression(part: Expr) -> Any:
+            return evaluate(part, {name: of_name(name) for name in names_in(part)}, xp)
+
+        return of_expression(expression)
 
     def derived(self, values: Values) -> Labelled:
         draws = draw_count(values)

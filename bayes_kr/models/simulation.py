@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_kr.errors import InputError
 from bayes_kr.models.accuracy import accurate_paths
 from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Labelled
+from bayes_kr.models.protocol import PROCESS_SEED, Labelled
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 
@@ -48,7 +48,7 @@ def values_from(
     """
     if draws is None:
         medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
-        return medians, {}
+        return medians | _process_seeds(problem, 1, seed), {}
     if not isinstance(draws, xr.Dataset):
         raise InputError(f"draws must be a dataset such as result.posterior, not {draws!r}.")
     leading = {dim: draws[dim].values for dim in _SAMPLE_DIMS if dim in draws.dims}
@@ -72,7 +72,12 @@ def values_from(
             )
         else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
-    return values, leading
+    return values | _process_seeds(problem, count, seed), leading
+
+
+def _process_seeds(problem: Problem, count: int, seed: int) -> dict[str, np.ndarray]:
+    seeds = np.random.default_rng([seed, *PROCESS_SEED.encode()]).integers(2**62, size=count)
+    return {PROCESS_SEED: seeds} if problem.process.is_stochastic else {}
 
 
 def _continued(

@@ -1,0 +1,136 @@
+"""The EAKF's settings, and its independent runs side by side."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference import outcome
+from bayes_kr.inference.eakf import running
+from bayes_kr.inference.eakf.default import DefaultMembers
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.results import outcome_of
+from bayes_kr.inference.eakf.resuming import Earlier
+from bayes_kr.inference.outcome import Outcome
+from bayes_kr.models.problem import Problem
+from bayes_kr.progress import Progress
+
+_DEFAULTS = {
+    "default": {"lag": 21, "inflation": 1.0, "adaptation": 0.0, "reprobing": 0.0},
+    "published": {"lag": 0, "inflation": 1.01, "adaptation": 0.0, "reprobing": 0.01},
+}
+
+
+class _Stopped(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Eakf:
+    """What is left as None follows the model's setting, ``default`` or ``published``.
+
+    ``paths`` is how many members' trajectories are kept, and ``resume`` an earlier result or its
+    folder, to be carried on with newer counts.
+    """
+
+    members: int = 300
+    runs: int = 4
+    lag: int | None = None
+    inflation: float | None = None
+    adaptation: float | None = None
+    reprobing: float | None = None
+    paths: int | None = None
+    resume: Any = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        outcome.check_counts(self, members=20, runs=1, lag=0, paths=10)
+        ranges = {"inflation": (1, 2), "adaptation": (0, 1), "reprobing": (0, 1)}
+        for name, (low, high) in ranges.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, int | float) and low <= value <= high):
+                raise InputError(f"{name} must be between {low} and {high}, not {value!r}.")
+
+    def __call__(
+        self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
+    ) -> Outcome:
+        dynamics: Any = getattr(problem.process, "deterministic", problem.process)
+        kind = _members_of(dynamics, problem)
+        setting = "default" if kind is DefaultMembers else "published"
+        settings = self._completed(setting)
+        stepper = dynamics.stepper(dynamics.declaration.process != "deterministic")
+        *seeds, prior_seed = map(int, seed.generate_state(self.runs + 1))
+        progress.say("Compiling the simulator (slow only the first time)")
+        ensembles = [kind(problem, stepper, settings, own) for own in seeds]
+        earlier = None if self.resume is None else Earlier.of(self.resume, ensembles[0], seed)
+        paths = self.paths or outcome.path_count(problem)
+        kept = earlier.kept if earlier else min(self.members, -(-paths // self.runs))
+
+        def one(k: int, tick: Callable[[], None]) -> running.Run:
+            return running.run(ensembles[k], kept, earlier.start(k) if earlier else None, tick)
+
+        days = problem.process.timeline.days - (earlier.row if earlier else -1)
+        title = f"Filtering {days} days, in {self.runs} runs of {self.members} members"
+        with progress.bar(title, max(self.runs * days, 1)) as advance:
+            runs = _side_by_side(one, self.runs, workers, advance)
+        found = outcome_of(ensembles[0], runs, earlier, np.random.default_rng(prior_seed))
+        found.details["filter"]["setting"] = setting
+        return found
+
+    def _completed(self, setting: str) -> "Eakf":
+        left: dict[str, Any] = {
+            name: value for name, value in _DEFAULTS[setting].items() if getattr(self, name) is None
+        }
+        if setting == "published" and self.lag:
+            raise InputError("The published filter has no smoother, so it takes no lag.")
+        if setting == "default" and self.reprobing:
+            raise InputError(
+                "Re-probing draws from limits, which only the commuter model's published setting "
+                "has. Let a rate change by a random walk, or use inflation."
+            )
+        return replace(self, **left)
+
+
+def _members_of(dynamics: Any, problem: Problem) -> type[Members]:
+    if dynamics.declaration.renewal:
+        raise InputError(
+            f"The EAKF needs compartments to update, and {dynamics.declaration.name!r} works from "
+            "a generation interval instead. Use seir, or another method."
+        )
+    for series in (series for series in problem.series if len(series.observed_delays)):
+        raise InputError(f"The EAKF cannot use the observed delays of {series.name}; use NUTS.")
+    if getattr(dynamics, "is_published", False):
+        from bayes_kr.inference.eakf.published import PublishedMembers
+
+        return PublishedMembers
+    return DefaultMembers
+
+
+def _side_by_side(
+    work: Callable[[int, Callable[[], None]], running.Run],
+    count: int,
+    workers: int,
+    advance: Callable[[int], None],
+) -> list[running.Run]:
+    """Threads will do: the kernels release the interpreter's lock."""
+    done, stop = [0] * count, threading.Event()
+
+    def run(k: int) -> running.Run:
+        def tick() -> None:
+            done[k] += 1
+            if stop.is_set():
+                raise _Stopped
+
+        return work(k, tick)
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            runs = [pool.submit(run, k) for k in range(count)]
+            while wait(runs, timeout=0.1).not_done:
+                advance(sum(done))
+        finally:
+            stop.set()  # so that Ctrl-C does not wait for the runs
+    return [finished.result() for finished in runs]

@@ -1,0 +1,140 @@
+"""The filter of Suh et al. (2024). Where their text is silent, it does what their program does."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_kr import filters
+from bayes_kr.errors import InputError
+from bayes_kr.filters.diagnostics import Cycle
+from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.models.commuting.chance_flows import balance
+from bayes_kr.models.commuting.network import R
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Labelled
+
+if TYPE_CHECKING:
+    from bayes_kr.inference.eakf.method import Eakf
+
+# The two parameters that it updates, with the limits in Table 1. Members keep their other draws.
+LIMITS = {"transmission_rate": (0.0, 5.0), "ascertainment": (np.finfo(float).eps, 1.0)}
+_WEEK = 7
+_TOTALS, _CELLS, _EVER = "all totals", "all cells", "ever infected"
+_INCIDENCES = _REPORTED, _UNREPORTED = "new reported", "new unreported"
+
+
+class PublishedMembers(Members):
+    """People are updated cell by cell as plain numbers, and are left fractional."""
+
+    stepper: Any
+    foresight = _WEEK // 2
+
+    def __init__(self, problem: Problem, stepper: Any, settings: "Eakf", seed: int) -> None:
+        super().__init__(problem, stepper, settings, seed)
+        (series,) = problem.series
+        _check_plain(problem)
+        means = pd.DataFrame(series.counts).rolling(_WEEK, center=True, min_periods=1).mean()
+        self._means = np.where(series.is_observed, means, np.nan)
+        rng = np.random.default_rng(seed)
+        parameters = self.from_prior(rng)
+        values = self.completed(parameters, settings.members)
+        people, _ = stepper.start(values, stepper.rates(values, self.supplied_on(0), 1), rng)
+        self._lay_out(people.shape[:2])
+        self.eakf = self._filter()
+        for name in self.learned:
+            self.block(name)[:] = parameters[name].T
+        self.people = self.block(_CELLS)
+        self.people[:] = people
+
+    def _lay_out(self, cells_shape: tuple[int, ...]) -> None:
+        layout, each = self.layout, np.arange(self.regions)
+        for name in _INCIDENCES:
+            layout.add(name, each.shape, each)
+        layout.add(_EVER, each.shape, UNTOUCHED)
+        layout.add(_TOTALS, (cells_shape[0], self.regions), UNTOUCHED)
+        for name, unknown in self.learned.items():
+            owners = each if unknown.dims == ("region",) else SHARED
+            layout.add(name, unknown.shape, owners if name in LIMITS else UNTOUCHED)
+        self.recorded = len(layout.regions)
+        is_rest = np.arange(cells_shape[0])[:, None] == R
+        homes = self.stepper.network.home.astype(int)
+        layout.add(_CELLS, cells_shape, np.where(is_rest, UNTOUCHED, homes))
+
+    def _filter(self) -> filters.Eakf:
+        layout, size = self.layout, len(self.layout.regions)
+        bounds, inflation = np.tile([-np.inf, np.inf], (size, 1)), np.ones(size)
+        for name in LIMITS.keys() & self.learned.keys():
+            bounds[layout.rows([name])] = LIMITS[name]
+        inflation[layout.rows({"transmission_rate"} & self.learned.keys())] = (
+            self.settings.inflation
+        )
+        return filters.Eakf(
+            np.zeros((size, self.settings.members)),
+            seed=self.seed,
+            inflation=inflation,
+            adaptation=self.settings.adaptation or 0.0,
+            localisation=layout.localisation(self.regions),
+            shared=np.flatnonzero(layout.regions == SHARED),
+            bounds=bounds.T,
+            reprobing=self.settings.reprobing or 0.0,
+            reprobe_every=_WEEK,
+            tracked=(),
+        )
+
+    def parameters(self) -> dict[str, np.ndarray]:
+        return {name: self.block(name).T.copy() for name in self.learned}
+
+    def cycle(self, row: int) -> Cycle | None:
+        if not row:
+            self.block(_TOTALS)[:] = self.stepper.totals(self.people)
+            return None
+        values = self.completed(self.parameters(), self.settings.members)
+        rates = self.stepper.rates(values, self.supplied_on(row - 1), 1)
+        signals, _ = self.stepper.advance(self.people, row - 1, rates, self.eakf.rng)
+        sizes, predicted = self.stepper.sizes(self.people), signals["cases"][0]
+        for name, new in zip(_INCIDENCES, (predicted, signals["unreported"][0]), strict=True):
+            mean = new.mean(axis=1, keepdims=True)
+            self.block(name)[:] = np.maximum(
+                mean + (self.settings.inflation or 1) * (new - mean), 0
+            )
+
+        observed = self._means[row - 1]
+        done = self.eakf.assimilate(predicted, observed, np.maximum(5, observed**2 / 5))
+        short = balance(self.people, self.stepper.network.home, sizes, self.block(_TOTALS))
+        self.repairs += short + done.repairs, self.people[:R].size
+        for name in _INCIDENCES:
+            self.block(_EVER)[:] += np.maximum(self.block(name), 0, out=self.block(name))
+        return replace(done, simulated=predicted)
+
+    def paths(self, records: np.ndarray) -> Labelled:
+        """As in the paper's Table 3, infections are the reported plus the unreported."""
+
+        def by_draw(name: str) -> np.ndarray:
+            return self.layout.by_draw(records, name)
+
+        values = self.completed({name: by_draw(name) for name in self.learned}, records.shape[2], 1)
+        signals = {"infections": by_draw(_REPORTED) + by_draw(_UNREPORTED)}
+        found = self.stepper.paths(values, {}, by_draw(_TOTALS), signals)
+        more = {"ever_infected": by_draw(_EVER), "reported": by_draw(_REPORTED)}
+        if "ascertainment" in self.learned:
+            found["ascertainment"] = (("date",), values["ascertainment"])
+        return found | {name: (("date", "region"), path) for name, path in more.items()}
+
+    def cautions(self) -> list[str]:
+        return [
+            "The published filter reads a centred 7-day mean, which looks three days ahead. Its "
+            "spread comes from inflation and re-probing, and is not that of a posterior."
+        ]
+
+
+def _check_plain(problem: Problem) -> None:
+    (series,) = problem.series
+    is_shaped = series.days_needed > 1 or series.is_truncated or series.unknowns
+    if is_shaped or problem.process.survey:
+        raise InputError(
+            "The published filter takes daily counts as they are: no weekly totals, delay, "
+            "truncation, weekday effect or serosurvey. Use the default setting for those."
+        )

@@ -1,0 +1,174 @@
+"""The runs of a filter as ArviZ groups, with a verdict."""
+
+from dataclasses import asdict
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
+from bayes_kr.inference import outcome, verdict
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.resuming import STATE, Earlier, settings_of, state_group
+from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
+from bayes_kr.inference.outcome import Outcome
+from bayes_kr.inference.verdict import Check
+from bayes_kr.models.observed import ObservedSeries
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Labelled, Values
+from bayes_kr.models.simulation import labelled_dataset
+
+MOST_REPAIRED = 0.05
+
+
+def outcome_of(
+    members: Members, runs: list[Run], earlier: Earlier | None, rng: np.random.Generator
+) -> Outcome:
+    """Each run is a chain, and each member a draw. ``members`` is any one of the ensembles."""
+    problem, timeline = members.problem, members.problem.process.timeline
+    kept = outcome.sample_dims(len(runs), len(runs[0].simulated))
+    final = {k: np.concatenate([run.parameters[k] for run in runs]) for k in runs[0].parameters}
+    groups = {
+        "posterior": _parameters(members, final, len(runs)),
+        "filtered": _paths(problem, [run.filtered for run in runs], kept),
+        "predictions": _forecasts(problem, runs, kept),
+        "filter_stats": _statistics(problem, runs),
+    }
+    lag = members.eakf.lag
+    smoothed = [run.smoothed for run in runs]
+    groups["trajectories"] = _paths(problem, smoothed, kept) if lag else groups["filtered"].copy()
+    if earlier:
+        _restore_the_past(groups, earlier, members)
+    prior = outcome.parameter_group(
+        problem,
+        problem.prior_draws(outcome.PRIOR_DRAWS, rng),
+        outcome.sample_dims(1, outcome.PRIOR_DRAWS),
+    )
+    predicted = {one.name: _own_periods(groups["predictions"], one) for one in problem.series}
+    groups |= {
+        "prior": prior[list(groups["posterior"])],
+        "posterior_predictive": outcome.observed_group(
+            problem, outcome.observed_cells(problem, predicted), kept
+        ),
+        STATE: state_group([run.memory for run in runs], settled_row(members)),
+        **outcome.data_groups(
+            problem, members.completed(final, len(runs) * members.settings.members)
+        ),
+    }
+    divergence, where = _worst_divergence(problem, groups["filter_stats"])
+    repaired, adjusted = np.sum([run.repairs for run in runs], axis=0)
+    details = {
+        "process": "stochastic" if members.stepper.is_stochastic else "deterministic",
+        "filter": {
+            "settings": settings_of(members),
+            "fixed": {name: float(value.flat[0]) for name, value in members.held.items()},
+            "repairs": int(repaired),
+            "share_repaired": float(repaired / max(adjusted, 1)),
+            "state_date": f"{timeline.dates[settled_row(members)]:%Y-%m-%d}",
+            **asdict(divergence),
+            "longest_miss_of": where,
+        },
+        "coverage": {s.name: verdict.band_coverage(s, predicted[s.name]) for s in problem.series},
+    }
+    checks = _checks(divergence, where, repaired / max(adjusted, 1))
+    return Outcome(groups, checks, members.cautions(), details)
+
+
+def _parameters(members: Members, final: Values, runs: int) -> xr.Dataset:
+    """The members' constants on the last day, and what follows from them."""
+    problem, count = members.problem, runs * members.settings.members
+    flat = {k: np.zeros((count, *u.shape)) for k, u in problem.unknowns.items() if u.scale}
+    draws = members.completed(final, count) | flat
+    group = outcome.parameter_group(problem, draws, outcome.sample_dims(runs, count // runs))
+    unused = [*members.held, *flat]
+    return group.drop_vars(unused).drop_dims(
+        [dim for name in flat for dim in problem.unknowns[name].dims[:1]], errors="ignore"
+    )
+
+
+def _paths(problem: Problem, by_run: list[Labelled], kept: outcome.Leading) -> xr.Dataset:
+    timeline = problem.process.timeline
+    arrays = {
+        name: (dims, np.concatenate([paths[name][1] for paths in by_run]))
+        for name, (dims, _) in by_run[0].items()
+    }
+    coords = problem.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    return labelled_dataset(arrays, kept, coords)
+
+
+def _by_series(problem: Problem, by_row: np.ndarray) -> dict[str, np.ndarray]:
+    """``[draw, row, observation]`` as each series' ``[draw, period, region]``."""
+    parts = np.split(by_row, len(problem.series), axis=2)
+    return {
+        one.name: part[:, one.due_rows] for one, part in zip(problem.series, parts, strict=True)
+    }
+
+
+def _forecasts(problem: Problem, runs: list[Run], kept: outcome.Leading) -> xr.Dataset:
+    simulated = np.concatenate([run.simulated for run in runs])
+    return outcome.period_group(problem, _by_series(problem, simulated), kept)
+
+
+def _statistics(problem: Problem, runs: list[Run]) -> xr.Dataset:
+    parts = []
+    for statistic in STATISTICS:
+        by_series = _by_series(problem, np.array([run.statistics[statistic] for run in runs]))
+        group = outcome.period_group(problem, by_series, {"chain": np.arange(len(runs))})
+        parts.append(group.rename({name: f"{name}_{statistic}" for name in by_series}))
+    return xr.merge(parts, compat="override")
+
+
+def _own_periods(group: xr.Dataset, series: ObservedSeries, statistic: str = "") -> np.ndarray:
+    found = group[series.name + statistic].sel(date=series.dates).values
+    return found.reshape(-1, *series.counts.shape)
+
+
+def _restore_the_past(groups: dict[str, xr.Dataset], earlier: Earlier, members: Members) -> None:
+    timeline = members.problem.process.timeline
+    last = timeline.dates[earlier.row]
+    earlier.join(groups["filtered"], "filtered", last)
+    earlier.join(groups["trajectories"], "trajectories", last - pd.Timedelta(days=members.eakf.lag))
+    for series in members.problem.series:
+        names = [f"{series.name}_{statistic}" for statistic in STATISTICS]
+        for date in series.dates[series.due_rows <= earlier.row][-1:]:
+            earlier.join(groups["predictions"][[series.name]], "predictions", date)
+            earlier.join(groups["filter_stats"][names], "filter_stats", date)
+
+
+def _worst_divergence(problem: Problem, statistics: xr.Dataset) -> tuple[Divergence, str]:
+    """Of all the runs and series, the one nearest to its limits, and where its longest miss is."""
+    found = []
+    for series in problem.series:
+        by_run = (_own_periods(statistics, series, f"_{name}") for name in STATISTICS[:2])
+        for innovations, ranks in zip(*by_run, strict=True):
+            one, regions = judged(innovations, ranks), problem.coords["region"]
+            place = f" in {regions[one.longest_miss_of]}" * (len(regions) > 1)
+            found.append((one, series.name + place))
+    return max(
+        found,
+        key=lambda pair: max(
+            pair[0].error_to_spread / LARGEST_ERROR, pair[0].longest_miss / (LONGEST_MISS - 0.5)
+        ),
+    )
+
+
+def _checks(divergence: Divergence, where: str, repaired: float) -> list[Check]:
+    return [
+        Check(
+            "Divergence",
+            not divergence.diverged,
+            f"Forecast errors are {divergence.error_to_spread:.2f} times their spread; the limit "
+            f"is {LARGEST_ERROR:g}. The longest run outside the 95% band on one side is "
+            f"{divergence.longest_miss} ({where}); the limit is {LONGEST_MISS - 1}.",
+            "The filter lost track of the data. Allow more noise or faster change by fixing a "
+            "larger dispersion or step size (--set), or try --adaptation 0.05.",
+        ),
+        Check(
+            "Repairs",
+            repaired <= MOST_REPAIRED,
+            f"Updates left {repaired:.2%} of values impossible, and they were repaired; the limit "
+            f"is {MOST_REPAIRED:.0%}.",
+            "Linear updates do not suit these counts, and repairs bias them upwards. Use more "
+            "members (--members), or NUTS.",
+        ),
+    ]

@@ -1,0 +1,113 @@
+"""Carrying a saved filter on, once it is sure that nothing it has already seen has changed."""
+
+import json
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.record import run_record
+from bayes_kr.inference.runs import load
+from bayes_kr.models.declaration import Declaration, from_data, to_data
+from bayes_kr.models.protocol import Values
+from bayes_kr.models.quantities import series_on
+
+STATE = "filter_state"
+_AFRESH = "Fit it afresh, without --resume (resume= in Python)."
+
+
+def state_group(memories: list[Values], row: int) -> xr.Dataset:
+    arrays = {name: np.stack([memory[name] for memory in memories]) for name in memories[0]}
+    variables = {
+        name: (("run", *(f"{name}_{axis}" for axis in range(1, array.ndim))), array)
+        for name, array in arrays.items()
+    }
+    return xr.Dataset(variables, attrs={"row": row})
+
+
+def settings_of(members: Members) -> dict[str, Any]:
+    """The settings that shape the ensemble, with their defaults filled in."""
+    settings = members.settings
+    chosen = (one.name for one in fields(settings) if one.compare and one.name != "paths")
+    return {name: np.asarray(getattr(settings, name)).item() for name in chosen}
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """A result whose filter stood at the end of ``row``."""
+
+    result: xr.DataTree
+    row: int
+
+    @classmethod
+    def of(cls, given: Any, members: Members, seed: np.random.SeedSequence) -> "Earlier":
+        result = given if isinstance(given, xr.DataTree) else load(given)
+        record = run_record(result)
+        if STATE not in result.children:
+            raise InputError(
+                f"That run ({record['method']}) holds no filter's state, so it cannot be resumed."
+            )
+        before = record["filter"]["settings"] | {"seed": record["seed"]}
+        for name, value in (settings_of(members) | {"seed": seed.entropy}).items():
+            if before[name] != value:
+                raise InputError(
+                    f"The earlier run has {name} = {before[name]}, and this one {value}. Give the "
+                    "same settings and seed to resume it."
+                )
+        earlier = cls(result, int(result[STATE].attrs["row"]))
+        earlier._check_dates(record, members)
+        earlier._check_model(from_data(record["model"]["declaration"]), members)
+        earlier._check_counts(members)
+        return earlier
+
+    @property
+    def kept(self) -> int:
+        return self.result["filtered"].sizes["draw"]
+
+    def start(self, run: int) -> tuple[int, Values]:
+        state = self.result[STATE].data_vars
+        return self.row, {str(name): array.values[run] for name, array in state.items()}
+
+    def _check_dates(self, record: dict[str, Any], members: Members) -> None:
+        timeline, last = (
+            members.problem.process.timeline,
+            self.result["filtered"]["date"].values[-1],
+        )
+        if f"{timeline.origin:%Y-%m-%d}" != record["time_zero"] or timeline.dates[-1] < last:
+            raise InputError(
+                "To resume a filter, give it all the counts that it has seen, and the new ones "
+                f"after them: it ran from the day after {record['time_zero']} to "
+                f"{np.datetime_as_string(last, 'D')}."
+            )
+
+    def _check_model(self, before: Declaration, members: Members) -> None:
+        """A supplied series may have grown."""
+        now, seen = members.dynamics.declaration, members.problem.process.timeline.dates[1:]
+        described = [json.dumps(to_data(vars(one) | {"series": None})) for one in (before, now)]
+        if described[0] != described[1] or before.series.keys() != now.series.keys():
+            raise InputError(f"The model or its priors differ from the earlier run's. {_AFRESH}")
+        for name in now.series:
+            values = (series_on(one, name, seen[: self.row]) for one in (before, now))
+            if not np.array_equal(*values):
+                raise InputError(f"The series {name!r} differs on days already filtered. {_AFRESH}")
+
+    def _check_counts(self, members: Members) -> None:
+        for series in members.problem.series:
+            seen = series.due_rows <= self.row + members.foresight
+            before = self.result["constant_data"][series.name].reindex(date=series.dates[seen])
+            old, new = before.values, series.counts[seen]
+            for period, region in np.argwhere((old != new) & ~(np.isnan(old) & np.isnan(new))):
+                raise InputError(
+                    f"{series.name} in {before['region'].values[region]} on "
+                    f"{series.dates[period]:%Y-%m-%d} was {old[period, region]:g}, and is now "
+                    f"{new[period, region]:g}. A filter cannot unsee a count. {_AFRESH}"
+                )
+
+    def join(self, group: xr.Dataset, name: str, until: Any) -> None:
+        """Write the earlier run's values into ``group``, up to the date ``until``."""
+        old = self.result[name].to_dataset().sel(date=slice(None, until))
+        for variable in group.data_vars:
+            group[variable].loc[{"date": old["date"]}] = old[variable].values

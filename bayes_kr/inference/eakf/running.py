@@ -1,0 +1,75 @@
+"""Driving one ensemble along the timeline, and keeping what it passes through."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.models.protocol import Labelled, Values
+
+STATISTICS = ("innovations", "ranks", "log_scores")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Arrays by day have every row of the timeline, but are filled only from where the run began.
+
+    ``simulated`` is ``[draw, row, observation]``, and ``statistics`` are ``[row, observation]``.
+    ``memory`` is the ensemble on the last day that later data cannot change.
+    """
+
+    parameters: dict[str, np.ndarray]
+    filtered: Labelled
+    smoothed: Labelled
+    simulated: np.ndarray
+    statistics: dict[str, np.ndarray]
+    repairs: np.ndarray
+    memory: dict[str, np.ndarray]
+
+
+def settled_row(members: Members) -> int:
+    unsettled = max(series.unsettled_days for series in members.problem.series)
+    return max(members.problem.process.timeline.days - unsettled - members.foresight, 0)
+
+
+def run(
+    members: Members, kept: int, start: tuple[int, Values] | None, tick: Callable[[], None]
+) -> Run:
+    """Record the first ``kept`` members. ``start`` is a row, and the memory at the end of it."""
+    rows, lag = members.problem.process.timeline.days + 1, members.eakf.lag
+    sites = len(members.problem.series) * members.regions
+    filtered = np.zeros((members.recorded, rows, kept))
+    smoothed = np.zeros(filtered.shape) if lag else filtered
+    simulated = np.full((kept, rows, sites), np.nan, np.float32)
+    statistics = {name: np.full((rows, sites), np.nan) for name in STATISTICS}
+    first, memory = 0, {}
+    if start:
+        first, memory = start[0] + 1, dict(start[1])
+        members.recall(memory)
+
+    for row in range(first, rows):
+        if done := members.cycle(row):
+            simulated[:, row] = done.simulated[:sites, :kept].T
+            for name, values in statistics.items():
+                values[row] = getattr(done, name)[:sites]
+        filtered[:, row] = members.eakf.ensemble[: members.recorded, :kept]
+        if 0 < lag <= row:
+            smoothed[:, row - lag] = members.eakf.smoothed(lag)[:, :kept]
+        if row == settled_row(members):
+            memory = members.memory()
+        tick()
+    for ago in range(min(lag, rows)):
+        smoothed[:, rows - 1 - ago] = members.eakf.smoothed(ago)[:, :kept]
+
+    as_filtered = _paths(members, filtered)
+    as_smoothed = _paths(members, smoothed) if lag else as_filtered
+    parameters, repairs = members.parameters(), members.repairs
+    return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, memory)
+
+
+def _paths(members: Members, records: np.ndarray) -> Labelled:
+    first = members.problem.process.timeline.lead + 1
+    with np.errstate(all="ignore"):
+        found = members.paths(records)
+        return {k: (dims, path[:, first:].astype(np.float32)) for k, (dims, path) in found.items()}

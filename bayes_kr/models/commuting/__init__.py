@@ -1,0 +1,1 @@
+"""The commuter model of Suh et al. (2024), which has kernels of its own."""

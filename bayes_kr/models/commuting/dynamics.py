@@ -1,0 +1,179 @@
+"""The commuter model on a timeline, in its deterministic form."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.backends import NUMPY, Backend
+from bayes_kr.models.commuting import expected_flows
+from bayes_kr.models.commuting import network as cells
+from bayes_kr.models.commuting.network import COMPARTMENTS, SHARED, Network
+from bayes_kr.models.declaration import INITIALLY_IMMUNE, MOBILITY, Declaration
+from bayes_kr.models.expressions import symbol
+from bayes_kr.models.priors import Prior
+from bayes_kr.models.protocol import Labelled, Stepper, Survey, Timeline, Values
+from bayes_kr.models.quantities import Quantities, constant_value, draw_count
+
+_BY_DAY = ("date", "region")
+
+
+class CommuterDynamics(Quantities):
+    steps_per_day = 0
+
+    def __init__(
+        self,
+        declaration: Declaration,
+        timeline: Timeline,
+        regions: list[str],
+        adjusted: Collection[str] = (),
+    ) -> None:
+        super().__init__(declaration, timeline, regions, adjusted)
+        assert declaration.commuting is not None
+        _check_unchanged(declaration, adjusted)
+        self.is_published = declaration.commuting.is_published
+        population = np.rint(self.fixed["population"])
+        self.network = Network.of(declaration.commuting.journeys, population)
+        self.survey = None
+        if found := declaration.commuting.serosurvey:
+            rows = (timeline.row(pd.Timestamp(date)) for date in (found.start, found.end))
+            self.survey = Survey(*rows, found.tested, found.positive, population.sum())
+
+    def with_steps(self, steps_per_day: int) -> "CommuterDynamics":
+        return self
+
+    def stepper(self, is_stochastic: bool) -> Stepper:
+        from bayes_kr.models.commuting.stepper import CommuterStepper
+
+        return CommuterStepper(self, is_stochastic)
+
+    def daily_rates(self, values: Values, inputs: Values, days: int, xp: Any) -> tuple[Any, ...]:
+        """Transmission and imports a head, ``[..., day, region]``, and the shared rates."""
+
+        def daily(name: str) -> Any:
+            return self.by_day(symbol(name), values, inputs, xp) * np.ones((days, 1))
+
+        shared = [daily(name) for name in SHARED]
+        for name, rate in zip(SHARED, shared, strict=True):
+            if xp is np and rate.shape[-1] > 1 and np.ptp(rate, axis=-1).any():
+                raise InputError(f"In the commuter model, all regions share one {name}.")
+        everywhere = np.ones(self._patches)
+        imports = daily("imported_cases") / (1e6 * shared[cells.ASCERTAINMENT])
+        columns = [rate[..., :1] for rate in shared]
+        return (
+            daily("transmission_rate") * everywhere,
+            imports * everywhere,
+            xp.concatenate(columns, -1),
+        )
+
+    def seeded(self, values: Values, xp: Any) -> Any:
+        """The people first in E, Ir and Iu, ``[..., stage, region]``; none of them commutes."""
+        nobody = 0 * values["population"]
+        sizes = [self.declaration.initial.get(name, sympy.S.Zero) for name in ("E", "Ir", "Iu")]
+        stages = [constant_value(self.declaration, size, values, xp) + nobody for size in sizes]
+        return xp.stack(stages, axis=-2)
+
+    def mobility(self, values: Values, inputs: Values, days: int) -> np.ndarray:
+        return self.by_day(symbol(MOBILITY), values, inputs, np) * np.ones((days, self._patches))
+
+    def _layout(self, mobility: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The last four arguments of the kernel."""
+        network = self.network
+        sizes = network.sizes(mobility)
+        places = network.work.astype(int), network.home.astype(int)
+        heads = [[np.bincount(place, today) for place in places] for today in sizes]
+        return network.work, network.home, sizes, np.array(heads)
+
+    @cached_property
+    def _usual_layout(self) -> tuple[np.ndarray, ...]:
+        return self._layout(self.mobility(self.fixed, self.supplied, self.timeline.days))
+
+    def _initial(self, seeded: Any, sizes: np.ndarray, xp: Any) -> Any:
+        """``[compartment, cell]``. Each cell's share of immune people is at its mean."""
+        at_home = xp.concatenate([seeded, np.zeros((3, len(sizes) - self._patches))], axis=1)
+        susceptible = sizes * (1 - self.fixed[INITIALLY_IMMUNE] / 2) - at_home.sum(axis=0)
+        return xp.concatenate([susceptible[None], at_home, np.zeros((1, len(sizes)))])
+
+    def _solutions(self, values: Values) -> Any:
+        """For each draw its incidence and its tape of people, or NaN if it starts impossibly."""
+        inputs, days = self.daily_inputs(values, np), self.timeline.days
+        rates, seeded = self.daily_rates(values, inputs, days, np), self.seeded(values, np)
+        mobility = self.mobility(values, inputs, days) if MOBILITY in self._adjusted else None
+        for draw in range(draw_count(values)):
+            layout = self._usual_layout if mobility is None else self._layout(mobility[draw])
+            initial = self._initial(seeded[draw], layout[2][0], np)
+            initial *= 1 if (initial >= 0).all() else np.nan
+            own = (np.ascontiguousarray(rate[draw]) for rate in rates)
+            yield expected_flows.solve(initial, *own, *layout)[:2]
+
+    def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
+        xp = backend.xp
+        if backend is NUMPY:
+            incidence = np.array([incidence for incidence, _ in self._solutions(values)])
+        else:
+            from bayes_kr.models.commuting.op import Commute
+
+            rates = self.daily_rates(values, self.daily_inputs(values, xp), self.timeline.days, xp)
+            initial = self._initial(self.seeded(values, xp), self._usual_layout[2][0], xp)
+            incidence = Commute().make_node(initial, *rates, *self._usual_layout).outputs[0]
+        kinds = {"cases": expected_flows.CASES, "infections": expected_flows.INFECTIONS}
+        return {
+            name: xp.concatenate([0 * incidence[..., kind, :1, :], incidence[..., kind, :, :]], -2)
+            for name, kind in kinds.items()
+        }
+
+    def trajectories(self, values: Values) -> Labelled:
+        of_home = np.eye(self._patches)[self.network.home]
+        solved = [(new, tape[::2] @ of_home) for new, tape in self._solutions(values)]
+        incidence, totals = (np.array(part) for part in zip(*solved, strict=True))
+        rest = np.maximum(self.network.population - totals.sum(axis=2, keepdims=True), 0)
+        rows = np.pad(incidence, ((0, 0), (0, 0), (1, 0), (0, 0)))
+        day_of_row = np.maximum(np.arange(self.timeline.days + 1) - 1, 0)
+        inputs = {k: v[..., day_of_row, :] for k, v in self.daily_inputs(values, np).items()}
+        signals = {"infections": rows[:, expected_flows.INFECTIONS]}
+        constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
+        return self.named_paths(constant, inputs, np.concatenate([totals, rest], axis=2), signals)
+
+    def named_paths(
+        self, values: Values, inputs: Values, totals: np.ndarray, signals: Values
+    ) -> Labelled:
+        """Rt is the paper's Re: a region's own number, as if no one commuted."""
+        # With a day axis of length 1 after the rows, the rows can stand in for draws.
+        by_row = {name: daily[..., None, :] for name, daily in inputs.items()}
+
+        def path(name: str) -> np.ndarray:
+            return self.by_day(symbol(name), values, by_row, np)[..., 0, :]
+
+        reported, rate = path("ascertainment"), path("transmission_rate")
+        unreported_days = path("unreported_infectivity") * path("unreported_days")
+        contagious_days = reported * path("reported_days") + (1 - reported) * unreported_days
+        susceptible, population = totals[:, :, cells.S], self.network.population
+        immune = totals[:, :1, cells.R] if self.fixed[INITIALLY_IMMUNE] else 0
+        found = {name: totals[:, :, k] for k, name in enumerate(COMPARTMENTS)} | {
+            "transmission_rate": np.broadcast_to(rate, susceptible.shape),
+            "infections": signals["infections"],
+            "ever_infected": population - immune - susceptible,
+            "rt": rate * contagious_days * susceptible / population,
+        }
+        return {name: (_BY_DAY, array) for name, array in found.items()}
+
+
+def _check_unchanged(declaration: Declaration, adjusted: Collection[str]) -> None:
+    """The kernels know one structure, whatever has been done to the declaration since."""
+    if declaration.compartments != COMPARTMENTS or len(declaration.flows) != len(COMPARTMENTS):
+        raise InputError("The commuter model cannot take further compartments or flows.")
+    if list(declaration.observations) != ["cases"] or declaration.travel:
+        raise InputError("The commuter model cannot take further observations, or travel.")
+    for name in ("population", MOBILITY, INITIALLY_IMMUNE):
+        parameter = declaration.parameters.get(name)
+        if parameter and isinstance(parameter.given, Prior):
+            raise InputError(f"In the commuter model {name} must be fixed, and not have a prior.")
+    for name in (*SHARED, INITIALLY_IMMUNE):
+        if declaration.is_per_patch(symbol(name)):
+            raise InputError(f"In the commuter model, all regions share one {name}.")
+    if "population" in adjusted:
+        raise InputError("A scenario cannot change the population of the commuter model.")
