@@ -7,19 +7,22 @@ infector. This gives everyone the rate β φ / N of Equation 1, often without co
 from typing import NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from bayes_kr.models.individual import layout, routine, streams
+from bayes_kr.models.individual.compiling import AHEAD, inlined, kernel, prefetch
 from bayes_kr.models.individual.exposures import exposure_key, infector_of, setting_of
 from bayes_kr.models.individual.layout import NONE, Arrays
 from bayes_kr.models.individual.policies import Rules
-from bayes_kr.models.individual.streams import Key, below, branch, inlined, kernel, key_of, uniform
+from bayes_kr.models.individual.streams import Key, below, branch, key_of, uniform
 
-_MEAN_STRANGERS = 6.0
+_STRANGERS_MET = stats.poisson.cdf(np.arange(33), 6)  # the rest has probability 1e-14
 _CLASSMATES_BEFRIENDED = 0.9
 # Room for a whole circle and a whole class.
 MOST_FRIENDS = 2 * layout.SEATS
 # This many fail only in a district so small that nobody in it has gone out.
 _TRIES_FOR_A_STRANGER = 64
+_MEMBERS_A_CACHE_LINE = 16
 
 
 class Travel(NamedTuple):
@@ -49,7 +52,12 @@ def find_targets(
     targets: np.ndarray,
 ) -> None:
     """``infectors`` holds the record of each exposure's infector. A lost exposure gets NONE."""
+    last = len(exposures) - 1
     for row in range(len(exposures)):
+        # Where a group's members are is known only once its record has arrived.
+        later, sooner = min(row + 2 * AHEAD, last), min(row + AHEAD, last)
+        prefetch(population.groups, _group_of(exposures[later], infectors[later]))
+        _prefetch_members(population, exposures[sooner], infectors[sooner])
         person, setting = infector_of(exposures[row]), setting_of(exposures[row])
         key, record = exposure_key(seed, streams.TARGET, exposures[row]), infectors[row]
         choice, district = branch(key, 0), record["district"]
@@ -68,6 +76,31 @@ def find_targets(
             target = _stranger(seed, choice, day, population, travel, person, district)
         scale = rules.scales[population.province_of_district[district], setting]
         targets[row] = target if uniform(branch(key, 1)) < scale else NONE
+
+
+@inlined
+def _group_of(exposure: int, record: np.void) -> int:
+    setting = setting_of(exposure)
+    if setting == layout.HOUSEHOLD or setting == layout.ENCOUNTERS:
+        return NONE
+    if setting == layout.FRIENDS:
+        return record["seat"] // layout.SEATS
+    return record["congregation"] if setting == layout.RELIGION else record["place"]
+
+
+@inlined
+def _prefetch_members(population: Arrays, exposure: int, record: np.void) -> None:
+    number = _group_of(exposure, record)
+    if number == NONE:
+        return
+    group = population.groups[number]
+    end = group["start"] + min(group["headcount"], layout.SEATS)
+    for member in range(group["start"], end, _MEMBERS_A_CACHE_LINE):
+        prefetch(population.members, member)
+    prefetch(population.members, end - 1)
+    if group["kind"] == layout.CIRCLE:
+        node = group["first_node"] + record["seat"] % layout.SEATS
+        prefetch(population.links, population.link_starts[node])
 
 
 @inlined
@@ -192,7 +225,7 @@ def _stranger(
 ) -> int:
     """Someone who has gone out, drawn from the residents and visitors of the infector's outing."""
     outing = key_of(seed, streams.ENCOUNTER, day, person)
-    met = streams.poisson(branch(outing, 0), _MEAN_STRANGERS)
+    met = streams.category(branch(outing, 0), _STRANGERS_MET)
     which = below(choice, met + 1)
     if which == met:
         return NONE

@@ -1,6 +1,7 @@
 """A simulated epidemic: its days so far, and what can be read from them."""
 
 import datetime
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,9 @@ class Epidemic:
     def advance(self, days: int, *, progress: bool = False) -> "Epidemic":
         """Simulate more days, and return this epidemic. Stages give the same result as one run."""
         days = whole_number(days, "days")
-        with Progress(progress).bar(f"Simulating {days} days", days) as show:
+        # Even a hidden bar takes over standard output, which threads must not do.
+        unseen = nullcontext(lambda done: None)
+        with Progress().bar(f"Simulating {days} days", days) if progress else unseen as show:
             for done in range(days):
                 if self.stopped:
                     break

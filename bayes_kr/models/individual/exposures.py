@@ -11,7 +11,8 @@ import numpy as np
 from scipy import stats
 
 from bayes_kr.models.individual import layout, routine, streams
-from bayes_kr.models.individual.streams import Key, branch, inlined, kernel, key_of
+from bayes_kr.models.individual.compiling import AHEAD, inlined, kernel, prefetch
+from bayes_kr.models.individual.streams import Key, branch, key_of
 
 _LONGEST_INCUBATION, _DAYS_SHED_BEFORE_ONSET, _DAYS_SHED = 10, 2, 10
 LAGS = _LONGEST_INCUBATION - _DAYS_SHED_BEFORE_ONSET + _DAYS_SHED
@@ -86,6 +87,7 @@ def draw_courses(
     """Fill ``courses``, sum infectiousness by incubation, and return the exposures in all."""
     total = 0
     for row in range(len(infected)):
+        prefetch(groups, records[min(row + AHEAD, len(infected) - 1)]["place"])
         person, course = infected[row], courses[row]
         relative = streams.gamma_around_one(
             key_of(seed, streams.INFECTIOUSNESS, 0, person), disease.infectiousness_sd
@@ -103,7 +105,7 @@ def draw_courses(
 
 @inlined
 def _fill_rates(so_far: np.ndarray, record: np.void, groups: np.ndarray, beta: np.ndarray) -> float:
-    """Each setting's cumulative share of the rate of someone who goes everywhere every day."""
+    """The rate of exposures, summed setting by setting, if the person went everywhere daily."""
     has_place = record["place"] != layout.NONE
     in_class = has_place & (groups[max(record["place"], 0)]["kind"] < layout.WORKPLACE)
     reach = (
@@ -118,8 +120,6 @@ def _fill_rates(so_far: np.ndarray, record: np.void, groups: np.ndarray, beta: n
     for setting in range(len(reach)):
         rate += beta[setting] * reach[setting]
         so_far[setting] = rate
-    for setting in range(len(reach)):
-        so_far[setting] /= rate
     return rate
 
 

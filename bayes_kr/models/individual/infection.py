@@ -3,8 +3,9 @@
 import numpy as np
 
 from bayes_kr.models.individual import layout, streams
+from bayes_kr.models.individual.compiling import inlined, kernel
 from bayes_kr.models.individual.exposures import exposure_key, infector_of, lag_of, setting_of
-from bayes_kr.models.individual.streams import Key, inlined, kernel
+from bayes_kr.models.individual.streams import Key
 
 _ROW_BITS = 32
 

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.errors import InputError
 from bayes_kr.models import delays
 from bayes_kr.models.backends import NUMPY
 from bayes_kr.models.individual.arguments import number
@@ -14,17 +13,8 @@ def lag_probabilities(delay: Any) -> np.ndarray:
     """From lag 0, for a delay written as in any observation model, but with fixed arguments."""
     parsed, given = delays.read_delay(delay, "delay")
     values = {name: np.array(number(value, name, -np.inf)) for name, value in given.items()}
-    with np.errstate(all="ignore"):
-        try:
-            delays.check_length(parsed, values)
-            probabilities = delays.DiscreteDelay(parsed, values).probabilities({}, NUMPY)
-        except InputError:
-            raise
-        except (ValueError, ArithmeticError):
-            probabilities = np.array([np.nan])
-    if not np.isfinite(probabilities).all():
-        raise InputError(f"The delay {delay!r} is not a distribution: check its arguments.")
-    return probabilities
+    delays.check_length(parsed, values)
+    return delays.DiscreteDelay(parsed, values).probabilities({}, NUMPY)
 
 
 def confirm(

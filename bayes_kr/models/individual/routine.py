@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayes_kr.models.individual import layout, streams
-from bayes_kr.models.individual.streams import Key, inlined, key_of, uniform
+from bayes_kr.models.individual.compiling import inlined
+from bayes_kr.models.individual.streams import Key, key_of, uniform
 
 # From Chae et al. (2023).
 _PROTESTANT_ATTENDANCE, _OTHER_ATTENDANCE = 0.8, 0.1

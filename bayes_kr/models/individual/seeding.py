@@ -10,11 +10,12 @@ import pandas as pd
 from bayes_kr.errors import InputError
 from bayes_kr.models.individual import streams
 from bayes_kr.models.individual.arguments import number, province_index
+from bayes_kr.models.individual.compiling import kernel
 from bayes_kr.models.individual.infection import is_susceptible, remove
 from bayes_kr.models.individual.layout import AGE_GROUPS
 from bayes_kr.models.individual.population import Population
 from bayes_kr.models.individual.rounding import apportion
-from bayes_kr.models.individual.streams import Key, below, kernel, key_of
+from bayes_kr.models.individual.streams import Key, below, key_of
 
 
 @dataclass(frozen=True, eq=False)

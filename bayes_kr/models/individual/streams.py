@@ -6,16 +6,10 @@ for on any day without having been stored. The hash is SplitMix64's (Steele, Lea
 """
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
 
-# The kernels allocate nothing, so they do without reference counts, which threads contend for.
-# numba's cache watches only a kernel's own file: delete __pycache__ after editing one it calls.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-kernel = numba.njit(cache=True, **_OPTIONS)
-inlined = numba.njit(forceinline=True, **_OPTIONS)
+from bayes_kr.models.individual.compiling import inlined
 
 Key = np.uint64
 (
@@ -65,8 +59,8 @@ def below(key: Key, count: int) -> int:
 
 @inlined
 def category(key: Key, cumulative: np.ndarray) -> int:
-    """An index drawn by a few cumulative probabilities. Counting, unlike searching, never jumps."""
-    level, index = uniform(key), 0
+    """An index drawn by a few cumulative weights. Counting, unlike searching, never jumps."""
+    level, index = uniform(key) * cumulative[-1], 0
     for edge in range(len(cumulative) - 1):
         index += cumulative[edge] < level
     return index
