@@ -18,6 +18,10 @@ _FINITE_DIFFERENCE = 1e-6
 _FAILED_SOLVE = 1e12
 # The scatter, on the log scale, that a rough fit assumes before any dispersion is estimated.
 _ROUGH_SCATTER = 0.3
+# With more unknowns than this, SciPy's decomposition of the whole Jacobian takes most of the time.
+_MOST_FOR_SCIPY = 200
+_DAMPED_ITERATIONS, _DAMPED_TOLERANCE = 40, 3e-3
+_DAMPINGS = np.logspace(-1, 7, 25)
 
 
 @dataclass(frozen=True)
@@ -78,7 +82,31 @@ class CurveFitter:
         Log counts are nearly linear in the rates, so this converges from far away, where the
         likelihood itself is flat or explains everything as noise.
         """
+        if self.is_large:
+            return self._damped_fit(start)
         return self.solve(self._rough_residuals, start, tolerance=1e-4, evaluations=80)
+
+    @property
+    def is_large(self) -> bool:
+        return len(self.free) > _MOST_FOR_SCIPY
+
+    def _damped_fit(self, point: np.ndarray) -> CurveFit:
+        """Levenberg-Marquardt on the normal equations, trying several dampings at once."""
+        spread = self.spread[self.free]
+        nudges = np.zeros((len(self.free) + 1, len(point)))
+        nudges[1:, self.free] = _FINITE_DIFFERENCE * np.diag(spread)
+        for _ in range(_DAMPED_ITERATIONS):
+            found = self._rough_residuals(point + nudges)
+            slopes = np.nan_to_num((found[1:] - found[0]) / _FINITE_DIFFERENCE, posinf=0, neginf=0)
+            values, vectors = np.linalg.eigh(slopes @ slopes.T)
+            moves = (vectors.T @ (slopes @ found[0])) / (values + _DAMPINGS[:, None]) @ vectors.T
+            trials = np.tile(point, (len(moves) + 1, 1))
+            trials[1:, self.free] -= moves * spread
+            squares = np.nan_to_num(np.sum(self._rough_residuals(trials) ** 2, axis=1), nan=np.inf)
+            point = trials[np.argmin(squares)]
+            if squares.min() > (1 - _DAMPED_TOLERANCE) * squares[0]:
+                break
+        return CurveFit(point, float(squares.min()), slopes.T / spread)
 
     def _rough_residuals(self, points: np.ndarray) -> np.ndarray:
         expected = self.problem.expected(self.space.constrain(points))

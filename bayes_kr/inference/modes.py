@@ -33,10 +33,8 @@ def rough_optima(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     fitter = CurveFitter(problem)
     # Change points bring many optima and few unknowns; random walks bring the reverse.
     count = 16 if fitter.space.size <= 20 else 4
-    fits = sorted(
-        (fitter.rough_fit(start) for start in fitter.dispersed_starts(count, rng)),
-        key=lambda fit: fit.sum_of_squares,
-    )
+    starts = [fitter.median] if fitter.is_large else fitter.dispersed_starts(count, rng)
+    fits = sorted(map(fitter.rough_fit, starts), key=lambda fit: fit.sum_of_squares)
     kept: list[np.ndarray] = []
     for fit in fits:
         is_hopeless = fit.sum_of_squares > 3 * fits[0].sum_of_squares + 50

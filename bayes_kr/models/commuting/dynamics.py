@@ -20,6 +20,7 @@ from bayes_kr.models.protocol import Labelled, Stepper, Survey, Timeline, Values
 from bayes_kr.models.quantities import Quantities, constant_value, draw_count
 
 _BY_DAY = ("date", "region")
+_RESIDENTS = [expected_flows.STAYING, expected_flows.AWAY]
 
 
 class CommuterDynamics(Quantities):
@@ -81,45 +82,43 @@ class CommuterDynamics(Quantities):
         return self.by_day(symbol(MOBILITY), values, inputs, np) * np.ones((days, self._patches))
 
     def _layout(self, mobility: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The last four arguments of the kernel."""
-        network = self.network
-        sizes = network.sizes(mobility)
-        places = network.work.astype(int), network.home.astype(int)
-        heads = [[np.bincount(place, today) for place in places] for today in sizes]
-        return network.work, network.home, sizes, np.array(heads)
+        """The kernel's arguments from ``uninfected`` on. The immune are at their mean share."""
+        network, regions = self.network, self._patches
+        is_new = np.append(True, (mobility[1:] != mobility[:-1]).any(axis=1))
+        sizes = network.sizes(mobility[is_new])
+        homes, works = (place[regions:].astype(int) for place in (network.home, network.work))
+        heads = [
+            [own[:regions], *(np.bincount(p, own[regions:], regions) for p in (homes, works))]
+            for own in sizes
+        ]
+        uninfected = sizes[0] * (1 - self.fixed[INITIALLY_IMMUNE] / 2)
+        spells = np.cumsum(is_new) - 1
+        return uninfected, network.work, network.home, spells, sizes, np.array(heads, float)
 
     @cached_property
     def _usual_layout(self) -> tuple[np.ndarray, ...]:
         return self._layout(self.mobility(self.fixed, self.supplied, self.timeline.days))
 
-    def _initial(self, seeded: Any, sizes: np.ndarray, xp: Any) -> Any:
-        """``[compartment, cell]``. Each cell's share of immune people is at its mean."""
-        at_home = xp.concatenate([seeded, np.zeros((3, len(sizes) - self._patches))], axis=1)
-        susceptible = sizes * (1 - self.fixed[INITIALLY_IMMUNE] / 2) - at_home.sum(axis=0)
-        return xp.concatenate([susceptible[None], at_home, np.zeros((1, len(sizes)))])
-
     def _solutions(self, values: Values) -> Any:
-        """For each draw its incidence and its tape of people, or NaN if it starts impossibly."""
+        """For each draw its incidence, and its susceptible and ill people at each shift."""
         inputs, days = self.daily_inputs(values, np), self.timeline.days
         rates, seeded = self.daily_rates(values, inputs, days, np), self.seeded(values, np)
         mobility = self.mobility(values, inputs, days) if MOBILITY in self._adjusted else None
         for draw in range(draw_count(values)):
             layout = self._usual_layout if mobility is None else self._layout(mobility[draw])
-            initial = self._initial(seeded[draw], layout[2][0], np)
-            initial *= 1 if (initial >= 0).all() else np.nan
-            own = (np.ascontiguousarray(rate[draw]) for rate in rates)
-            yield expected_flows.solve(initial, *own, *layout)[:2]
+            own = (np.ascontiguousarray(rate[draw]) for rate in (seeded, *rates))
+            yield expected_flows.solve(*own, *layout)[:3]
 
     def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
         xp = backend.xp
         if backend is NUMPY:
-            incidence = np.array([incidence for incidence, _ in self._solutions(values)])
+            incidence = np.array([solution[0] for solution in self._solutions(values)])
         else:
             from bayes_kr.models.commuting.op import Commute
 
             rates = self.daily_rates(values, self.daily_inputs(values, xp), self.timeline.days, xp)
-            initial = self._initial(self.seeded(values, xp), self._usual_layout[2][0], xp)
-            incidence = Commute().make_node(initial, *rates, *self._usual_layout).outputs[0]
+            seeded = self.seeded(values, xp)
+            incidence = Commute().make_node(seeded, *rates, *self._usual_layout).outputs[0]
         kinds = {"cases": expected_flows.CASES, "infections": expected_flows.INFECTIONS}
         return {
             name: xp.concatenate([0 * incidence[..., kind, :1, :], incidence[..., kind, :, :]], -2)
@@ -128,7 +127,13 @@ class CommuterDynamics(Quantities):
 
     def trajectories(self, values: Values) -> Labelled:
         of_home = np.eye(self._patches)[self.network.home]
-        solved = [(new, tape[::2] @ of_home) for new, tape in self._solutions(values)]
+        solved = [
+            (
+                new,
+                np.hstack([susceptible[::2, None] @ of_home, ill[::2, :, _RESIDENTS].sum(axis=2)]),
+            )
+            for new, susceptible, ill in self._solutions(values)
+        ]
         incidence, totals = (np.array(part) for part in zip(*solved, strict=True))
         rest = np.maximum(self.network.population - totals.sum(axis=2, keepdims=True), 0)
         rows = np.pad(incidence, ((0, 0), (0, 0), (1, 0), (0, 0)))

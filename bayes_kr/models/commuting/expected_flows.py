@@ -1,7 +1,11 @@
 """The commuter model with every flow at its expected value, and the exact adjoint of that.
 
-``x_bar`` is the gradient of the final result with respect to ``x``. People are ``[compartment,
-cell]``, without R, which acts on nothing. ``place`` is where each cell spends the present shift.
+Only the susceptible are followed cell by cell. Illness runs the same course in every cell, so the
+ill are carried as three sums for each region: its residents who stay, its residents who are away by
+day, and its visitors. That is five times quicker, and exact but for one thing: when mobility
+changes unevenly, a region's ill visitors are scaled by the change in all of its visitors.
+
+``x_bar`` is the gradient of the final result with respect to ``x``.
 """
 
 from typing import Any
@@ -13,39 +17,33 @@ from numpy.typing import NDArray
 from bayes_kr.models.commuting.network import (
     ASCERTAINMENT,
     INFECTIVITY,
-    IR,
-    IU,
     LATENT_DAYS,
     MOST_GROWTH,
     QUARANTINE_DAYS,
     REPORTED_DAYS,
     SHIFTS,
     UNREPORTED_DAYS,
-    E,
-    Q,
-    S,
 )
 
 Array = NDArray[np.float64]
 Places = NDArray[np.uint32]
 
 CASES, INFECTIONS = range(2)
+# The ill are [stage, group, region].
+_E, _IR, _IU, _Q = range(4)
+STAYING, AWAY, VISITING = range(3)
 # What a shift records by region.
 _CONTAGIOUS, _PRESENT, _CHANCE = range(3)
 _STAYS = (LATENT_DAYS, REPORTED_DAYS, UNREPORTED_DAYS, QUARANTINE_DAYS)
+_DAY = 0
 
-_compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
-)
-
-
-@_compiled
-def _add_by_place(sums: Array, place: Places, values: Array, weight: float) -> None:
-    for cell in range(len(place)):
-        sums[place[cell]] += weight * values[cell]
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+_compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
+# These allocate nothing, and counting references would take as long as their arithmetic.
+_inner = numba.njit(cache=True, _nrt=False, **_OPTIONS)
 
 
-@_compiled
+@_inner
 def _leaving(shared: Array, shift: int) -> tuple[float, float, float, float]:
     """The share of E, Ir, Iu and Q that leaves in a shift."""
     length = SHIFTS[shift]
@@ -57,132 +55,163 @@ def _leaving(shared: Array, shift: int) -> tuple[float, float, float, float]:
     )
 
 
-@_compiled
+@_inner
 def _growth(before: float, after: float) -> float:
     return min(after / before, MOST_GROWTH) if before > 0 else 0.0
 
 
-@_compiled
-def _resize(people: Array, home: Places, before: Array, after: Array, regions: int) -> None:
-    for cell in range(regions, len(home)):
-        if after[cell] != before[cell]:
-            growth = _growth(before[cell], after[cell])
-            for stage in range(len(people)):
-                moved = (growth - 1) * people[stage, cell]
-                moved += after[cell] - growth * before[cell] if stage == S else 0.0
-                people[stage, cell] += moved
-                people[stage, home[cell]] -= moved
+@_inner
+def _resize(susceptible: Array, ill: Array, home: Places, sizes: Array, heads: Array) -> None:
+    """``sizes`` and ``heads`` begin with those of the day before, and then today's."""
+    for cell in range(ill.shape[2], len(home)):
+        growth = _growth(sizes[0, cell], sizes[1, cell])
+        moved = (growth - 1) * susceptible[cell] + sizes[1, cell] - growth * sizes[0, cell]
+        susceptible[cell] += moved
+        susceptible[home[cell]] -= moved
+    for region in range(ill.shape[2]):
+        away = _growth(heads[0, AWAY, region], heads[1, AWAY, region])
+        visiting = _growth(heads[0, VISITING, region], heads[1, VISITING, region])
+        for stage in range(len(ill)):
+            ill[stage, STAYING, region] += (1 - away) * ill[stage, AWAY, region]
+            ill[stage, AWAY, region] *= away
+            ill[stage, VISITING, region] *= visiting
 
 
-@_compiled
-def _unresize(people_bar: Array, home: Places, before: Array, after: Array, regions: int) -> None:
-    for cell in range(regions, len(home)):
-        if after[cell] != before[cell]:
-            growth = _growth(before[cell], after[cell])
-            for stage in range(len(people_bar)):
-                gain = people_bar[stage, cell] - people_bar[stage, home[cell]]
-                people_bar[stage, cell] += (growth - 1) * gain
+@_inner
+def _unresize(s_bar: Array, ill_bar: Array, home: Places, sizes: Array, heads: Array) -> None:
+    for cell in range(ill_bar.shape[2], len(home)):
+        growth = _growth(sizes[0, cell], sizes[1, cell])
+        s_bar[cell] += (growth - 1) * (s_bar[cell] - s_bar[home[cell]])
+    for region in range(ill_bar.shape[2]):
+        away = _growth(heads[0, AWAY, region], heads[1, AWAY, region])
+        visiting = _growth(heads[0, VISITING, region], heads[1, VISITING, region])
+        for stage in range(len(ill_bar)):
+            ill_bar[stage, AWAY, region] *= away
+            ill_bar[stage, AWAY, region] += (1 - away) * ill_bar[stage, STAYING, region]
+            ill_bar[stage, VISITING, region] *= visiting
 
 
-@_compiled
-def _mix(people: Array, places: Any, shift: int, rates: Any, heads: Array, mixing: Array) -> None:
+@_inner
+def _mix(ill: Array, shift: int, rates: Any, heads: Array, mixing: Array) -> None:
     """Fill ``mixing``. The quarantined stay at home, and imports arrive by night."""
-    (work, home), (transmission, imports, shared) = places, rates
-    place, infectivity = places[shift], shared[INFECTIVITY]
-    contagious, present, chance = mixing[_CONTAGIOUS], mixing[_PRESENT], mixing[_CHANCE]
-    for region in range(len(heads)):
-        contagious[region], present[region] = 0.0, heads[region]
-    for cell in range(len(place)):
-        contagious[place[cell]] += people[IR, cell] + infectivity * people[IU, cell]
-    for cell in range(len(heads), len(place) if shift == 0 else 0):
-        present[home[cell]] += people[Q, cell]
-        present[work[cell]] -= people[Q, cell]
-    for region in range(len(heads)):
-        local = transmission[region] * SHIFTS[shift] * contagious[region] / max(present[region], 1)
-        chance[region] = min(local + shift * imports[region], 1.0)
+    (transmission, imports, shared), others = rates, VISITING if shift == _DAY else AWAY
+    for r in range(len(transmission)):
+        unreported = shared[INFECTIVITY] * (ill[_IU, STAYING, r] + ill[_IU, others, r])
+        contagious = ill[_IR, STAYING, r] + ill[_IR, others, r] + unreported
+        present = heads[STAYING, r] + heads[others, r] + ill[_Q, AWAY, r] - ill[_Q, others, r]
+        mixing[_CONTAGIOUS, r], mixing[_PRESENT, r] = contagious, max(present, 1.0)
+        local = transmission[r] * SHIFTS[shift] * contagious / mixing[_PRESENT, r]
+        mixing[_CHANCE, r] = min(local + shift * imports[r], 1.0)
 
 
-@_compiled
-def _flow(
-    before: Array, after: Array, chance: Array, shared: Array, shift: int, new: Array
+@_inner
+def _infect(
+    before: Array, after: Array, chance: Array, places: Any, shift: int, new: Array
 ) -> None:
-    """``chance`` is each cell's chance of infection, and ``new`` gains its cases and infections."""
+    """Take the infected from the susceptible, and sum them in ``new``, ``[group, region]``."""
+    (work, home), place, regions = places, places[shift], np.uint64(len(chance))
+    for r in range(regions):
+        new[STAYING, r], new[AWAY, r], new[VISITING, r] = chance[r] * before[r], 0.0, 0.0
+        after[r] = before[r] - new[STAYING, r]
+    for cell in range(regions, np.uint64(len(home))):
+        infected = chance[place[cell]] * before[cell]
+        after[cell] = before[cell] - infected
+        new[AWAY, home[cell]] += infected
+        new[VISITING, work[cell]] += infected
+
+
+@_inner
+def _progress(before: Array, after: Array, new: Array, shared: Array, shift: int) -> None:
     (onset, isolation, recovery, release), reported = _leaving(shared, shift), shared[ASCERTAINMENT]
-    for cell in range(len(chance)):
-        infected, onsets = chance[cell] * before[S, cell], onset * before[E, cell]
-        cases = isolation * before[IR, cell]
-        after[S, cell] = before[S, cell] - infected
-        after[E, cell] = before[E, cell] + infected - onsets
-        after[IR, cell] = before[IR, cell] + reported * onsets - cases
-        after[IU, cell] = (1 - recovery) * before[IU, cell] + (1 - reported) * onsets
-        after[Q, cell] = (1 - release) * before[Q, cell] + cases
-        new[CASES, cell] += cases
-        new[INFECTIONS, cell] += infected
+    for g in range(len(new)):
+        for r in range(new.shape[1]):
+            onsets, cases = onset * before[_E, g, r], isolation * before[_IR, g, r]
+            after[_E, g, r] = before[_E, g, r] + new[g, r] - onsets
+            after[_IR, g, r] = before[_IR, g, r] + reported * onsets - cases
+            after[_IU, g, r] = (1 - recovery) * before[_IU, g, r] + (1 - reported) * onsets
+            after[_Q, g, r] = (1 - release) * before[_Q, g, r] + cases
 
 
-@_compiled
-def _gather(by_cell: Array, place: Places, by_region: Array) -> None:
-    for cell in range(len(place)):
-        by_cell[cell] = by_region[place[cell]]
+@_inner
+def _forward(rates: Any, layout: Any, records: Any, new: Array, incidence: Array) -> None:
+    (transmission, imports, shared), (work, home, spells, sizes, heads) = rates, layout
+    susceptible, ill, mixing = records
+    for day in range(len(transmission)):
+        before = spells[max(day - 1, 0)]
+        if before != spells[day]:
+            _resize(susceptible[2 * day], ill[2 * day], home, sizes[before:], heads[before:])
+        for shift in range(2):
+            k, today = 2 * day + shift, (transmission[day], imports[day], shared[day])
+            _mix(ill[k], shift, today, heads[spells[day]], mixing[k])
+            _infect(
+                susceptible[k], susceptible[k + 1], mixing[k, _CHANCE], (work, home), shift, new
+            )
+            _progress(ill[k], ill[k + 1], new, shared[day], shift)
+            isolation = _leaving(shared[day], shift)[_IR]
+            for r in range(new.shape[1]):
+                reported = ill[k, _IR, STAYING, r] + ill[k, _IR, AWAY, r]
+                incidence[CASES, day, r] += isolation * reported
+                incidence[INFECTIONS, day, r] += new[STAYING, r] + new[AWAY, r]
 
 
 @_compiled
 def solve(
-    initial: Array,
+    seeded: Array,
     transmission: Array,
     imports: Array,
     shared: Array,
+    uninfected: Array,
     work: Places,
     home: Places,
+    spells: NDArray[np.int64],
     sizes: Array,
     heads: Array,
-) -> tuple[Array, Array, Array]:
-    """Cases and infections ``[kind, day, region]``, and the two records that ``adjoint`` replays.
+) -> tuple[Array, Array, Array, Array]:
+    """Cases and infections ``[kind, day, region]``, and the three records that ``adjoint`` replays.
 
-    ``heads`` are the people in each region, ``[day, shift, region]``. The first record holds the
-    people at the start of each shift, and at the very end.
+    ``seeded`` is E, Ir and Iu among those who stay, and is taken from ``uninfected``. ``spells``
+    numbers the runs of days with the same mobility; ``sizes`` is ``[spell, cell]``, and ``heads``
+    ``[spell, group, region]``. The records are of the start of each shift, and of the very end.
     """
-    (days, regions), cells, places = transmission.shape, len(home), (work, home)
-    incidence, mixing = np.zeros((2, days, regions)), np.empty((days, 2, 3, regions))
-    tape = np.empty((2 * days + 1, *initial.shape))
-    tape[0] = initial
-    chance, new = np.empty(cells), np.empty((2, cells))
-    for day in range(days):
-        _resize(tape[2 * day], home, sizes[max(day - 1, 0)], sizes[day], regions)
-        new[:] = 0.0
-        for shift in range(2):
-            people, rates = tape[2 * day + shift], (transmission[day], imports[day], shared[day])
-            _mix(people, places, shift, rates, heads[day, shift], mixing[day, shift])
-            _gather(chance, places[shift], mixing[day, shift, _CHANCE])
-            _flow(people, tape[2 * day + shift + 1], chance, shared[day], shift, new)
-        for kind in range(2):
-            _add_by_place(incidence[kind, day], home, new[kind], 1.0)
-    return incidence, tape, mixing
+    (days, regions), shifts = transmission.shape, 2 * len(transmission)
+    susceptible, ill = np.empty((shifts + 1, len(home))), np.empty((shifts + 1, 4, 3, regions))
+    susceptible[0], ill[0] = uninfected, 0.0
+    for stage in range(len(seeded)):
+        for r in range(regions):
+            ill[0, stage, STAYING, r] = seeded[stage, r]
+            susceptible[0, r] -= seeded[stage, r]
+    incidence, mixing = np.zeros((2, days, regions)), np.empty((shifts, 3, regions))
+    rates, records = (transmission, imports, shared), (susceptible, ill, mixing)
+    layout = work, home, spells, sizes, heads
+    _forward(rates, layout, records, np.empty((3, regions)), incidence)
+    if susceptible[0].min() < 0:
+        incidence[:] = np.nan
+    return incidence, susceptible, ill, mixing
 
 
-@_compiled
-def _unflow(people: Array, bars: Any, chance: Array, shared: Array, shift: int) -> None:
-    """The adjoint of ``_flow``. ``chance`` is overwritten with its own gradient."""
-    bar, new_bar, shared_bar = bars
+@_inner
+def _unprogress(ill: Array, shared: Array, shift: int, incidence_bar: Any, bars: Any) -> None:
+    """The adjoint of ``_progress``, and of the incidences. It fills ``new_bar``."""
+    (daily_cases_bar, daily_infections_bar), (bar, new_bar, shared_bar) = incidence_bar, bars
     leaving, reported = _leaving(shared, shift), shared[ASCERTAINMENT]
     onset, isolation, recovery, release = leaving
     onset_bar = isolation_bar = recovery_bar = release_bar = reported_bar = 0.0
-    for cell in range(len(chance)):
-        infected_bar = bar[E, cell] - bar[S, cell] + new_bar[INFECTIONS, cell]
-        split_bar = bar[IR, cell] - bar[IU, cell]
-        onsets_bar = reported * split_bar + bar[IU, cell] - bar[E, cell]
-        cases_bar = bar[Q, cell] - bar[IR, cell] + new_bar[CASES, cell]
-        onset_bar += onsets_bar * people[E, cell]
-        reported_bar += split_bar * people[E, cell]
-        isolation_bar += cases_bar * people[IR, cell]
-        recovery_bar -= bar[IU, cell] * people[IU, cell]
-        release_bar -= bar[Q, cell] * people[Q, cell]
-        bar[S, cell] += chance[cell] * infected_bar
-        bar[E, cell] += onset * onsets_bar
-        bar[IR, cell] += isolation * cases_bar
-        bar[IU, cell] *= 1 - recovery
-        bar[Q, cell] *= 1 - release
-        chance[cell] = infected_bar * people[S, cell]
+    for g in range(len(new_bar)):
+        is_resident = 0.0 if g == VISITING else 1.0
+        for r in range(new_bar.shape[1]):
+            new_bar[g, r] = bar[_E, g, r] + is_resident * daily_infections_bar[r]
+            split_bar = bar[_IR, g, r] - bar[_IU, g, r]
+            onsets_bar = reported * split_bar + bar[_IU, g, r] - bar[_E, g, r]
+            cases_bar = bar[_Q, g, r] - bar[_IR, g, r] + is_resident * daily_cases_bar[r]
+            onset_bar += onsets_bar * ill[_E, g, r]
+            reported_bar += split_bar * ill[_E, g, r]
+            isolation_bar += cases_bar * ill[_IR, g, r]
+            recovery_bar -= bar[_IU, g, r] * ill[_IU, g, r]
+            release_bar -= bar[_Q, g, r] * ill[_Q, g, r]
+            bar[_E, g, r] += onset * onsets_bar
+            bar[_IR, g, r] += isolation * cases_bar
+            bar[_IU, g, r] *= 1 - recovery
+            bar[_Q, g, r] *= 1 - release
     shared_bar[ASCERTAINMENT] += onset * reported_bar
     leaving_bar = onset_bar, isolation_bar, recovery_bar, release_bar
     for k in range(len(_STAYS)):
@@ -190,59 +219,71 @@ def _unflow(people: Array, bars: Any, chance: Array, shared: Array, shift: int) 
             shared_bar[_STAYS[k]] -= leaving_bar[k] * leaving[k] / shared[_STAYS[k]]
 
 
-@_compiled
-def _unmix(
-    people: Array, places: Any, shift: int, rates: Any, mixing: Array, chance_bar: Array, bars: Any
-) -> None:
-    """The adjoint of ``_mix``, given the gradient by each cell's chance of infection."""
-    (work, home), (transmission, shared) = places, rates
-    bar, transmission_bar, imports_bar, shared_bar, mixing_bar = bars
-    place, contagious_bar, present_bar = places[shift], mixing_bar[0], mixing_bar[1]
-    contagious_bar[:] = 0.0
-    _add_by_place(contagious_bar, place, chance_bar, 1.0)
-    for region in range(len(transmission)):
-        by_chance = contagious_bar[region] if mixing[_CHANCE, region] < 1 else 0.0
-        present = max(mixing[_PRESENT, region], 1)
-        per_contact = by_chance * SHIFTS[shift] / present
-        imports_bar[region] += shift * by_chance
-        transmission_bar[region] += per_contact * mixing[_CONTAGIOUS, region]
-        contagious_bar[region] = per_contact * transmission[region]
-        present_bar[region] = -contagious_bar[region] * mixing[_CONTAGIOUS, region] / present
-    _gather(chance_bar, place, contagious_bar)
-    infectivity, infectivity_bar = shared[INFECTIVITY], 0.0
-    for cell in range(len(place)):
-        bar[IR, cell] += chance_bar[cell]
-        bar[IU, cell] += infectivity * chance_bar[cell]
-        infectivity_bar += chance_bar[cell] * people[IU, cell]
-    shared_bar[INFECTIVITY] += infectivity_bar
-    for cell in range(len(transmission), len(place) if shift == 0 else 0):
-        bar[Q, cell] += present_bar[home[cell]] - present_bar[work[cell]]
+@_inner
+def _uninfect(susceptible: Array, chance: Array, places: Any, shift: int, bars: Any) -> None:
+    """The adjoint of ``_infect``. It fills ``chance_bar``."""
+    (work, home), place, regions = places, places[shift], np.uint64(len(chance))
+    s_bar, new_bar, chance_bar = bars
+    for r in range(regions):
+        infected_bar = new_bar[STAYING, r] - s_bar[r]
+        chance_bar[r] = infected_bar * susceptible[r]
+        s_bar[r] += infected_bar * chance[r]
+    for cell in range(regions, np.uint64(len(home))):
+        infected_bar = new_bar[AWAY, home[cell]] + new_bar[VISITING, work[cell]] - s_bar[cell]
+        chance_bar[place[cell]] += infected_bar * susceptible[cell]
+        s_bar[cell] += infected_bar * chance[place[cell]]
+
+
+@_inner
+def _unmix(ill: Array, shift: int, rates: Any, mixing: Array, chance_bar: Array, bars: Any) -> None:
+    (transmission, shared), others = rates, VISITING if shift == _DAY else AWAY
+    bar, transmission_bar, imports_bar, shared_bar = bars
+    for r in range(len(transmission)):
+        by_chance = chance_bar[r] if mixing[_CHANCE, r] < 1 else 0.0
+        per_contact = by_chance * SHIFTS[shift] / mixing[_PRESENT, r]
+        contagious_bar = per_contact * transmission[r]
+        present_bar = -contagious_bar * mixing[_CONTAGIOUS, r] / mixing[_PRESENT, r]
+        imports_bar[r] += shift * by_chance
+        transmission_bar[r] += per_contact * mixing[_CONTAGIOUS, r]
+        for g in (STAYING, others):
+            bar[_IR, g, r] += contagious_bar
+            bar[_IU, g, r] += contagious_bar * shared[INFECTIVITY]
+            shared_bar[INFECTIVITY] += contagious_bar * ill[_IU, g, r]
+        bar[_Q, AWAY, r] += present_bar
+        bar[_Q, others, r] -= present_bar
+
+
+@_inner
+def _backward(incidence_bar: Array, records: Any, rates: Any, layout: Any, bars: Any) -> None:
+    (susceptible, ill, mixing), (transmission, shared) = records, rates
+    work, home, spells, sizes, heads = layout
+    s_bar, ill_bar, new_bar, chance_bar, transmission_bar, imports_bar, shared_bar = bars
+    for day in range(len(transmission) - 1, -1, -1):
+        today_bar = incidence_bar[CASES, day], incidence_bar[INFECTIONS, day]
+        for shift in range(1, -1, -1):
+            k, today = 2 * day + shift, (transmission[day], shared[day])
+            _unprogress(ill[k], shared[day], shift, today_bar, (ill_bar, new_bar, shared_bar[day]))
+            chance = mixing[k, _CHANCE]
+            _uninfect(susceptible[k], chance, (work, home), shift, (s_bar, new_bar, chance_bar))
+            rates_bar = ill_bar, transmission_bar[day], imports_bar[day], shared_bar[day]
+            _unmix(ill[k], shift, today, mixing[k], chance_bar, rates_bar)
+        before = spells[max(day - 1, 0)]
+        if before != spells[day]:
+            _unresize(s_bar, ill_bar, home, sizes[before:], heads[before:])
 
 
 @_compiled
 def adjoint(
-    incidence_bar: Array,
-    tape: Array,
-    mixing: Array,
-    transmission: Array,
-    shared: Array,
-    work: Places,
-    home: Places,
-    sizes: Array,
+    incidence_bar: Array, records: Any, rates: Any, layout: Any
 ) -> tuple[Array, Array, Array, Array]:
-    """The gradient of ``sum(incidence_bar * incidence)`` by the four inputs of ``solve``."""
-    (days, regions), cells, places = transmission.shape, len(home), (work, home)
-    bar, shared_bar = np.zeros(tape.shape[1:]), np.zeros(shared.shape)
-    transmission_bar, imports_bar = np.zeros((days, regions)), np.zeros((days, regions))
-    chance, new_bar, mixing_bar = np.empty(cells), np.empty((2, cells)), np.empty((2, regions))
-    for day in range(days - 1, -1, -1):
-        for kind in range(2):
-            _gather(new_bar[kind], home, incidence_bar[kind, day])
-        bars = bar, transmission_bar[day], imports_bar[day], shared_bar[day], mixing_bar
-        for shift in range(1, -1, -1):
-            people, rates = tape[2 * day + shift], (transmission[day], shared[day])
-            _gather(chance, places[shift], mixing[day, shift, _CHANCE])
-            _unflow(people, (bar, new_bar, shared_bar[day]), chance, shared[day], shift)
-            _unmix(people, places, shift, rates, mixing[day, shift], chance, bars)
-        _unresize(bar, home, sizes[max(day - 1, 0)], sizes[day], regions)
-    return bar, transmission_bar, imports_bar, shared_bar
+    """The gradient of ``sum(incidence_bar * incidence)`` by the first four of ``solve``."""
+    (days, regions), cells = rates[0].shape, len(layout[0])
+    s_bar, ill_bar = np.zeros(cells), np.zeros((4, 3, regions))
+    rates_bar = np.zeros((days, regions)), np.zeros((days, regions)), np.zeros(rates[1].shape)
+    bars = (s_bar, ill_bar, np.empty((3, regions)), np.empty(regions), *rates_bar)
+    _backward(incidence_bar, records, rates, layout, bars)
+    seeded_bar = np.empty((3, regions))
+    for stage in range(3):
+        for r in range(regions):
+            seeded_bar[stage, r] = ill_bar[stage, STAYING, r] - s_bar[r]
+    return seeded_bar, rates_bar[0], rates_bar[1], rates_bar[2]

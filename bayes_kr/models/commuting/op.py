@@ -15,22 +15,24 @@ from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
 from bayes_kr.models.commuting import expected_flows, network
 from bayes_kr.models.commuting.expected_flows import adjoint, solve
 
-_packed = np.ascontiguousarray
+
+def _solve(*inputs: Any) -> Any:
+    """PyTensor's arrays may be strided or read-only, and the kernel is compiled for neither."""
+    seeded, transmission, imports, shared, uninfected, work, home, spells, sizes, heads = inputs
+    rates = seeded.copy(), transmission.copy(), imports.copy(), shared.copy()
+    layout = work.copy(), home.copy(), spells.copy(), sizes.copy(), heads.copy()
+    return solve(*rates, uninfected.copy(), *layout)
 
 
-def _solve(
-    initial: Any, rate: Any, imports: Any, shared: Any, work: Any, home: Any, sizes: Any, heads: Any
-) -> Any:
-    # Copies, because numba would compile the kernel again for PyTensor's read-only constants.
-    rates = initial.copy(), rate.copy(), imports.copy(), shared.copy()
-    return solve(*rates, work.copy(), home.copy(), sizes.copy(), heads.copy())
-
-
-def _adjoint(
-    bar: Any, tape: Any, mixing: Any, rate: Any, shared: Any, work: Any, home: Any, sizes: Any
-) -> Any:
-    records = bar.copy(), _packed(tape), _packed(mixing)
-    return adjoint(*records, rate.copy(), shared.copy(), work.copy(), home.copy(), sizes.copy())
+def _adjoint(*inputs: Any) -> Any:
+    bar, susceptible, ill, mixing, transmission, shared, work, home, spells, sizes, heads = inputs
+    records = (
+        np.ascontiguousarray(susceptible),
+        np.ascontiguousarray(ill),
+        np.ascontiguousarray(mixing),
+    )
+    layout = work.copy(), home.copy(), spells.copy(), sizes.copy(), heads.copy()
+    return adjoint(bar.copy(), records, (transmission.copy(), shared.copy()), layout)
 
 
 class _CommuterOp(Op):
@@ -49,11 +51,11 @@ class Commute(_CommuterOp):
 
     def make_node(self, *inputs: Any) -> Apply:
         arguments = [pt.as_tensor(x) for x in inputs]
-        shapes = [(2, *arguments[1].type.shape), (None,) * 3, (None,) * 4]
+        shapes = [(2, *arguments[1].type.shape), (None,) * 2, (None,) * 4, (None,) * 3]
         return Apply(self, arguments, [pt.tensor(dtype="float64", shape=s) for s in shapes])
 
     def pullback(self, inputs: Sequence[Any], outputs: Any, cotangents: Any) -> list[Any]:
-        _, transmission, _, shared, *layout, _ = inputs
+        _, transmission, _, shared, _, *layout = inputs
         node = _Adjoint().make_node(cotangents[0], *outputs[1:], transmission, shared, *layout)
         slopes = [
             pt.specify_shape(slope, x.type.shape)
