@@ -104,7 +104,8 @@ def fit(
     ] = None,
     prior_sd: Annotated[float | None, _option(_METHOD, "R", "Its standard deviation (5).")] = None,
     simulations: Annotated[
-        int | None, _option(_ABC, "N", "The budget (200,000; for a simulator, 10,000).")
+        int | None,
+        _option(_ABC, "N", "The budget (200,000; stochastic 50,000; a simulator 10,000)."),
     ] = None,
     minutes: Annotated[
         float | None, _option(_ABC, "M", "A budget in time, instead or too.")
@@ -173,8 +174,8 @@ def fit(
     }
     given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     cases = series if observe else series[""]
-    if checkpoint and overwrite and not resume:
-        checkpoint.unlink(missing_ok=True)
+    if overwrite and not resume:
+        (output / _CHECKPOINT).unlink(missing_ok=True)
     result = kr.fit(chosen, cases, method=method, seed=seed, workers=workers, **given)
     kr.save(result, output, overwrite=overwrite)
     raise typer.Exit(announce(result, output / "report.html"))

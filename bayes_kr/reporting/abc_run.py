@@ -29,7 +29,7 @@ def _generations(run: dict[str, Any]) -> Topic:
     last, shade = generations[-1], drawing.colour(0)
     panels = []
     for key, title, note, is_log in (
-        ("threshold", "Threshold", "on each generation's own scales", False),
+        ("threshold", "Threshold", "rescaled each time", False),
         ("acceptance", "Acceptance", "share of the generation's runs", False),
         ("prior_acceptance", "Prior acceptance", "log scale", True),
     ):
@@ -57,7 +57,7 @@ def _generations(run: dict[str, Any]) -> Topic:
         f"{wording.counted(run['simulations'], 'simulation')} in "
         f"{wording.counted(len(generations), 'generation')} left {last['particles']:,} particles, "
         f"worth {run['ess']:,.0f} independent draws. About 1 in "
-        f"{number(1 / last['prior_acceptance'])} runs from the prior would come as near the data."
+        f"{1 / last['prior_acceptance']:,.0f} runs from the prior would come as near the data."
     ]
     for key, ending in (
         ("stopped_early", "stopped early as hopeless"),

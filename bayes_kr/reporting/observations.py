@@ -44,6 +44,11 @@ def _series(fit: FitView, position: int, name: str) -> Topic:
         "the points should fall in the dark band and 95% in the pale one, with no long runs on "
         "one side."
     )
+    if "process_seed" in fit.group("posterior").coords or fit.is_of_simulator:
+        reading = (
+            "The bands hold fresh runs of the fitted model, each an epidemic of its own. The "
+            "points should look like one of them, and may stay on one side of the median."
+        )
     footnote = wording.left_out(shown, regions, "regions", bands.ELSEWHERE)
     title = f"Data and fit: {name}"
     return Topic(f"fit-{position}", title, reading, shows, legend, panels, footnote=footnote)

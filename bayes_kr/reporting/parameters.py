@@ -143,8 +143,12 @@ def _density_panel(fit: FitView, label: str, prior: np.ndarray | None) -> Panel:
         if np.isclose(low, high, rtol=1e-9, atol=0):
             axes.axvline(low, color=shade)
             continue
-        grid, density, _ = array_stats.kde(values[(low <= values) & (values <= high)], grid_len=128)
-        is_prior = draws is prior
+        is_prior, smoothing = draws is prior, {}
+        # Resampled draws repeat, which a bandwidth chosen from them would take for spikes.
+        if "abc" in fit.record and not is_prior:
+            smoothing = {"bw": float(values.std() * fit.record["abc"]["ess"] ** -0.2)}
+        inside = values[(low <= values) & (values <= high)]
+        grid, density, _ = array_stats.kde(inside, grid_len=128, **smoothing)
         height = density / density.max()
         axes.fill_between(grid, height, color=shade, alpha=0.3 if is_prior else 0.2, lw=0)
         if not is_prior:
