@@ -8,7 +8,7 @@ from scipy import stats
 import bayes_kr as kr
 from bayes_kr.inference.abc.adjustment import adjusted
 from bayes_kr.inference.abc.distance import Region, threshold_keeping
-from bayes_kr.inference.abc.particles import Particles
+from bayes_kr.inference.abc.particles import Particles, moments
 from bayes_kr.inference.abc.scores import Scores
 
 
@@ -83,11 +83,70 @@ def test_the_likelihood_free_sir_benchmark(abc, known, assert_moments):
     assert np.corrcoef(draws)[0, 1] == pytest.approx(known.SIR_CORRELATION, abs=4 * error)
 
 
+@pytest.mark.slow
+def test_errors_are_as_small_as_the_effective_sample_size_says(abc):
+    """Over many seeds, which would also expose a bias too small for any one fit to show."""
+
+    def simulate(parameters, seed):
+        return [np.random.default_rng(seed).normal(parameters["mean"], 0.2)]
+
+    model = kr.Simulator(simulate, {"mean": "Normal(0, 1)"}, summary=lambda s: s["cases"])
+    mean, sd, fits = 1 / 1.04, np.sqrt(0.04 / 1.04), 40
+    errors = []
+    for seed in range(fits):
+        result = abc(model, one_day(1.0), simulations=4000, predictions=20, seed=seed)
+        run = kr.run_record(result)["abc"]
+        found = run["estimates"]["adjusted"]["mean"]
+        misses = (found["mean"] - mean) / sd, np.sqrt(2) * (found["sd"] / sd - 1)
+        errors.append(np.sqrt(run["ess"]) * np.array(misses))
+    assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(fits)
+    assert np.std(errors, axis=0).max() < 1 + 4 / np.sqrt(2 * fits)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_pyabc_agrees_at_the_same_threshold(abc, assert_moments):
+    """With one summary the accepted region is an interval, which pyABC can be given too."""
+    pyabc = pytest.importorskip("pyabc")
+
+    def simulate(parameters, seed):
+        return [np.random.default_rng(seed).normal(parameters["a"] + parameters["b"] ** 2, 0.3)]
+
+    priors = {"a": "Normal(0, 1)", "b": "Normal(1, 0.5)"}
+    model = kr.Simulator(simulate, priors, summary=lambda s: s["cases"].sum())
+    result = abc(model, one_day(3.0), simulations=4000)
+    run, seeds = kr.run_record(result)["abc"], iter(range(10**9))
+    reach = run["threshold"] * run["scales"]["summary"]
+    np.random.seed(1)  # noqa: NPY002 - pyABC draws from NumPy's global stream
+    other = pyabc.ABCSMC(
+        lambda parameters: {"y": simulate(parameters, next(seeds))[0]},
+        pyabc.Distribution(a=pyabc.RV("norm", 0, 1), b=pyabc.RV("norm", 1, 0.5)),
+        pyabc.PNormDistance(),
+        population_size=500,
+        eps=pyabc.ListEpsilon([4 * reach, reach]),
+        sampler=pyabc.SingleCoreSampler(),
+    )
+    other.new("sqlite://", {"y": 3.0})
+    draws, weights = other.run(max_nr_populations=2).get_distribution()
+    for name in priors:
+        mean, sd = moments(draws[name].to_numpy(), weights)
+        assert_moments(result, name, mean, sd, reference_size=1 / (weights @ weights))
+
+
 def test_a_small_budget_is_not_trusted(abc, known):
     verdict = kr.run_record(abc(known.sir, known.SIR_COUNTS, simulations=1000))["verdict"]
     assert [check["name"] for check in verdict["checks"] if not check["passed"]] == ["Stability"]
     verdict = kr.run_record(abc(known.sir, known.SIR_COUNTS, simulations=300))["verdict"]
     assert not verdict["checks"][0]["passed"]
+
+
+def test_slow_drift_in_many_unknowns_is_not_trusted(abc):
+    """The data fix all twelve exactly, and a generation narrows each by only 6%."""
+    priors = {f"x{k}": "Normal(0, 1)" for k in range(12)}
+    model = kr.Simulator(lambda p, _: [list(p.values())], priors, summary=lambda s: s["cases"])
+    record = kr.run_record(abc(model, one_day(*np.zeros(12)), simulations=4000, predictions=20))
+    assert record["abc"]["volume_lost"] > 1 / 3
+    assert not record["verdict"]["trusted"]
 
 
 def test_a_model_that_cannot_reach_the_data_is_cautioned(abc):
@@ -139,7 +198,7 @@ def test_noise_and_unreachable_summaries_get_large_scales():
     informative, noise, unreachable = Region.everything(np.zeros(3)).rescaled(points, summaries)
     # Noise is at the floor of 5% explained, and each median of 500 has an error of 5%.
     assert noise / informative == pytest.approx(0.05**-0.5, rel=4 * 0.05 * np.sqrt(2))
-    assert unreachable == pytest.approx(30, abs=0.3)
+    assert unreachable == pytest.approx(30, rel=0.05)  # its ranks are 95% explained
 
 
 def test_hopeless_runs_still_count_towards_the_scales():
@@ -154,3 +213,28 @@ def test_the_threshold_gets_below_a_tie():
     distances = np.concatenate([np.linspace(0, 0.9, 30), np.ones(70)])
     assert threshold_keeping(distances, np.ones(100), wanted=50, least=25) == 0.9
     assert threshold_keeping(distances, np.ones(100), wanted=50, least=40) == 1
+
+
+def test_observed_delays_enter_by_their_likelihood(abc, arrivals, arrival_counts):
+    delay = "Gamma(mu=LogNormal(log(4), 0.4), sigma=2)"
+    model = arrivals.with_reporting(delay=delay, observed_delays=[6, 7, 5, 8, 6, 7] * 3)
+    result = abc(model, arrival_counts, simulations=10_000)
+    (name,) = set(kr.run_record(result)["priors"]) - {"rate"}
+    # Constant arrivals say next to nothing of the delay, so its posterior is that of the 18 cases.
+    assert result.posterior[name].mean() == pytest.approx(6.5, abs=2 / np.sqrt(18))
+    assert result.posterior[name].std() < 2 * 2 / np.sqrt(18)
+
+
+def test_a_stochastic_model_gives_the_closed_form(abc, arrivals, arrival_counts, assert_moments):
+    """Poisson arrivals, each reported a Poisson number of times, are Neyman's type A."""
+    rng = np.random.default_rng(1)
+    counts = pd.Series(rng.poisson(rng.poisson(9, 20)), arrival_counts.index, name="new_cases")
+    result = abc(arrivals.with_process("stochastic"), counts, simulations=5000, adjust=True)
+    rates, people = np.linspace(2, 20, 901), np.arange(80)[:, None]
+    chances = stats.poisson.pmf(counts, people).T @ stats.poisson.pmf(people, rates)
+    density = chances.prod(axis=0) * stats.gamma.pdf(rates, 3, scale=2)
+    mean = np.average(rates, weights=density)
+    assert_moments(result, "rate", mean, np.sqrt(np.average((rates - mean) ** 2, weights=density)))
+    # Accepted seeds follow the data, so arrivals vary less than their mean; fresh ones, more.
+    arrived = result["trajectories"]["X"].isel(date=-1) - 1
+    assert arrived.std() < (20 * result["posterior_plain"]["rate"]).std()

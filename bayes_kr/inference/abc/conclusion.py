@@ -49,13 +49,17 @@ class Conclusion:
         particles, weights = final.particles, final.particles.weights
         points = {"plain": particles.points, "adjusted": adjusted(particles, target.observed)}
         chosen, other = ("adjusted", "plain") if self.is_adjusted else ("plain", "adjusted")
-        stability = self._stability(state, particles)
+        last_two = self._last_two(state, particles)
+        stability, volume = (
+            diagnostics.changes(target, *last_two),
+            diagnostics.volume_lost(*last_two),
+        )
         gaps = diagnostics.changes(
             target, (points["plain"], weights), (points["adjusted"], weights)
         )
         result.checks += [
             diagnostics.ess_check(particles.ess, self.ess),
-            diagnostics.stability_check(stability),
+            diagnostics.stability_check(stability, volume, self.is_adjusted),
         ]
         result.cautions += diagnostics.gap_cautions(gaps, self.is_adjusted)
         result.details["abc"] = {
@@ -65,6 +69,7 @@ class Conclusion:
             "posterior": chosen,
             "contraction": diagnostics.contraction(target, (points[chosen], weights)),
             "stability": stability,
+            "volume_lost": volume,
             "estimates": {kind: estimates(target, own, weights) for kind, own in points.items()},
             "adjustment": gaps,
             "scales": dict(zip(target.labels, final.region.scales[-1].tolist(), strict=True)),
@@ -90,18 +95,17 @@ class Conclusion:
         result.groups |= groups.prior_groups(target, self.rng)
         return result
 
-    def _stability(self, state: State, final: Particles) -> dict[str, dict[str, float]]:
+    def _last_two(self, state: State, final: Particles) -> list[diagnostics.Sample]:
         """The last two thresholds, each with every run that meets it.
 
         If the budget left no room for a real step between them, one is made for the comparison.
         """
         wider, half = state.particles, max(state.particles.ess / 2, FEWEST_PARTICLES)
         narrower = final if self.ess <= half else state.narrowed(self.target, half, half).particles
-        samples = [
+        return [
             (adjusted(one, self.target.observed) if self.is_adjusted else one.points, one.weights)
             for one in (wider, narrower)
         ]
-        return diagnostics.changes(self.target, *samples)
 
     def _add_simulations(
         self, particles: Particles, values: np.ndarray, plain: np.ndarray, rows: np.ndarray
@@ -138,7 +142,7 @@ class Conclusion:
             (plain if target.is_stochastic else values)[rows], particles.seeds[rows]
         )
         result.groups |= groups.model_groups(target, grids, leading, draws)
-        if target.problem.process.steps_per_day and not target.is_stochastic:
+        if target.problem.process.steps_per_day:
             result.checks.append(diagnostics.step_check(target.problem, draws, grids))
 
     def _add_replays(

@@ -16,6 +16,8 @@ Sample = tuple[np.ndarray, np.ndarray]
 LEAST_ESS = 200
 # Shifts are in standard deviations; a narrowing is the share of the standard deviation lost.
 MOST_SHIFT, MOST_NARROWING = 0.25, 0.15
+# While the threshold alone limits the fit, a generation halves the posterior's volume.
+_MOST_VOLUME_LOST = 1 / 3
 GAP_SHIFT, GAP_NARROWING = 0.5, 1 / 3
 _STEP_TOLERANCE = 0.1
 _SURPRISING = 0.01
@@ -33,6 +35,18 @@ def changes(target: Target, before: Sample, after: Sample) -> dict[str, dict[str
         }
         for k in _judged(target)
     }
+
+
+def volume_lost(before: Sample, after: Sample) -> float:
+    """The narrowing of all the unknowns together. Among many, no single one would show it."""
+
+    def log_volume(points: np.ndarray, weights: np.ndarray) -> float:
+        size, covariance = points.shape[1], np.cov(points.T, aweights=weights, ddof=0)
+        variances = np.maximum(np.linalg.eigvalsh(np.atleast_2d(covariance)), 1e-300)
+        # A sample's log determinant is too small by about this much.
+        return float(np.log(variances).sum() + size * (size + 3) / 2 * (weights @ weights)) / 2
+
+    return float(-np.expm1(min(log_volume(*after) - log_volume(*before), 0)))
 
 
 def contraction(target: Target, sample: Sample) -> dict[str, float]:
@@ -57,18 +71,20 @@ def ess_check(ess: float, asked: int) -> Check:
     )
 
 
-def stability_check(moves: dict[str, dict[str, float]]) -> Check:
+def stability_check(moves: dict[str, dict[str, float]], volume: float, is_adjusted: bool) -> Check:
     shifted = max(moves, key=lambda label: abs(moves[label]["shift"]))
     narrowed = max(moves, key=lambda label: moves[label]["narrowing"])
     shift, narrowing = abs(moves[shifted]["shift"]), max(moves[narrowed]["narrowing"], 0)
     return Check(
         "Stability",
-        shift <= MOST_SHIFT and narrowing <= MOST_NARROWING,
+        shift <= MOST_SHIFT and narrowing <= MOST_NARROWING and volume <= _MOST_VOLUME_LOST,
         f"In the last generation, a mean moved by at most {shift:.2f} standard deviations "
-        f"({shifted}), and a spread fell by at most {narrowing:.0%} ({narrowed}); the limits are "
-        f"{MOST_SHIFT} and {MOST_NARROWING:.0%}.",
+        f"({shifted}), a spread fell by at most {narrowing:.0%} ({narrowed}), and the joint volume "
+        f"by {volume:.0%}; the limits are {MOST_SHIFT}, {MOST_NARROWING:.0%} and "
+        f"{_MOST_VOLUME_LOST:.0%}.",
         "The estimate was still moving when the budget ended. Raise it (--simulations or "
-        "--minutes), and go on with --resume; or use narrower priors, or --adjust.",
+        "--minutes), and go on with --resume; or use fewer unknowns or narrower priors"
+        + ("." if is_adjusted else ", or --adjust."),
     )
 
 

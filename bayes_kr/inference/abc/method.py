@@ -74,9 +74,7 @@ class Abc:
             if self.steps_per_day:
                 raise InputError("steps_per_day is for declared models; a simulator has its own.")
             return FunctionTarget(problem)
-        is_stochastic = getattr(problem.process, "is_stochastic", False)
-        steps = self.steps_per_day or (None if is_stochastic else _STEPS_PER_DAY)
-        return ModelTarget(problem.with_steps(steps) if steps else problem)
+        return ModelTarget(problem.with_steps(self.steps_per_day or _STEPS_PER_DAY))
 
 
 @contextmanager

@@ -71,7 +71,7 @@ class Proposal:
 def _tempered(points: np.ndarray, weights: np.ndarray, power: float) -> tuple[np.ndarray, ...]:
     """The mean and factor of (a normal fitted to the points)^power * prior^(1 - power)."""
     mean = np.average(points, axis=0, weights=weights)
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T, aweights=weights)))
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points.T, aweights=weights, ddof=0)))
     own = power / np.maximum(variances, _LEAST_VARIANCE)
     precisions = own + 1 - power
     # Far from the prior's centre, the formula would drag the component off the particles.

@@ -50,7 +50,8 @@ class Sampler:
     def __post_init__(self) -> None:
         self._saved = time.monotonic()
         self._began = self._saved - self.position.seconds
-        self._runs_a_second = math.inf
+        spent, seconds = self.position.state.spent, self.position.seconds
+        self._runs_a_second = spent / seconds if spent and seconds else math.inf
 
     def run(self) -> State:
         """The state when the budget is spent, before the last generation's threshold is set."""

@@ -70,7 +70,7 @@ class State:
         ratios = np.full(len(points), -np.inf)
         inside = points[rows := self.region.holds(summaries)]
         ratios[rows] = self.proposal.log_prior_ratio(inside)
-        ratios[rows] += target.log_factor(target.scores.values(inside))
+        ratios[rows] += target.log_factor(target.scores.values(inside), seeds[rows])
         new = Particles(points, summaries, seeds, ratios, np.full(len(points), len(self.history)))
         return replace(
             self,

@@ -24,17 +24,27 @@ def block_summaries(series: Any, grids: np.ndarray, by_weekday: bool = False) ->
         "block": np.arcsinh(np.add.reduceat(grids, np.arange(0, periods, length), axis=1)),
         "total": np.arcsinh(grids.sum(axis=1)),
     }
-    seen = np.where(series.is_observed, np.minimum(np.abs(series.counts), _LARGE_COUNT), 0)
-    weights = np.minimum.reduce([seen[2:], seen[1:-1], seen[:-2]])
     # With few periods, each is a summary already, and their bends are the epidemic's own.
-    if length > 1 and weights.any():
-        bends = np.diff(np.arcsinh(grids), 2, axis=1)
-        found["roughness"] = np.log((bends**2 * weights).sum(axis=(1, 2)) / weights.sum() + 1e-6)
+    if length > 1:
+        found["roughness"] = _roughness(grids, series.is_observed)
     if by_weekday:
         days = series.dates.day_of_week
         totals = np.arcsinh([grids[:, days == day].sum(axis=(1, 2)) for day in range(_WEEKDAYS)])
         found["weekday"] = (totals - totals.mean(axis=0)).T
     return {f"{series.name} {name}": values for name, values in found.items()}
+
+
+def _roughness(grids: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
+    """The log mean square of second differences, counted by what each says of a dispersion.
+
+    Weights come from each data set's own counts. The observed ones would favour the places where
+    the data happen to be smooth, and so make every simulation look too rough.
+    """
+    level = np.abs(grids[:, 2:] + grids[:, 1:-1] + grids[:, :-2]) / 3
+    weights = (level / (level + _LARGE_COUNT)) ** 2
+    weights = weights * (is_observed[2:] & is_observed[1:-1] & is_observed[:-2])
+    squares = (np.diff(np.arcsinh(grids), 2, axis=1) ** 2 * weights).sum(axis=(1, 2))
+    return np.asarray(np.log(squares / (weights.sum(axis=(1, 2)) + 1e-300) + 1e-6))
 
 
 def element_labels(named: dict[str, Any]) -> list[str]:

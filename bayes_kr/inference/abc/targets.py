@@ -14,7 +14,9 @@ from bayes_kr.inference.abc.distance import Region
 from bayes_kr.inference.abc.scores import Scores
 from bayes_kr.inference.abc.summaries import block_summaries, element_labels
 from bayes_kr.models.backends import NUMPY
+from bayes_kr.models.noise import NOISES
 from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import PROCESS_SEED
 from bayes_kr.models.simulator_binding import BoundSimulator, blaming
 
 
@@ -49,12 +51,13 @@ class ModelTarget:
 
     # Fixed, because a batch's observation noise comes from one stream.
     batch_size = 250
-    default_simulations, default_predictions = 200_000, 1000
+    default_predictions = 1000
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.series: list[Any] = problem.series
-        self.is_stochastic = bool(getattr(problem.process, "is_stochastic", False))
+        self.is_stochastic = problem.process.is_stochastic
+        self.default_simulations = 50_000 if self.is_stochastic else 200_000
         self.scores = Scores(problem.unknowns, problem.process.fixed, problem.coords)
         named = self._named({one.name: one.counts[None] for one in self.series})
         self.labels = element_labels({name: values[0] for name, values in named.items()})
@@ -63,7 +66,7 @@ class ModelTarget:
         self.identity = repr((fixed, problem.process.steps_per_day, self.is_stochastic))
 
     def draws(self, values: np.ndarray, seeds: np.ndarray) -> dict[str, np.ndarray]:
-        return self.scores.by_name(values) | ({"process_seed": seeds} if self.is_stochastic else {})
+        return self.scores.by_name(values) | ({PROCESS_SEED: seeds} if self.is_stochastic else {})
 
     def __call__(self, batch: Batch) -> Runs:
         noise = np.random.default_rng([int(batch.seeds[0]), *b"noise"])
@@ -74,13 +77,19 @@ class ModelTarget:
         endings = np.where(is_solved, Ending.FINISHED, Ending.FAILED)
         return Runs(summaries, endings, grids if batch.keeps_output else None)
 
-    def log_factor(self, values: np.ndarray) -> np.ndarray:
-        """The likelihood of individual cases' delays, which is known and needs no simulation."""
-        known, total = self.problem.completed(self.scores.by_name(values)), np.zeros(len(values))
-        for one in self.series:
-            if len(one.observed_delays) and len(values):
-                with np.errstate(divide="ignore"):
+    def log_factor(self, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        """Evidence outside the series, whose likelihood is known: cases' delays, a serosurvey."""
+        process, total = self.problem.process, np.zeros(len(values))
+        if not len(values):
+            return total
+        known = self.problem.completed(self.draws(values, seeds))
+        with np.errstate(all="ignore"):
+            for one in self.series:
+                if len(one.observed_delays):
                     total += one.log_likelihood_of_delays(known, NUMPY)
+            if survey := process.survey:
+                expected = survey.expected(process.signals(known, NUMPY)["infections"], np)
+                total += NOISES["binomial"].log_density(survey.positive, expected, survey.tested)
         return total
 
     def _named(self, grids: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -138,7 +147,7 @@ class FunctionTarget:
         paths = self.simulator.trajectories(last)
         return Runs(summaries[None], np.array([Ending.FINISHED]), kept, paths)
 
-    def log_factor(self, values: np.ndarray) -> np.ndarray:
+    def log_factor(self, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         return np.zeros(len(values))
 
     def _continuing(self, before: np.ndarray, now: np.ndarray) -> np.ndarray:
