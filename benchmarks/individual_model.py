@@ -1,7 +1,9 @@
 """The individual-based model: its population's build, its runs at full size, and Covasim beside it.
 
-Run: python benchmarks/individual.py [build] [national] [covasim] [probability] (Linux or macOS).
+    python benchmarks/individual_model.py [build] [national] [covasim] [probability]
+
 Times are processor seconds on one core, after compiling. Each measurement has a process to itself.
+It needs Linux or macOS.
 """
 
 import multiprocessing
