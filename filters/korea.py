@@ -1,4 +1,4 @@
-"""The inputs of Suh et al. (2024), which the three scripts beside this one share."""
+"""The inputs of Suh et al. (2024), which the scripts beside this one share."""
 
 from dataclasses import replace
 from functools import cache
@@ -16,6 +16,8 @@ PROVINCES = [
     *("Seoul", "Busan", "Daegu", "Incheon", "Gwangju", "Daejeon", "Ulsan", "Sejong", "Gyeonggi"),
     *("Gangwon", "Chungbuk", "Chungnam", "Jeonbuk", "Jeonnam", "Gyeongbuk", "Gyeongnam", "Jeju"),
 ]
+# The national health survey, KNHANES.
+SEROSURVEY = {"start": "2020-04-24", "end": "2020-12-12", "tested": 5284, "positive": 5}
 _RETURN_HOME = 4
 
 
@@ -39,13 +41,19 @@ def population() -> pd.Series:
     return pd.Series(_inputs()[0])
 
 
+def commuters() -> np.ndarray:
+    """``[home][work]``."""
+    return _inputs()[1]
+
+
 def model(setting: str = "default", **more: Any) -> kr.Model:
-    residents, commuters, mobility = _inputs()
-    return kr.models.commuter(residents, commuters, mobility=mobility, setting=setting, **more)
+    residents, journeys, mobility = _inputs()
+    arguments = {"mobility": mobility, "setting": setting} | more
+    return kr.models.commuter(residents, journeys, **arguments)
 
 
-def cases(end: str = END) -> kr.Cases:
+def cases(end: str = END, start: str = START) -> kr.Cases:
     """KDCA's daily counts, local and imported, without those found at the border."""
     file = kr.fetch("suh2024/COVID-19_confirmed_230303.xlsx")
-    read = kr.read_cases(file, sheet="시도별", start=START, end=end, region=PROVINCES)
+    read = kr.read_cases(file, sheet="시도별", start=start, end=end, region=PROVINCES)
     return replace(read, counts=read.counts.set_axis(pd.Index(PROVINCES, name="region"), axis=1))

@@ -53,6 +53,14 @@ def bent(points: Array, centre: Array, paths: list[Path], bend: float) -> tuple[
     return result, log_jacobian
 
 
+def unbent(points: Array, centre: Array, paths: list[Path], bend: float) -> Array:
+    """The inverse of ``bent``. Each round leaves at most ``_MOST_TILT`` of the error."""
+    result = points.copy()
+    for _ in range(30):
+        result += points - bent(result, centre, paths, bend)[0]
+    return result
+
+
 @numba.njit(error_model="numpy")
 def bend_path(x: Array, centre: Any, path: Any, bend: float, slopes: Array, pulls: Array) -> float:
     """Apply the map to ``x`` and return its log Jacobian, keeping what the gradient needs."""

@@ -37,6 +37,10 @@ def noise_levels(unknowns: Mapping[str, Unknown]) -> list[str]:
     return [name for name, u in unknowns.items() if u.describes_noise or name in scales]
 
 
+def is_large(space: Space) -> bool:
+    return space.size > _MOST_FOR_SCIPY
+
+
 class CurveFitter:
     """Fits the unknowns that shape the expected curve; the others stay at their prior medians."""
 
@@ -82,13 +86,9 @@ class CurveFitter:
         Log counts are nearly linear in the rates, so this converges from far away, where the
         likelihood itself is flat or explains everything as noise.
         """
-        if self.is_large:
+        if is_large(self.space):
             return self._damped_fit(start)
         return self.solve(self._rough_residuals, start, tolerance=1e-4, evaluations=80)
-
-    @property
-    def is_large(self) -> bool:
-        return len(self.free) > _MOST_FOR_SCIPY
 
     def _damped_fit(self, point: np.ndarray) -> CurveFit:
         """Levenberg-Marquardt on the normal equations, trying several dampings at once."""

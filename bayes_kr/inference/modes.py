@@ -1,19 +1,20 @@
 """Finding a posterior's modes from dispersed starts, so that chains begin around each of them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bayes_kr.errors import InputError
 from bayes_kr.inference.bending import Path
-from bayes_kr.inference.curve_fitting import CurveFitter, noise_levels
+from bayes_kr.inference.curve_fitting import CurveFitter, is_large, noise_levels
 from bayes_kr.inference.density import Density
 from bayes_kr.inference.whitening import Walk, Whitening
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.space import STEP_UNIT, Space
 
-_NEWTON_ITERATIONS = 60
+_NEWTON_ITERATIONS, _LARGE_ITERATIONS = 60, 5
 _FINITE_DIFFERENCE = 1e-6
 _BENDS = np.linspace(0, 0.8, 17)
 _BEND_DRAWS = 100
@@ -33,7 +34,7 @@ def rough_optima(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     fitter = CurveFitter(problem)
     # Change points bring many optima and few unknowns; random walks bring the reverse.
     count = 16 if fitter.space.size <= 20 else 4
-    starts = [fitter.median] if fitter.is_large else fitter.dispersed_starts(count, rng)
+    starts = [fitter.median] if is_large(fitter.space) else fitter.dispersed_starts(count, rng)
     fits = sorted(map(fitter.rough_fit, starts), key=lambda fit: fit.sum_of_squares)
     kept: list[np.ndarray] = []
     for fit in fits:
@@ -96,6 +97,22 @@ def _straightened(mode: Mode, space: Space, density: Density) -> Mode:
     return replace(mode, whitening=max(candidates, key=typical_log_density))
 
 
+def curvature_at(gradient: Callable[[np.ndarray], np.ndarray], point: np.ndarray) -> np.ndarray:
+    """The negative Hessian, by finite differences."""
+    nudged = point + _FINITE_DIFFERENCE * np.eye(len(point))
+    changes = gradient(point) - np.array([gradient(near) for near in nudged])
+    return np.asarray((changes + changes.T) / (2 * _FINITE_DIFFERENCE))
+
+
+def funnels(space: Space) -> dict[str, Walk]:
+    """Each estimated step size by name, with the walk that it scales."""
+    return {
+        unknown.scale: Walk(space.coordinates([name]), space.slices[unknown.scale].start)
+        for name, unknown in space.unknowns.items()
+        if unknown.scale and unknown.scale in space.unknowns
+    }
+
+
 def _distance(mode: Mode, other: Mode) -> float:
     """In the other mode's standard deviations, along the direction where it is largest."""
     gap = mode.whitening.centre - other.whitening.centre
@@ -105,14 +122,10 @@ def _distance(mode: Mode, other: Mode) -> float:
 class _Climber:
     def __init__(self, problem: Problem, density: Density) -> None:
         self._density, self._space = density, Space(problem.unknowns)
-        scaled = {
-            u.scale: name for name, u in problem.unknowns.items() if u.scale in problem.unknowns
-        }
-        self._scales = [str(scale) for scale in scaled]
-        self._walks = [
-            Walk(self._space.coordinates([steps]), self._space.slices[str(scale)].start)
-            for scale, steps in scaled.items()
-        ]
+        walks = funnels(self._space)
+        self._scales, self._walks = list(walks), list(walks.values())
+        # A large problem's mode is slow to reach, and only starts the pilot chains.
+        self._iterations = _LARGE_ITERATIONS if is_large(self._space) else _NEWTON_ITERATIONS
 
     def climb(self, point: np.ndarray, held: dict[int, float] | None = None) -> Mode | None:
         """Newton's method, but with step sizes set by their marginal density.
@@ -121,9 +134,9 @@ class _Climber:
         ``held`` maps coordinates that must not move to their posterior variances.
         """
         mode = None
-        for _ in range(_NEWTON_ITERATIONS):
+        for _ in range(self._iterations):
             value, gradient = self._density(point)
-            curvature = self._curvature(point, gradient)
+            curvature = curvature_at(lambda near: self._density(near)[1], point)
             if not np.isfinite(curvature).all():
                 break
             for k, variance in (held or {}).items():
@@ -142,11 +155,6 @@ class _Climber:
                 break
             point = moved
         return mode
-
-    def _curvature(self, point: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-        nudged = point + _FINITE_DIFFERENCE * np.eye(len(point))
-        changes = np.array([gradient - self._density(near)[1] for near in nudged])
-        return np.asarray((changes + changes.T) / (2 * _FINITE_DIFFERENCE))
 
     def _line_search(self, point: np.ndarray, value: float, direction: np.ndarray) -> np.ndarray:
         for halvings in range(25):

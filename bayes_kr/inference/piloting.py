@@ -2,16 +2,23 @@
 
 import numpy as np
 
+from bayes_kr.inference.averaging import averaged
 from bayes_kr.inference.chains import run_chains
+from bayes_kr.inference.curve_fitting import is_large
 from bayes_kr.inference.density import Coordinates, Density
 from bayes_kr.inference.modes import Mode, recentred
 from bayes_kr.inference.overlay import Overlay
 from bayes_kr.inference.straightening import Straightening
 from bayes_kr.models.problem import Problem
+from bayes_kr.models.space import Space
 
 # Modes that Laplace's approximation gives under a thousandth of the best one's mass are left out.
 _NEGLIGIBLE_LOG_MASS = 7.0
 _WALK_PILOT = {"tune": 150, "draws": 150, "maxdepth": 7}
+_LARGE_PILOTS = [
+    {"tune": 60, "draws": 40, "maxdepth": 6},
+    {"tune": 80, "draws": 120, "maxdepth": 6},
+]
 # The first pilot mixes poorly, but finds coordinates in which the second does not.
 _ROUNDS = 2
 _SINGLE_PILOT = {"tune": 100, "draws": 500, "maxdepth": 5}
@@ -37,7 +44,13 @@ def chain_homes(
         return pilot.points.reshape(-1, density.size)
 
     worthy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE_LOG_MASS]
-    if any(unknown.scale for unknown in problem.unknowns.values()):
+    space, has_walk = Space(problem.unknowns), any(u.scale for u in problem.unknowns.values())
+    if has_walk and is_large(space):
+        home = worthy[0].whitening
+        for options in _LARGE_PILOTS:
+            home = averaged(problem, density, home, pilot_draws(home, **options))
+        return [home] * chains
+    if has_walk:
         homes = [
             recentred(problem, density, mode, pilot_draws(mode.whitening, **_WALK_PILOT)).whitening
             for mode in worthy[:chains]

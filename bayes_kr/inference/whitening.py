@@ -11,12 +11,14 @@ for a linear Gaussian model, and lies between the centred and non-centred forms.
 bijection whose Jacobian is accounted for, so a poor one costs speed but not correctness.
 """
 
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field
 from typing import Any
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from bayes_kr.inference.bending import PATH_FIELDS, Path, bend_path, bent, unbend_gradient
 
@@ -39,7 +41,11 @@ class Walk:
 
 @dataclass(frozen=True)
 class Whitening:
-    """The first coordinates of ``z`` are the walks' step sizes, one for each row of ``share``."""
+    """The first coordinates of ``z`` are the walks' step sizes, one for each row of ``share``.
+
+    ``shears`` maps the position of a bounded unknown to how far the others move as it crosses its
+    range. They follow its value, and not the logit that it is sampled as.
+    """
 
     centre: Array
     basis: Array
@@ -47,15 +53,27 @@ class Whitening:
     pull: Array
     paths: list[Path] = field(default_factory=list)
     bend: float = 0.0
+    shears: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def at(cls, centre: Array, curvature: Array, walks: list[Walk], precisions: Any) -> "Whitening":
-        """From the negative Hessian at a mode, and the prior precision of each walk's steps."""
-        size, scales = len(centre), [walk.scale for walk in walks]
+    def at(
+        cls,
+        centre: Array,
+        curvature: Array,
+        walks: list[Walk],
+        precisions: Any,
+        aside: Sequence[int] = (),
+        least: float = _LEAST_CURVATURE,
+    ) -> "Whitening":
+        """From the negative Hessian at a mode, and the prior precision of each walk's steps.
+
+        The positions ``aside`` get coordinates of their own, after those of the step sizes.
+        """
+        size, scales = len(centre), [*(walk.scale for walk in walks), *aside]
         rest = np.setdiff1d(np.arange(size), scales)
         values, vectors = np.linalg.eigh(curvature[np.ix_(rest, rest)])
         root = np.zeros((size, len(rest)))
-        root[rest] = vectors / np.sqrt(np.maximum(np.abs(values), _LEAST_CURVATURE))
+        root[rest] = vectors / np.sqrt(np.maximum(np.abs(values), least))
 
         from_prior = np.zeros((len(walks), size))
         for row, walk, precision in zip(from_prior, walks, precisions, strict=True):
@@ -75,19 +93,21 @@ class Whitening:
 
     def packed(self) -> Array:
         """One buffer, as ``log_density`` reads it."""
-        header = [len(self.share), len(self.paths), self.bend]
+        header = [len(self.share), len(self.paths), self.bend, len(self.shears)]
         paths = [astuple(path) for path in self.paths]
         parts = (self.centre, header, self.basis, self.basis.T, self.share, self.pull, paths)
-        return np.concatenate([np.ravel(part) for part in parts])
+        shears = [[position, *shear] for position, shear in self.shears.items()]
+        return np.concatenate([np.ravel(part) for part in (*parts, shears)])
 
     def points(self, whitened: Array) -> tuple[Array, Array]:
         """``x`` and the varying part of the log Jacobian, for each row of ``whitened``."""
         excess = np.exp(-2 * SCALE_UNIT * whitened[:, : len(self.share)]) - 1
         precision = 1 + excess @ self.share
         moved = whitened / np.sqrt(precision) - excess @ self.pull / precision
-        x, log_jacobian = bent(
-            self.centre + moved @ self.basis.T, self.centre, self.paths, self.bend
-        )
+        x = self.centre + moved @ self.basis.T
+        for k, shear in self.shears.items():
+            x += np.outer(special.expit(x[:, k]) - special.expit(self.centre[k]), shear)
+        x, log_jacobian = bent(x, self.centre, self.paths, self.bend)
         return x, log_jacobian - 0.5 * np.log(precision).sum(axis=1)
 
 
@@ -108,15 +128,32 @@ def _path(packed: Any, paths_at: int, path: int) -> tuple[int, int, int, int]:
     return int(packed[at]), int(packed[at + 1]), int(packed[at + 2]), int(packed[at + 3])
 
 
+@compiled
+def _shear(x: Array, packed: Any, first: int) -> None:
+    position = int(packed[first])
+    crossed = 1 / (1 + np.exp(-x[position])) - 1 / (1 + np.exp(-packed[position]))
+    for k in range(len(x)):
+        x[k] += crossed * packed[first + 1 + k]
+
+
+@compiled
+def _unshear_gradient(x: Array, x_bar: Array, packed: Any, first: int) -> None:
+    position, crossed_bar = int(packed[first]), 0.0
+    for k in range(len(x)):
+        crossed_bar += x_bar[k] * packed[first + 1 + k]
+    x_bar[position] += crossed_bar / (2 + 2 * np.cosh(x[position]))
+
+
 @numba.njit(error_model="numpy", inline="always")
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     """The log density of ``z`` and its gradient, given ``original(x) -> (value, gradient)``."""
     size = len(z)
     walks, paths, bend = int(packed[size]), int(packed[size + 1]), packed[size + 2]
-    basis_at = size + 3
+    shears, basis_at = int(packed[size + 3]), size + 4
     share_at = basis_at + 2 * size * size
     pull_at = share_at + walks * size
     paths_at = pull_at + walks * size
+    shears_at = paths_at + PATH_FIELDS * paths
     work = np.zeros((7, size))
     x, moved, moved_bar, precision, shift = work[0], work[1], work[2], work[3], work[4]
 
@@ -133,6 +170,8 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
         value -= 0.5 * np.log(precision[k])
     add_product(x, packed, basis_at, moved)
 
+    for shear in range(shears):
+        _shear(x, packed, shears_at + shear * (size + 1))
     for path in range(paths):
         value += bend_path(x, packed, _path(packed, paths_at, path), bend, work[5], work[6])
 
@@ -140,6 +179,8 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
 
     for path in range(paths):
         unbend_gradient(x_bar, _path(packed, paths_at, path), work[5], work[6])
+    for shear in range(shears):
+        _unshear_gradient(x, x_bar, packed, shears_at + shear * (size + 1))
 
     add_product(moved_bar, packed, basis_at + size * size, x_bar)
     for k in range(size):

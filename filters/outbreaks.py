@@ -1,0 +1,111 @@
+"""Simulated outbreaks in the 17 provinces, whose truth is known. Mobility is constant in them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import korea
+import numpy as np
+import pandas as pd
+import plain_commuter as plain
+from plain_commuter import IR, IU, E, Rates, S
+
+_DAEGU = korea.PROVINCES.index("Daegu")
+_IMPORTED_CASES_A_HEAD = 0.05e-6
+# Each week, R is set to what would bring the infected to their real level in this many days.
+_HORIZON, _R_LIMITS = 14, (0.1, 8.0)
+_ONSET_TO_MIDDLE_REPORT = 3
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    """The tables are by date and province, and ``rates`` are the true constants."""
+
+    cases: pd.DataFrame
+    infections: pd.DataFrame
+    rt: pd.DataFrame
+    rates: dict[str, float]
+
+    def serosurvey(self, design: dict, rng: np.random.Generator) -> dict:
+        """A simulated survey with the dates and the size of ``design``."""
+        ever = self.infections.sum(axis=1).cumsum()[design["start"] : design["end"]]
+        share = ever.mean() / korea.population().sum()
+        return design | {"positive": int(rng.binomial(design["tested"], share))}
+
+
+def of_the_paper(count: int, days: int, rng: np.random.Generator) -> list[Outbreak]:
+    """Constant rates from Table 1 with R0 from 1 to 5, ten seeds in Daegu, and the paper's error."""
+    drawn = plain.from_ranges(20 * count, rng)
+    basic = drawn["transmission_rate"] * plain.contagious_days(drawn)
+    rates = {name: values[(basic > 1) & (basic < 5)][:count] for name, values in drawn.items()}
+    people = plain.susceptible(korea.population(), korea.commuters(), count)
+    people[[S, E, IU], :, _DAEGU, _DAEGU] += np.array([[-10], [5], [5]])
+    everywhere = rates["transmission_rate"][:, None] * np.ones(len(korea.PROVINCES))
+    dates = pd.date_range(korea.START, periods=days, name="date")
+    paths = _run(people, rates, lambda _: everywhere, days, "poisson", 0.0, rng)
+    error = np.sqrt(np.maximum(5, paths["cases"] ** 2 / 5))
+    paths["cases"] = np.maximum(np.rint(rng.normal(paths["cases"], error)), 0)
+    return _outbreaks(paths, rates, dates)
+
+
+def steered(rates: Rates, real: pd.DataFrame, rng: np.random.Generator) -> list[Outbreak]:
+    """An outbreak for each member of ``rates``, whose cases follow the ``real`` ones.
+
+    R jumps once a week, which is not the shape that any of our methods assumes. Reports scatter by
+    a coefficient of variation between 0.1 and 0.5.
+    """
+    rate = {name: values[:, None] for name, values in rates.items()}
+    reported, count = rate["ascertainment"], len(rate["ascertainment"])
+    ill_days = reported * rate["reported_days"] + (1 - reported) * rate["unreported_days"]
+    weekly = real.rolling(7, center=True, min_periods=1).mean().to_numpy()
+
+    def infected_for(day: int) -> np.ndarray:
+        cases = weekly[min(day + _ONSET_TO_MIDDLE_REPORT, len(weekly) - 1)]
+        return cases / reported * (rate["latent_days"] + ill_days)
+
+    people = plain.susceptible(korea.population(), korea.commuters(), count)
+    home, transmission = np.arange(real.shape[1]), np.zeros((count, real.shape[1]))
+    people[E][:, home, home] = np.rint(infected_for(0))
+    people[S] -= people[E]
+
+    def steer(day: int) -> np.ndarray:
+        if day % 7 == 0:
+            infected = people[[E, IR, IU]].sum(axis=(0, 2))
+            growth = np.log((infected_for(day + _HORIZON) + 1) / (infected + 1)) / _HORIZON
+            stages = np.maximum(1 + growth * np.array([rate["latent_days"], ill_days]), 0)
+            transmission[:] = stages.prod(axis=0).clip(*_R_LIMITS) / plain.contagious_days(rate)
+        return transmission
+
+    imports = _IMPORTED_CASES_A_HEAD / reported
+    paths = _run(people, rates, steer, len(real), "binomial", imports, rng)
+    shape = rng.uniform(0.1, 0.5, (count, 1, 1)) ** -2
+    paths["cases"] = rng.poisson(paths["cases"] * rng.gamma(shape, 1 / shape, paths["cases"].shape))
+    return _outbreaks(paths, rates, real.index)
+
+
+def _run(
+    people: np.ndarray,
+    rates: Rates,
+    transmission_on: Callable[[int], np.ndarray],
+    days: int,
+    law: str,
+    imports: np.ndarray | float,
+    rng: np.random.Generator,
+) -> dict[str, np.ndarray]:
+    """Paths ``[member, day, region]``."""
+    rows, per_rate = [], plain.contagious_days(rates)[:, None] / korea.population().to_numpy()
+    for day in range(days):
+        transmission = transmission_on(day)
+        events = plain.day(people, transmission, rates, law, rng, imports)
+        rows.append(events | {"rt": transmission * per_rate * people[S].sum(axis=1)})
+    return {k: np.stack([row[k] for row in rows], axis=1) for k in ("cases", "infections", "rt")}
+
+
+def _outbreaks(paths: dict[str, np.ndarray], rates: Rates, dates: pd.Index) -> list[Outbreak]:
+    regions = pd.Index(korea.PROVINCES, name="region")
+    return [
+        Outbreak(
+            **{name: pd.DataFrame(path[k], dates, regions) for name, path in paths.items()},
+            rates={name: float(values[k]) for name, values in rates.items()},
+        )
+        for k in range(len(paths["cases"]))
+    ]
