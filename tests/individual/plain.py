@@ -28,7 +28,15 @@ def shedding_by_incubation():
 
 
 class Plain:
-    def __init__(self, population, transmission, infectiousness_sd=0.5, travel=1, policies=()):
+    def __init__(
+        self,
+        population,
+        transmission,
+        infectiousness_sd=0.5,
+        travel=1,
+        policies=(),
+        shedding_delay=0,
+    ):
         arrays = population._arrays
         self.beta = np.array([transmission.get(name, 0) for name in SETTINGS])
         self.sd, self.policies, self.size = infectiousness_sd, policies, len(population)
@@ -41,6 +49,7 @@ class Plain:
         self.outings = travel * arrays.outings + (1 - travel) * np.eye(len(arrays.outings))
         self.friends = self._friend_lists(arrays) if self.beta[4] else None
         self.shedding, self.incubation = shedding_by_incubation(), gamma(3.5, 2.3)
+        self.delay = shedding_delay
 
     def _friend_lists(self, arrays):
         friends, rng = defaultdict(set), np.random.default_rng(0)
@@ -68,7 +77,8 @@ class Plain:
         self.turns = rng.integers(3, size=len(self.groups))
         setting = np.zeros(self.size, int)
         for day, date in enumerate(pd.date_range(start, periods=days)):
-            shed = relative * self.shedding[incubation, np.clip(day - infected_on, 0, 19)]
+            lags = np.clip(day - infected_on - self.delay, 0, 19)
+            shed = relative * self.shedding[incubation, lags]
             forces = self.forces(date, shed, rng).cumsum(axis=0)
             new = (infected_on == never) & (rng.random(self.size) < probability(forces[-1]))
             infected_on[new] = day

@@ -26,6 +26,7 @@ CASES = {
     "no travel": {"transmission": {"encounters": 3.0}, "travel": 0},
     "every setting": {"transmission": EVERYWHERE},
     "superspreading": {"transmission": EVERYWHERE, "infectiousness_sd": 2.5},
+    "later shedding": {"transmission": EVERYWHERE, "shedding_delay": 2},
     "school rotation": {
         "transmission": {"school": 5.0},
         "policies": [SchoolRotation(1 / 3, high_school=2 / 3, start="2020-11-06")],

@@ -129,18 +129,23 @@ def test_the_tree_is_consistent_with_the_population_and_the_counts(country, epid
     assert (epidemic.infections("age_group") == by_age).all()
 
 
-def test_case_rt_counts_the_offspring_in_the_tree(country):
-    epidemic = run(country, exposed=1000, exposed_over=4)
+@pytest.mark.parametrize("delay", [0, 2])
+def test_case_rt_counts_the_offspring_in_the_tree(country, delay):
+    epidemic = run(country, exposed=1000, exposed_over=4, shedding_delay=delay)
     tree = epidemic.tree()
     offspring = tree["infector"].value_counts().reindex(tree.index, fill_value=0)
     expected = offspring.groupby(tree["date"]).mean()[epidemic.dates]
-    assert epidemic.rt()["case"][:-17].to_numpy() == pytest.approx(expected[:-17])
-    assert epidemic.rt()["case"][-17:].isna().all()
+    end = -17 - delay
+    assert epidemic.rt()["case"][:end].to_numpy() == pytest.approx(expected[:end])
+    assert epidemic.rt()["case"][end:].isna().all()
 
 
-def test_instantaneous_rt_of_encounters_alone_has_a_closed_form(country):
+@pytest.mark.parametrize("delay", [0, 2])
+def test_instantaneous_rt_of_encounters_alone_has_a_closed_form(country, delay):
     only = dict.fromkeys(SETTINGS, 0) | {"encounters": 4}
-    epidemic = run(country, exposed=5000, exposed_over=5, days=8, transmission=only)
+    epidemic = run(
+        country, exposed=5000, exposed_over=5, days=8, transmission=only, shedding_delay=delay
+    )
     # Out on 30% of days, where K others, who are Poisson around 6, take K / (K + 1) of the rate.
     among_susceptibles = 4 * 0.3 * (1 - (1 - np.exp(-6)) / 6)
     daily = epidemic.infections().to_numpy()
@@ -200,6 +205,7 @@ def test_the_levels_follow_one_another():
         (lambda p: run(p, transmission={"work": 1}), "no value for household"),
         (lambda p: run(p, transmission={"pub": 1}), "no setting 'pub'"),
         (lambda p: run(p, infectiousness_sd=np.nan), "infectiousness_sd"),
+        (lambda p: run(p, shedding_delay=-1), "shedding_delay"),
         (lambda p: run(p, days=2.5), "days must be a whole number"),
         (lambda p: run(p, start="soon"), "start must be a date"),
         (lambda p: run(p, seed=None), "seed"),

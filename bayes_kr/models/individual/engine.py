@@ -41,10 +41,12 @@ class Engine:
         seed: np.uint64,
         first_day: int,
         keep_tree: bool,
+        shedding_delay: int,
     ) -> None:
         self._population, self._disease, self._travel = population, disease, travel
         self._timetable, self._removed, self._seed = timetable, removed, seed
         self._first_day, self._keep_tree = first_day, keep_tree
+        self.shedding_delay = shedding_delay
         self._due: defaultdict[int, list[np.ndarray]] = defaultdict(list)
         self._friends = np.empty(contacts.MOST_FRIENDS, np.int64)
 
@@ -72,6 +74,8 @@ class Engine:
             cohort.people, cohort.causes = infected.astype(np.int32), causes.copy()
         records = self._population.people.take(infected)
         infection.tally(records, causes, cohort.counts, cohort.by_lag)
+        # A later course is that of someone who was infected so much later.
+        day += self.shedding_delay
         for first in range(0, len(infected), _CASES_A_BATCH):
             batch = slice(first, first + _CASES_A_BATCH)
             self._schedule(day, infected[batch], records[batch], cohort.infectiousness)

@@ -96,19 +96,20 @@ class Epidemic:
         """Reproduction numbers by date, which are NaN on days without anyone to divide by.
 
         ``case`` is the mean number infected by those infected on a date. It is NaN for the last 17
-        days, whose cases have not finished shedding. ``instantaneous`` is a date's infections over
-        the infectiousness φ of everyone on that date.
+        days, and any shedding delay, whose cases have not finished shedding. ``instantaneous`` is a
+        date's infections over the infectiousness φ of everyone on that date.
         """
         cohorts, before = self._initial + self._days, len(self._initial)
         sizes = np.array([cohort.size for cohort in cohorts], float)
-        offspring, shed = np.zeros((2, len(cohorts) + LAGS))
+        delay = self._engine.shedding_delay
+        offspring, shed = np.zeros((2, len(cohorts) + delay + LAGS))
         for index, cohort in enumerate(cohorts):
-            shed[index : index + LAGS] += cohort.infectiousness @ SHEDDING
-            # Until the cut below, a cohort's offspring stand LAGS - 1 places after it.
+            shed[index + delay :][:LAGS] += cohort.infectiousness @ SHEDDING
+            # Until the cut below, a cohort's offspring stand delay + LAGS - 1 places after it.
             offspring[index : index + LAGS] += cohort.by_lag[::-1]
         offspring[len(cohorts) :] = np.nan
         ratios = {
-            "case": (offspring[LAGS - 1 : -1], sizes),
+            "case": (offspring[delay + LAGS - 1 : -1], sizes),
             "instantaneous": (sizes, shed[: len(cohorts)]),
         }
         columns = {name: a / np.where(b > 0, b, np.nan) for name, (a, b) in ratios.items()}

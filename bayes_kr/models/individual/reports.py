@@ -1,5 +1,6 @@
 """From infections to confirmed cases."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,18 @@ from bayes_kr.models.individual.arguments import number
 
 def lag_probabilities(delay: Any) -> np.ndarray:
     """From lag 0, for a delay written as in any observation model, but with fixed arguments."""
+    return _remembered(delay) if isinstance(delay, str) else _discretised(delay)
+
+
+def _discretised(delay: Any) -> np.ndarray:
     parsed, given = delays.read_delay(delay, "delay")
     values = {name: np.array(number(value, name, -np.inf)) for name, value in given.items()}
     delays.check_length(parsed, values)
     return delays.DiscreteDelay(parsed, values).probabilities({}, NUMPY)
+
+
+# Reading and integrating a delay takes as long as a small epidemic does.
+_remembered = lru_cache(maxsize=16)(_discretised)
 
 
 def confirm(

@@ -32,6 +32,7 @@ def simulate(
     exposed_over: int = 1,
     transmission: float | Mapping[str, float] = 0.8,
     infectiousness_sd: float = 0.5,
+    shedding_delay: int = 0,
     travel: float = 1.0,
     policies: Iterable[Policy] = (),
     seed: int | np.random.SeedSequence | np.random.Generator = 1,
@@ -51,6 +52,8 @@ def simulate(
         β. One number, or one for each of ``SETTINGS``.
     infectiousness_sd
         The standard deviation of people's relative infectiousness, whose mean is 1.
+    shedding_delay
+        Days by which everyone sheds later than the paper's text says. Its program has 1.
     travel
         The share of outings to other districts that take place. The rest stay in the home district.
     seed
@@ -67,6 +70,7 @@ def simulate(
         _by_setting(transmission), number(infectiousness_sd, "infectiousness_sd", 0, _MOST_SD)
     )
     days_before = whole_number(exposed_over, "exposed_over", 1, 365)
+    delay = whole_number(shedding_delay, "shedding_delay", 0, 365)
     cap = np.inf if max_infections is None else number(max_infections, "max_infections")
     arrays, removed = population._arrays, infection.all_susceptible(len(population))
     trips = contacts.travel_tables(arrays, number(travel, "travel", 0, 1))
@@ -79,7 +83,7 @@ def simulate(
     by_day = apportion(np.ones(days_before), len(cases), for_exposed)
     cohorts = np.split(for_exposed.permutation(cases), by_day.cumsum()[:-1])
 
-    engine = Engine(arrays, disease, trips, timetable, removed, key, first_day, tree)
+    engine = Engine(arrays, disease, trips, timetable, removed, key, first_day, tree, delay)
     initial = [engine.introduce(*dated) for dated in enumerate(cohorts, first_day - days_before)]
     return Epidemic(population, engine, first_day, initial, cap).advance(days, progress=progress)
 
