@@ -58,7 +58,7 @@ class Effort:
     large_runs: int  # of January 2022 on the national population, for each purpose
 
 
-FULL = Effort(1.0, 0.01, 9000, 4000, 400, 200, 8, 3)
+FULL = Effort(1.0, 0.005, 8000, 3000, 400, 200, 8, 2)
 QUICK = Effort(0.02, 0.001, 300, 200, 20, 20, 2, 1)
 
 
@@ -85,10 +85,13 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
-    """An interrupted study goes on from what is in ``folder/parts``, unless ``overwrite``."""
-    if (folder / "run.json").exists() and not overwrite:
-        raise kr.InputError(f"{folder} already holds a run. Choose another folder, or overwrite.")
-    effort, parts = QUICK if quick else FULL, folder / "parts" / f"{'quick-' * quick}seed-{seed}"
+    """An interrupted study goes on from its ``unfinished`` folder, unless ``overwrite``."""
+    effort, parts = QUICK if quick else FULL, folder / f"unfinished-{'quick-' * quick}{seed}"
+    side = folder / "january_2022"
+    # The side run is saved first, so an interrupted study may have left its own.
+    for place in [folder] if parts.exists() else [folder, side]:
+        if (place / "run.json").exists() and not overwrite:
+            raise kr.InputError(f"{place} already holds a run. Choose another, or overwrite it.")
     if overwrite and parts.exists():
         shutil.rmtree(parts)
     shop = RUNS.Workshop(parts, workers or os.cpu_count() or 1)
@@ -99,8 +102,8 @@ def run(
     later = list(january_findings(second, check))
     kr.save(
         second.fit,
-        folder / "january_2022",
-        overwrite=overwrite,
+        side,
+        overwrite=True,
         title="The wave of January 2022, with and without distancing",
         label=label,
         findings=later,
@@ -118,6 +121,7 @@ def run(
         claims=list(claims(first, second)),
         exhibits=[*november_exhibits(first), *SHOW.place_exhibits(places)],
     )
+    shutil.rmtree(parts)
     return kr.load(folder)
 
 

@@ -17,6 +17,7 @@ DELAY = f"Gamma(mu={MEAN_DELAY}, sigma=3)"
 SEEDING_DAYS, PAPER_SEEDING_DAYS = 14, 5
 # A run with this many times the cases that were confirmed by then is given up.
 HOPELESS = 5
+FIRST_STAGE_DAYS = 56
 DAY = pd.Timedelta(days=1)
 
 SHARED_PRIORS = {"transmission": "LogNormal(0, 0.3)", "infectiousness_sd": "Uniform(0, 4)"}
@@ -146,10 +147,10 @@ class Wave:
 def stages(
     wave: Wave, confirmed_so_far: np.ndarray, values: dict[str, float], seed: int
 ) -> Iterator[dict[str, Any] | None]:
-    """One run, four weeks at a time, so that ABC can stop it."""
+    """One run, in two stages, so that ABC can stop it after the first."""
     epidemic, done = wave.begun(values, seed), 0
-    while done < wave.days:
-        for _ in range(min(28, wave.days - done)):
+    for last in (FIRST_STAGE_DAYS, wave.days):
+        while done < last:
             epidemic, done = epidemic.advance(1), done + 1
             # Today's infections are confirmed about a delay later.
             expected = epidemic.total * values["reported_fraction"] / wave.population.scale
