@@ -7,7 +7,7 @@
 BIN := .venv/bin
 LOCAL_UV := .tools/bin/uv
 UV_REQUIREMENT := uv>=0.9,<1
-SOURCE := bayes_kr $(wildcard models/*.py benchmarks/*.py data/samples/*.py)
+SOURCE := bayes_kr $(wildcard models/*.py filters/*.py benchmarks/*.py data/samples/*.py)
 
 demo: .venv/.installed-runtime
 	$(BIN)/bayes-kr demo -o runs/demo --overwrite

@@ -5,7 +5,7 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
-BUNDLED_FOLDERS = ("data", "models")
+BUNDLED_FOLDERS = ("data", "filters", "models")
 
 
 class BundleFolders(BuildHookInterface):

@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from bayes_kr import models
+    from bayes_kr import filters, models
     from bayes_kr.analysis.changes import Change
     from bayes_kr.analysis.claims import Claim
     from bayes_kr.analysis.exhibits import Exhibit
@@ -36,6 +36,7 @@ __all__ = [
     "Model",
     "Simulator",
     "fetch",
+    "filters",
     "fit",
     "individual",
     "load",
@@ -48,7 +49,7 @@ __all__ = [
     "sobol",
 ]
 
-_PACKAGES = {"individual": "models.individual", "models": "models"}
+_PACKAGES = {"filters": "filters", "individual": "models.individual", "models": "models"}
 _HOMES = {
     "Cases": "data.cases",
     "Change": "analysis.changes",

@@ -33,7 +33,7 @@ class Outbreak:
 
 
 def of_the_paper(count: int, days: int, rng: np.random.Generator) -> list[Outbreak]:
-    """Constant rates from Table 1 with R0 from 1 to 5, ten seeds in Daegu, and the paper's error."""
+    """Constant rates from Table 1 with R0 from 1 to 5, ten seeds in Daegu and the paper's error."""
     drawn = plain.from_ranges(20 * count, rng)
     basic = drawn["transmission_rate"] * plain.contagious_days(drawn)
     rates = {name: values[(basic > 1) & (basic < 5)][:count] for name, values in drawn.items()}
@@ -47,11 +47,15 @@ def of_the_paper(count: int, days: int, rng: np.random.Generator) -> list[Outbre
     return _outbreaks(paths, rates, dates)
 
 
-def steered(rates: Rates, real: pd.DataFrame, rng: np.random.Generator) -> list[Outbreak]:
+def steered(
+    rates: Rates, real: pd.DataFrame, rng: np.random.Generator, *, feedback: bool = True
+) -> list[Outbreak]:
     """An outbreak for each member of ``rates``, whose cases follow the ``real`` ones.
 
-    R jumps once a week, which is not the shape that any of our methods assumes. Reports scatter by
-    a coefficient of variation between 0.1 and 0.5.
+    R jumps once a week, which is not the shape that any of our methods assumes. With ``feedback``
+    it answers the outbreak's own hidden infections; without, it is worked out beforehand on the
+    expected flows, and chance may then lead far from the real curve. Reports scatter by a
+    coefficient of variation between 0.1 and 0.5.
     """
     rate = {name: values[:, None] for name, values in rates.items()}
     reported, count = rate["ascertainment"], len(rate["ascertainment"])
@@ -76,7 +80,12 @@ def steered(rates: Rates, real: pd.DataFrame, rng: np.random.Generator) -> list[
         return transmission
 
     imports = _IMPORTED_CASES_A_HEAD / reported
-    paths = _run(people, rates, steer, len(real), "binomial", imports, rng)
+    if feedback:
+        paths = _run(people, rates, steer, len(real), "binomial", imports, rng)
+    else:
+        start = people.copy()
+        plan = _run(people, rates, steer, len(real), "expected", imports, rng)["transmission"]
+        paths = _run(start, rates, lambda day: plan[:, day], len(real), "binomial", imports, rng)
     shape = rng.uniform(0.1, 0.5, (count, 1, 1)) ** -2
     paths["cases"] = rng.poisson(paths["cases"] * rng.gamma(shape, 1 / shape, paths["cases"].shape))
     return _outbreaks(paths, rates, real.index)
@@ -96,15 +105,16 @@ def _run(
     for day in range(days):
         transmission = transmission_on(day)
         events = plain.day(people, transmission, rates, law, rng, imports)
-        rows.append(events | {"rt": transmission * per_rate * people[S].sum(axis=1)})
-    return {k: np.stack([row[k] for row in rows], axis=1) for k in ("cases", "infections", "rt")}
+        rt = transmission * per_rate * people[S].sum(axis=1)
+        rows.append(events | {"rt": rt, "transmission": transmission.copy()})
+    return {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
 
 
 def _outbreaks(paths: dict[str, np.ndarray], rates: Rates, dates: pd.Index) -> list[Outbreak]:
     regions = pd.Index(korea.PROVINCES, name="region")
     return [
         Outbreak(
-            **{name: pd.DataFrame(path[k], dates, regions) for name, path in paths.items()},
+            *(pd.DataFrame(paths[n][k], dates, regions) for n in ("cases", "infections", "rt")),
             rates={name: float(values[k]) for name, values in rates.items()},
         )
         for k in range(len(paths["cases"]))

@@ -17,6 +17,7 @@ from bayes_kr.inference.record import run_record
 from bayes_kr.inference.tables import QUANTILES
 from bayes_kr.models import binding, editing
 from bayes_kr.models.accuracy import emptied_patches, paired_paths
+from bayes_kr.models.declaration import from_data
 from bayes_kr.models.model import Model
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Values
@@ -143,6 +144,11 @@ def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, li
                 "Cori's method estimates Rt alone, and has no epidemic to run again. Fit the "
                 "renewal model with --method nuts."
             )
+        if record["method"] == "eakf":
+            raise InputError(
+                "A filter corrects its members every day, so their parameters alone do not give "
+                "the fitted epidemic again. For scenarios, fit the model with --method nuts."
+            )
         model = Model._restored(record["model"])
         draws = source["posterior"].to_dataset() if draws is None else draws
         first = pd.Timestamp(record["time_zero"]) + pd.Timedelta(days=1)
@@ -243,7 +249,11 @@ def _source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> 
         yield "The fit behind these scenarios failed its checks, so do not trust them either."
     yield from record["verdict"]["cautions"]
     has_walk = any(unknown.scale for unknown in problem.unknowns.values())
-    if has_walk and problem.process.timeline.dates[-1] > last:
+    if not has_walk or problem.process.timeline.dates[-1] <= last:
+        return
+    if any(walk.reversion for walk in from_data(record["model"]["declaration"]).walks.values()):
+        yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
+    else:
         yield f"After {last:%Y-%m-%d} the random walk " + (
             "goes on unguided by data, so the bands widen without limit."
             if wander

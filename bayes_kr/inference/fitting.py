@@ -28,6 +28,7 @@ _METHODS = {
     "eakf": ("eakf", "Eakf"),
     "abc": ("abc.method", "Abc"),
 }
+_FOR_CHANCE = ("eakf", "abc")
 
 
 def fit(
@@ -50,7 +51,9 @@ def fit(
     method
         ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
         ``steps_per_day`` and ``retries``; ``least-squares``, with ``cumulative``, ``starts`` and
-        ``steps_per_day``; ``abc``, the only one for a ``Simulator``, with ``simulations``,
+        ``steps_per_day``; ``eakf``, with ``members``, ``runs``, ``lag``, ``inflation``,
+        ``adaptation``, ``reprobing``, ``paths`` and ``resume``;
+        ``abc``, the only one for a ``Simulator``, with ``simulations``,
         ``minutes``, ``ess``, ``adjust``, ``predictions``, ``steps_per_day``, ``checkpoint`` and
         ``scheduler``; or, for the renewal model, ``cori``, with ``window``, ``prior_mean`` and
         ``prior_sd``.
@@ -71,6 +74,11 @@ def fit(
     problem = model._bind(cases)
     if not problem.unknowns:
         raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
+    if method in _METHODS.keys() - _FOR_CHANCE and problem.process.is_stochastic:
+        raise InputError(
+            f"{model.name!r} is stochastic, and {method} needs one curve for each set of "
+            "parameters. Use eakf or abc, or --process deterministic (with_process in Python)."
+        )
     chosen, shown = _method(method, settings), Progress(progress)
     stream = np.random.SeedSequence(seed)
     # The matrices are small, and a threaded BLAS would make rounding depend on the core count.

@@ -46,8 +46,9 @@ def _earlier_exhibits(folder: Path) -> list[str]:
 
 
 def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]:
-    """Predicted counts shrink about sixfold; draws of real numbers hardly at all."""
-    groups = {"predictions", "posterior_predictive", "prior_predictive"} & result.children.keys()
+    """Counts of cases or of people shrink about sixfold; draws of real numbers hardly at all."""
+    counted = {"predictions", "posterior_predictive", "prior_predictive", "filter_state"}
+    groups = counted & result.children.keys()
     options = {"zlib": True, "complevel": 1, "shuffle": True}
     return {f"/{g}": {str(name): dict(options) for name in result[g].data_vars} for g in groups}
 

@@ -49,13 +49,17 @@ class Travel:
 
 @dataclass(frozen=True)
 class RandomWalk:
-    """A positive quantity whose logarithm takes a normal step each ``every`` days."""
+    """A positive quantity whose logarithm takes a normal step each ``every`` days.
+
+    With each step it also gives up the share ``reversion`` of itself, which draws it back to 1.
+    """
 
     initial: Expr
     step_sd: str
     every: int | None
     per_patch: bool
     usual_days: int = 7
+    reversion: float = 0.0
 
     def days_a_step(self, period_days: int) -> int:
         """By default ``usual_days``, but two periods at least: with a step for every observation,

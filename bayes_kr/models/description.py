@@ -37,6 +37,7 @@ def describe(declaration: Declaration) -> str:
                 f"{name}: random walk of its logarithm from {_text(walk.initial)}, "
                 f"a step every {walk.days_a_step(1)} days"
                 f"{' (14 in weekly data)' * (not walk.every)}"
+                f"{f', each also {walk.reversion:.0%} of the way back to 0' * bool(walk.reversion)}"
                 for name, walk in declaration.walks.items()
             ),
             *(f"{name}: supplied series" for name in declaration.series),

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.declaration import MOBILITY, Declaration, RandomWalk
@@ -129,10 +130,13 @@ class Quantities:
             steps = (
                 values[f"{name}_steps"] if walk.per_patch else values[f"{name}_steps"][..., None]
             )
+            initial = xp.atleast_1d(constant_value(self.declaration, walk.initial, values, xp))
+            if walk.reversion:
+                count = self._step_of_day(walk)[-1] + 1
+                steps = _reverting(steps, xp.log(initial)[..., None, :], walk.reversion, count)
             # Each step is spread evenly over its days, and the first day has the initial value.
             share = np.minimum(np.arange(self.timeline.days), 1)[:, None] / self.days_a_step(walk)
             change = xp.cumsum(steps[..., self._step_of_day(walk), :] * share, axis=-2)
-            initial = xp.atleast_1d(constant_value(self.declaration, walk.initial, values, xp))
             inputs[name] = initial[..., None, :] * xp.exp(change)
         adjustments = {k: values[k] for name in self._adjusted for k in adjustment_keys(name)}
         return inputs | self.supplied | adjustments
@@ -175,3 +179,10 @@ class Quantities:
                 per_patch = self._patches > 1 and self.declaration.is_per_patch(expression)
                 found[name] = (("region",), value) if per_patch else ((), value[:, 0])
         return found
+
+
+def _reverting(steps: Any, first_level: Any, reversion: float, count: int) -> Any:
+    """The changes in a level that takes ``steps``, ``[..., step, patch]``, and reverts to zero."""
+    kept = (1 - reversion) ** np.arange(count)
+    of_earlier_steps = linalg.toeplitz(np.append(0, kept[:-1]), np.zeros(count))
+    return steps - reversion * (of_earlier_steps @ steps + kept[:, None] * first_level)

@@ -1,4 +1,4 @@
-"""A model's own noise families, as the errors of predictions on the scale of ``log(1 + count)``."""
+"""A model's own noise families, as the errors of predictions on a logarithmic scale."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,15 +8,25 @@ import numpy as np
 from bayes_kr.filters.evidence import Evidence, matched_moments, support_points
 from bayes_kr.models.noise import GREATEST_MEAN, Noise
 
-_GREATEST_LOG = np.log(GREATEST_MEAN)
+# Added before taking logarithms, so that no one is a finite distance from someone.
+HALF_A_PERSON = 0.5
+_GREATEST_LOG = np.log(GREATEST_MEAN / HALF_A_PERSON)
 
 
 def as_count(logs: np.ndarray) -> np.ndarray:
-    return np.exp(np.clip(logs, 0, _GREATEST_LOG)) - 1
+    return HALF_A_PERSON * (np.exp(np.clip(logs, 0, _GREATEST_LOG)) - 1)
 
 
 def as_log(counts: Any) -> np.ndarray:
-    return np.log(counts + 1)  # twice as fast as log1p, whose digits near zero are not needed
+    # Twice as fast as log1p, whose digits near zero are not needed.
+    return np.log(counts / HALF_A_PERSON + 1)
+
+
+def lift_to_zero(logs: np.ndarray) -> None:
+    """Floor each row of members in place, and keep its mean: flooring alone would make people."""
+    mean = logs.mean(axis=-1, keepdims=True).clip(0)
+    np.maximum(logs, 0, out=logs)
+    logs *= mean / np.maximum(logs.mean(axis=-1, keepdims=True), 1e-300)
 
 
 @dataclass(frozen=True)

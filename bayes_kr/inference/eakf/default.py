@@ -1,6 +1,6 @@
 """The default setting: the model's own priors and noise, on raw counts, with a smoother.
 
-Epidemics multiply, so counts are updated as ``log(1 + count)`` and parameters on their priors'
+Epidemics multiply, so counts are updated as ``log(count + 1/2)`` and parameters on their priors'
 unbounded scales. A random walk is carried as its level and its present step, which gives it the
 very prior that it has under NUTS.
 """
@@ -12,7 +12,13 @@ from scipy import sparse
 
 from bayes_kr import filters
 from bayes_kr.filters.diagnostics import Cycle
-from bayes_kr.inference.eakf.counts import CountErrors, as_count, as_log
+from bayes_kr.inference.eakf.counts import (
+    HALF_A_PERSON,
+    CountErrors,
+    as_count,
+    as_log,
+    lift_to_zero,
+)
 from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
 from bayes_kr.inference.eakf.members import Members
 from bayes_kr.models.noise import NOISES
@@ -131,9 +137,11 @@ class DefaultMembers(Members):
         rng = self.eakf.rng
         for name, walk in self.walks.items() if day else ():
             every, step = self.dynamics.days_a_step(walk), self.block(f"{name} step")
+            level = self.block(f"{name} level")
             if (day - 1) % every == 0:
-                step[:] = values[walk.step_sd] * rng.standard_normal(step.shape)
-            self.block(f"{name} level")[:] += step / every
+                noise = values[walk.step_sd] * rng.standard_normal(step.shape)
+                step[:] = noise - walk.reversion * level
+            level += step / every
         levels = {name: self.block(f"{name} level") for name in self.walks}
         signals, totals = self.stepper.advance(
             self.people, day, self._rates(values, levels, day), rng
@@ -182,7 +190,8 @@ class DefaultMembers(Members):
     def _repair(self) -> None:
         """Make the updated totals people again: none negative, whole, and as many as before."""
         logs, rng, count = self.block(_TOTALS), self.eakf.rng, len(self.dynamics.compartments)
-        self.repairs += (logs <= as_log(-0.5)).sum(), logs.size
+        self.repairs += (-logs >= as_log(HALF_A_PERSON)).sum(), logs.size
+        lift_to_zero(logs)
         totals = self._possible_totals(self.eakf.ensemble)
         if self.stepper.is_stochastic:
             totals[:count], queues = whole_people(totals[:count], rng), totals[count:]

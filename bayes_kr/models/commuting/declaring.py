@@ -25,6 +25,7 @@ _RANGES = {
     "unreported_days": (2, 6),
     "quarantine_days": (12, 15),
 }
+_WEEKLY_REVERSION = 0.25
 
 
 def commuter(
@@ -72,7 +73,7 @@ def commuter(
         transmission, seeded = _published_parts(model, E, Iu)
     else:
         transmission, seeded = _default_parts(model, stays[Ir] + infectivity * stays[Iu], stays)
-    imported = model.parameter("imported_cases", 0 if is_published else "LogNormal(log(0.3), 1)")
+    imported = model.parameter("imported_cases", 0 if is_published else "LogNormal(log(0.1), 1)")
     model.parameter(INITIALLY_IMMUNE, 0.1 if is_published else 0)
 
     force = transmission * (Ir + infectivity * Iu) / N + imported / (1e6 * reported)
@@ -83,7 +84,7 @@ def commuter(
     model.flow(Iu, R, Iu / unreported_days)
     model.flow(Q, R, Q / quarantine)
     model.initial(S=N - sum(seeded.values()), **{str(k): size for k, size in seeded.items()})
-    model.observe("cases", incidence=isolation, dispersion="LogNormal(log(0.5), 0.5)")
+    model.observe("cases", incidence=isolation, dispersion="LogNormal(log(0.35), 0.5)")
     model = model.with_reporting(weekday=not is_published)
 
     regions, residents = model._declaration.patches, np.rint(list(sizes.values())).astype(float)
@@ -110,9 +111,12 @@ def _default_parts(
     number = model.random_walk(
         "reproduction_number",
         initial="LogNormal(0, 0.7)",
-        step_sd="LogNormal(log(0.3), 0.5)",
+        step_sd="LogNormal(log(0.7), 0.5)",
         per_patch=True,
     )
+    # Where no one is infected, a free walk would sink to numbers from which it could not return.
+    walks = model._declaration.walks
+    walks[number.name] = replace(walks[number.name], reversion=_WEEKLY_REVERSION)
     infected = model.parameter("initial_infections", "LogNormal(log(5), 2)", per_patch=True)
     seeded = {stage: infected * stay / sum(stays.values()) for stage, stay in stays.items()}
     return model.derive("transmission_rate", number / contagious_days), seeded
