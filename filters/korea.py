@@ -1,7 +1,10 @@
 """The inputs of Suh et al. (2024), which the scripts beside this one share."""
 
+import json
+import tomllib
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,14 +13,17 @@ from scipy import io
 
 import bayes_kr as kr
 
+PAPER = tomllib.loads((Path(__file__).parents[1] / "data/published/provinces.toml").read_text())
 START, END = "2020-02-08", "2021-02-25"
-# In the order of all the paper's files.
+# In the order of all the paper's files, and of Statistics Korea's codes.
 PROVINCES = [
     *("Seoul", "Busan", "Daegu", "Incheon", "Gwangju", "Daejeon", "Ulsan", "Sejong", "Gyeonggi"),
     *("Gangwon", "Chungbuk", "Chungnam", "Jeonbuk", "Jeonnam", "Gyeongbuk", "Gyeongnam", "Jeju"),
 ]
 # The national health survey, KNHANES.
 SEROSURVEY = {"start": "2020-04-24", "end": "2020-12-12", "tested": 5284, "positive": 5}
+# A filter holds the noise levels at these, their prior medians. To compare with it, NUTS must too.
+NOISE_LEVELS = {"reproduction_number_step_sd": 0.7, "cases_dispersion": 0.35}
 _RETURN_HOME = 4
 
 
@@ -57,3 +63,15 @@ def cases(end: str = END, start: str = START) -> kr.Cases:
     file = kr.fetch("suh2024/COVID-19_confirmed_230303.xlsx")
     read = kr.read_cases(file, sheet="시도별", start=start, end=end, region=PROVINCES)
     return replace(read, counts=read.counts.set_axis(pd.Index(PROVINCES, name="region"), axis=1))
+
+
+def outlines() -> dict[str, list[np.ndarray]]:
+    """Each province's rings of longitude and latitude, from Statistics Korea."""
+    shapes = json.loads(kr.fetch("southkorea-maps/skorea_provinces_geo_simple.json").read_bytes())
+    by_code = sorted(shapes["features"], key=lambda feature: feature["properties"]["code"])
+    found = {}
+    for province, feature in zip(PROVINCES, by_code, strict=True):
+        kind, parts = feature["geometry"]["type"], feature["geometry"]["coordinates"]
+        polygons = [parts] if kind == "Polygon" else parts
+        found[province] = [np.round(rings[0], 3) for rings in polygons]
+    return found

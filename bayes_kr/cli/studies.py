@@ -2,6 +2,7 @@
 
 import json
 import runpy
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,10 @@ from bayes_kr.cli.results import UNTRUSTED, announce
 from bayes_kr.errors import InputError
 
 # Each script has a function run(folder, *, quick, seed, workers, overwrite) that returns its fit.
-_STUDIES = {"containment": "models", "early_growth": "models", "two_patch": "models"}
+_STUDIES = {
+    **dict.fromkeys(("containment", "early_growth", "two_patch", "individual"), "models"),
+    **dict.fromkeys(("provinces", "crosscheck", "identifiability"), "filters"),
+}
 
 
 def reanalyse(
@@ -38,6 +42,7 @@ def reanalyse(
         check_run_folder(output / name, overwrite)
     status = 0
     for name in names:
+        sys.path.append(str(bundled(_STUDIES[name])))  # a script may import its neighbours
         run = runpy.run_path(str(bundled(_STUDIES[name]) / f"{name}.py"))["run"]
         result = run(output / name, quick=quick, seed=seed, workers=workers, overwrite=overwrite)
         page = output / name / "report.html"

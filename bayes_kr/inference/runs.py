@@ -49,6 +49,8 @@ def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]
     """Counts of cases or of people shrink about sixfold; draws of real numbers hardly at all."""
     counted = {"predictions", "posterior_predictive", "prior_predictive", "filter_state"}
     groups = counted & result.children.keys()
+    if "filter_state" in groups:
+        groups |= {"trajectories"}
     options = {"zlib": True, "complevel": 1, "shuffle": True}
     return {f"/{g}": {str(name): dict(options) for name in result[g].data_vars} for g in groups}
 

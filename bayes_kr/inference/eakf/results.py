@@ -31,12 +31,10 @@ def outcome_of(
     groups = {
         "posterior": _parameters(members, final, len(runs)),
         "filtered": _paths(problem, [run.filtered for run in runs], kept),
+        "trajectories": _paths(problem, [run.smoothed for run in runs], kept),
         "predictions": _forecasts(problem, runs, kept),
         "filter_stats": _statistics(problem, runs),
     }
-    lag = members.eakf.lag
-    smoothed = [run.smoothed for run in runs]
-    groups["trajectories"] = _paths(problem, smoothed, kept) if lag else groups["filtered"].copy()
     if earlier:
         _restore_the_past(groups, earlier, members)
     prior = outcome.parameter_group(
@@ -62,6 +60,7 @@ def outcome_of(
         "filter": {
             "settings": settings_of(members),
             "fixed": {name: float(value.flat[0]) for name, value in members.held.items()},
+            "log_score": _log_score(problem, groups["filter_stats"]),
             "repairs": int(repaired),
             "share_repaired": float(repaired / max(adjusted, 1)),
             "state_date": f"{timeline.dates[settled_row(members)]:%Y-%m-%d}",
@@ -133,6 +132,12 @@ def _restore_the_past(groups: dict[str, xr.Dataset], earlier: Earlier, members: 
         for date in series.dates[series.due_rows <= earlier.row][-1:]:
             earlier.join(groups["predictions"][[series.name]], "predictions", date)
             earlier.join(groups["filter_stats"][names], "filter_stats", date)
+
+
+def _log_score(problem: Problem, statistics: xr.Dataset) -> float:
+    """The mean log density of an observation under its forecast."""
+    scores = [_own_periods(statistics, one, "_log_scores").ravel() for one in problem.series]
+    return float(np.nanmean(np.concatenate(scores)))
 
 
 def _worst_divergence(problem: Problem, statistics: xr.Dataset) -> tuple[Divergence, str]:

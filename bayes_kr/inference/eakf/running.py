@@ -64,6 +64,8 @@ def run(
 
     as_filtered = _paths(members, filtered)
     as_smoothed = _paths(members, smoothed) if lag else as_filtered
+    # The compartments are most of a run's size, and are kept in their smoothed form only.
+    as_filtered = {k: v for k, v in as_filtered.items() if k not in members.dynamics.compartments}
     parameters, repairs = members.parameters(), members.repairs
     return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, memory)
 
