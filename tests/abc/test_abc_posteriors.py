@@ -161,6 +161,17 @@ def test_a_model_that_cannot_reach_the_data_is_cautioned(abc):
     assert "hardly ever reach the data in 1 of 2 summaries (summary[1])" in cautions
 
 
+def test_an_adjustment_far_outside_the_prior_stays_finite(abc):
+    """No share reaches 10, so the regression extrapolates to where the beta's quantiles fail."""
+
+    def simulate(parameters, seed):
+        return [np.random.default_rng(seed).normal(parameters["share"], 0.01)]
+
+    model = kr.Simulator(simulate, {"share": "Beta(4, 3)"}, summary=lambda s: s["cases"])
+    result = abc(model, one_day(10.0), simulations=300, ess=50, predictions=20)
+    assert result["posterior_adjusted"]["share"].values == pytest.approx(1, abs=1e-4)
+
+
 def test_a_random_walk_has_its_prior_on_normal_scores(arrival_counts):
     problem = kr.models.renewal()._bind(arrival_counts)
     scores, rng = Scores(problem.unknowns, {}, problem.coords), np.random.default_rng(0)

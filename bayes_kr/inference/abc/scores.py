@@ -16,6 +16,8 @@ from bayes_kr.models.space import Space
 
 # Beyond this a tail probability underflows.
 _FARTHEST = 37.0
+# Some quantile functions, such as the beta's, fail sooner, but none as soon as this.
+_SAFE = 8.0
 
 
 class Scores:
@@ -40,11 +42,11 @@ class Scores:
         points = np.clip(points, -_FARTHEST, _FARTHEST)
         values = np.empty_like(points)
         for name, unknown in self.unknowns.items():
-            own, found = points[:, self._slices[name]], values[:, self._slices[name]]
-            # Each half from its own tail, where the probability keeps its digits.
-            tail, is_low = special.ndtr(-np.abs(own)), own < 0
-            found[is_low] = unknown.prior.scipy.ppf(tail[is_low])
-            found[~is_low] = unknown.prior.scipy.isf(tail[~is_low])
+            own, prior = points[:, self._slices[name]], unknown.prior.scipy
+            found = _quantiles(prior, own)
+            if (failed := ~np.isfinite(found)).any():
+                found[failed] = _quantiles(prior, np.clip(own[failed], -_SAFE, _SAFE))
+            values[:, self._slices[name]] = found
         for name, unknown in self.unknowns.items():
             if scale := unknown.scale:
                 size = (
@@ -58,3 +60,10 @@ class Scores:
             name: values[:, self._slices[name]].reshape(len(values), *unknown.shape)
             for name, unknown in self.unknowns.items()
         }
+
+
+def _quantiles(prior: Any, scores: np.ndarray) -> np.ndarray:
+    """Each half from its own tail, where the probability keeps its digits."""
+    tail, is_low, found = special.ndtr(-np.abs(scores)), scores < 0, np.empty_like(scores)
+    found[is_low], found[~is_low] = prior.ppf(tail[is_low]), prior.isf(tail[~is_low])
+    return found
