@@ -50,16 +50,24 @@ OUTCOMES = {
 class Effort:
     national_scale: float
     reduced_scale: float
-    november_simulations: int
-    january_simulations: int
-    ess: int
-    draws: int  # for predictions and scenarios
+    november_fit: dict[str, int]
+    january_fit: dict[str, int]
+    draws: int  # for scenarios
     repeats: int  # of a point in a sweep, and of a draw that is checked at full size
-    large_runs: int  # of January 2022 on the national population, for each purpose
+    checked: int  # draws of January 2022 that are run on the national population
 
 
-FULL = Effort(1.0, 0.005, 8000, 3000, 400, 200, 8, 2)
-QUICK = Effort(0.02, 0.001, 300, 200, 20, 20, 2, 1)
+FULL = Effort(
+    national_scale=1.0,
+    reduced_scale=0.005,
+    november_fit={"simulations": 6000, "ess": 400, "predictions": 200},
+    january_fit={"simulations": 2400, "ess": 200, "predictions": 100},
+    draws=100,
+    repeats=8,
+    checked=2,
+)
+SMALL_FIT = {"simulations": 200, "ess": 20, "predictions": 20}
+QUICK = Effort(0.02, 0.001, SMALL_FIT, SMALL_FIT, draws=10, repeats=2, checked=1)
 
 
 @dataclass(frozen=True)
@@ -125,9 +133,7 @@ def run(
     return kr.load(folder)
 
 
-def calibrated(
-    shop: Any, name: str, wave: Any, priors: Any, simulations: int, effort: Effort, seed: int
-) -> xr.DataTree:
+def calibrated(shop: Any, name: str, wave: Any, priors: Any, seed: int, budget: Any) -> xr.DataTree:
     def compute() -> xr.DataTree:
         return kr.fit(
             wave.simulator(priors, f"individual model, {wave.start:%B %Y}"),
@@ -135,10 +141,8 @@ def calibrated(
             method="abc",
             seed=seed,
             workers=shop.workers,
-            simulations=simulations,
-            ess=effort.ess,
-            predictions=effort.draws,
             checkpoint=shop.folder / f"{name}.npz",
+            **budget,
         )
 
     return shop.kept(name, compute)
@@ -151,8 +155,7 @@ def seeds(seed: int, count: int) -> list[int]:
 def november(shop: Any, effort: Effort, seed: int) -> Part:
     korea, levels = kr.individual.korea(effort.national_scale), NOVEMBER["levels"]
     wave = WAVES.Wave.of(korea, NOVEMBER["start"], NOVEMBER["days"], levels)
-    budget = effort.november_simulations
-    fit = calibrated(shop, "november_fit", wave, WAVES.NOVEMBER_PRIORS, budget, effort, seed)
+    fit = calibrated(shop, "november_fit", wave, WAVES.NOVEMBER_PRIORS, seed, effort.november_fit)
     names = (NONE, "Level 1", "Levels 1 and 2", ALL)
     scenarios: Any = {name: (levels[:count], {}) for count, name in enumerate(names)}
     draws, actual = RUNS.accepted(fit, effort.draws), {ALL: scenarios[ALL]}
@@ -171,23 +174,22 @@ def january(shop: Any, effort: Effort, seed: int, earlier: xr.DataTree) -> tuple
     reduced, levels = kr.individual.korea(effort.reduced_scale), JANUARY["levels"]
     wave = WAVES.Wave.of(reduced, JANUARY["start"], JANUARY["days"], ())
     national = replace(wave, population=kr.individual.korea(effort.national_scale))
-    budget = effort.january_simulations
-    fit = calibrated(shop, "january_fit", wave, WAVES.JANUARY_PRIORS, budget, effort, seed)
+    fit = calibrated(shop, "january_fit", wave, WAVES.JANUARY_PRIORS, seed, effort.january_fit)
     pairs = zip(*(RUNS.accepted(one, effort.draws) for one in (fit, earlier)), strict=True)
     draws = [(before | values, own) for (values, own), (before, _) in pairs]
     both: Any = {NONE: ((), {}), ALL: (levels, {})}
     shared = both | {NO_TELEWORK: (levels, {"telework": False})}
     ours = shared | {AT_PAPERS: (levels, {"gathering_scale": JANUARY["values"]["gathering_scale"]})}
     theirs = shared | {k + AS_WRITTEN: (v[0], {"shedding_delay": 0}) for k, v in both.items()}
-    large, few = seeds(seed, effort.large_runs), seeds(seed, effort.repeats)
+    few = seeds(seed, effort.repeats)
     part = Part(
         wave,
         fit,
         RUNS.posterior_runs(shop, "january_policies", wave, draws, ours, levels),
-        RUNS.published_runs(shop, "january_published", national, JANUARY, theirs, large),
+        RUNS.published_runs(shop, "january_published", national, JANUARY, theirs, few[:1]),
         RUNS.published_runs(shop, "january_sweep", wave, JANUARY, both, few[:3], JANUARY_SWEEP),
     )
-    checked = draws[: effort.large_runs]
+    checked = draws[: effort.checked]
     repeated = [(values, own) for values, _ in checked for own in few]
     full, small = (
         RUNS.counterfactual(RUNS.posterior_runs(shop, name, where, chosen, both), NONE, ALL)
