@@ -86,13 +86,15 @@ def august_peak(fit: xr.DataTree, place: str) -> xr.DataArray:
 def findings(fits: Fits, counts: pd.DataFrame) -> Iterator[str]:
     theirs, ours, first = fits["published"], fits["default"], PAPER["dates"][0]
     rise = [on_date(theirs, "ascertainment", "Korea", date) for date in (first, korea.END)]
+    printed = PAPER["ascertainment"]["Korea"]
     peaks = " and ".join(
         f"{float(august_peak(theirs, place).mean()):.2f} in {place} (published: {value})"
         for place, value in PAPER["august_peaks"].items()
     )
     yield (
-        f"Run as published, the filter takes the ascertainment rate from {float(rise[0].mean()):.2f} "
-        f"in May 2020 to {mean_and_interval(rise[1])} at the end (published: 0.50 to 0.62). It "
+        "Run as published, the filter takes the ascertainment rate from "
+        f"{float(rise[0].mean()):.2f} in May 2020 to {mean_and_interval(rise[1])} at the end "
+        f"(published: {printed[0][0]:.2f} to {printed[-1][0]:.2f}). It "
         f"counts {mean_and_interval(infections(theirs, 'Korea'))} infections (published: "
         f"{PAPER['infections']['Korea'][0]:,}), and in August its Re peaks at {peaks}."
     )
@@ -161,7 +163,9 @@ def table_3(fits: Fits) -> kr.Exhibit:
         for place, figure in PAPER["infections"].items()
     ]
     text = "Means and 95% intervals of infections, reported or not."
-    return kr.Exhibit("table_3", "Table 3: infections by 25 February 2021", pd.DataFrame(rows), text)
+    return kr.Exhibit(
+        "table_3", "Table 3: infections by 25 February 2021", pd.DataFrame(rows), text
+    )
 
 
 def ascertainment_exhibit(fits: Fits) -> kr.Exhibit:

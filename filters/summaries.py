@@ -10,7 +10,11 @@ SAMPLES = ("chain", "draw")
 ENDS = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 SMOKE = "Smoke run: too few members and draws to quote."
 # Cases a day in a province, as a centred 7-day mean.
-LEVELS = {"Under 0.5 cases a day": (0, 0.5), "0.5 to 5": (0.5, 5), "5 or more": (5, np.inf)}
+LEVELS = {
+    "Under 0.5 cases a day": (0, 0.5),
+    "0.5 to 5 cases a day": (0.5, 5),
+    "5 or more cases a day": (5, np.inf),
+}
 
 
 def pooled(draws: xr.DataArray) -> np.ndarray:
@@ -49,8 +53,3 @@ def at_each_level(cases: pd.DataFrame) -> dict[str, np.ndarray]:
     """Masks ``[date, province]``."""
     level = cases.rolling(7, center=True, min_periods=1).mean().to_numpy()
     return {name: (low <= level) & (level < high) for name, (low, high) in LEVELS.items()}
-
-
-def total_infections(result: xr.DataTree, group: str = "trajectories") -> xr.DataArray:
-    """By date, in the whole country."""
-    return result[group]["ever_infected"].sum("region")

@@ -59,7 +59,7 @@ def in_place(path: xr.DataArray, column: int | None) -> xr.DataArray:
 
 def region_names(variable: xr.DataArray) -> list[str]:
     """The regions as titles; a series that names no region gets none."""
-    names = [str(name) for name in variable["region"].values]
+    names = [str(name) for name in np.atleast_1d(variable.coords.get("region", NO_REGION))]
     return [""] if names == [NO_REGION] else names
 
 

@@ -127,7 +127,7 @@ class FitView:
 
     @cached_property
     def changing_parameters(self) -> list[str]:
-        others = {*self.compartments, "rt", "rt_overall", "infections"}
+        others = {*self.compartments, "rt", "rt_overall", "infections", "ever_infected", "reported"}
         return [str(name) for name in self.group("trajectories").data_vars if name not in others]
 
     @cached_property

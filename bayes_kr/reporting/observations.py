@@ -49,6 +49,14 @@ def _series(fit: FitView, position: int, name: str) -> Topic:
             "The bands hold fresh runs of the fitted model, each an epidemic of its own. The "
             "points should look like one of them, and may stay on one side of the median."
         )
+    if "filter" in fit.record:
+        reading = (
+            "Each band is the filter's forecast of an observation, made before it saw that one. "
+            "About 95% of the points should fall in the pale band, with no long runs on one side."
+            if fit.record["filter"]["setting"] == "default"
+            else "The bands are the members' own cases before each update, with no reporting "
+            "noise added, so they need not hold 95% of the points."
+        )
     footnote = wording.left_out(shown, regions, "regions", bands.ELSEWHERE)
     title = f"Data and fit: {name}"
     return Topic(f"fit-{position}", title, reading, shows, legend, panels, footnote=footnote)

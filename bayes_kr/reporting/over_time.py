@@ -46,10 +46,16 @@ def _reproduction(fit: FitView) -> Topic:
         "above the dashed line at 1, the epidemic grows."
     )
     if len(regions) > 1 and not fit.is_of_simulator:
+        reading += " A region's own value leaves out its exchange with the others."
+    if len(regions) > 1 and not fit.is_of_simulator and "rt_overall" in paths:
         reading += (
-            " A region's own value leaves out its exchange with the others. The value for all "
-            "together is not an average: it follows the region where spread is fastest."
+            " The value for all together is not an average: it follows the region where spread is "
+            "fastest."
         )
+    if "filter" in fit.record:
+        lag = fit.record["filter"]["settings"]["lag"]
+        later = f"{wording.counted(lag, 'day')} after it" if lag else "that day"
+        reading += f" Each day's estimate uses the counts up to {later}."
     if fit.record["method"] == "cori":
         reading += " Each estimate is of the window that ends on its date."
     elif not fit.is_point_fit:
@@ -79,8 +85,10 @@ def _days_above_one(fit: FitView, name: str) -> str:
     path = path.isel(date=slice(first, None))
     above, dates = np.median(pooled(path), axis=0) > 1, path["date"].values
     subject = "The estimate for all regions together" if name == "rt_overall" else "The estimate"
+    if name == "rt" and len(regions := bands.region_names(fit.path(name))) > 1:
+        subject += f" for {regions[0]}"
     if first:
-        subject = f"Rt is undefined before {day(dates[0])}. From then on, {subject.lower()}"
+        subject = f"Rt is undefined before {day(dates[0])}. From then on, t{subject[1:]}"
     if above.all() or not above.any():
         return f"{subject} is {'above' if above.all() else 'at or below'} 1 throughout."
     crossing = np.flatnonzero(above[1:] != above[:-1])[-1] + 1
@@ -118,7 +126,7 @@ def _other_paths(fit: FitView, names: list[str]) -> Topic:
     places = []
     for name in names:
         regions, values = bands.region_names(fit.path(name)), fit.path(name).values
-        is_shared = (values == values[..., :1]).all()
+        is_shared = "region" not in fit.path(name).dims or (values == values[..., :1]).all()
         places += [(name, k, region) for k, region in enumerate([""] if is_shared else regions)]
     # Whole regions are shown before the next is begun.
     kept = sorted(places, key=lambda place: place[1])[:_MOST_OTHER_PANELS]
@@ -128,7 +136,8 @@ def _other_paths(fit: FitView, names: list[str]) -> Topic:
         "Inside the model",
         "The simulator's other outputs, in the runs that were accepted."
         if fit.is_of_simulator
-        else "The size of each compartment, and any parameter that changes with time.",
+        else "The size of each compartment, and any parameter that changes with time."
+        + " A constant's path shows how its estimate moved." * ("filter" in fit.record),
         legend=_keys(fit),
         panels=[
             drawing.panel(_path_axes(fit, name, column), name, size, region)

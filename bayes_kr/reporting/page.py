@@ -15,6 +15,7 @@ from bayes_kr.files import atomic_path
 from bayes_kr.reporting import (
     abc_run,
     exhibit_topics,
+    filter_run,
     mode_shares,
     observations,
     over_time,
@@ -75,7 +76,7 @@ def _content(fit: FitView) -> dict[str, Any]:
         ],
         "diagnostics": [
             topic
-            for part in (sampling, abc_run, predictive, sensitivity)
+            for part in (sampling, abc_run, filter_run, predictive, sensitivity)
             for topic in part.topics(fit)
         ],
         "model": record["model"]["description"],

@@ -15,6 +15,7 @@ _METHODS = {
     "least-squares": "least squares",
     "cori": "Cori's method",
     "abc": "ABC",
+    "eakf": "the EAKF",
 }
 _VERDICTS = {
     "supported": Cell("supported", tone="good"),
@@ -64,7 +65,7 @@ def run_facts(record: dict[str, Any]) -> dict[str, str]:
     facts = {
         "Method": record["method"],
         "Settings asked for": ", ".join(settings),
-        "Not estimated": ", ".join(record.get("held", [])),
+        "Not estimated": ", ".join(record.get("held", record.get("filter", {}).get("fixed", []))),
         "Seed": str(record["seed"]),
         "Time taken": f"{record['seconds']:,.1f} s",
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),
