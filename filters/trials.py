@@ -32,7 +32,7 @@ def papers_test(outbreak: Outbreak, seed: int, settings: Row) -> list[Row]:
     """The published filter, told every rate but transmission and ascertainment."""
     estimated = ("transmission_rate", "ascertainment")
     known = {name: rate for name, rate in outbreak.rates.items() if name not in estimated}
-    model = _model("published", False).with_parameters(known | {"initially_immune": 0})
+    model = _model("published", False).with_parameters(known | {"most_initially_immune": 0})
     result = _filtered(model, outbreak.cases, seed, settings)
     attacked = float(outbreak.infections.sum().sum() / korea.population().sum())
     return [

@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 from typing import Any
 
 from bayes_kr.errors import InputError
@@ -64,6 +65,8 @@ def _fixed_value(text: str, refusal: str) -> Any:
 
 def populations(given: list[str]) -> list[tuple[str, float]]:
     """Each ``--population``, with the region that it names, if any."""
+    if len(given) == 1 and Path(given[0]).is_file():
+        return _populations_in(Path(given[0]))
     found = []
     for text in given:
         region, _, size = (part.strip() for part in text.rpartition("="))
@@ -74,6 +77,15 @@ def populations(given: list[str]) -> list[tuple[str, float]]:
         except ValueError:
             raise InputError(
                 f"--population takes a number of people, such as 2410700 or Daegu=2.41e6, not "
-                f"{text!r}. Repeat it for several regions."
+                f"{text!r}. Repeat it for several regions, or name a file that lists them."
             ) from None
     return found
+
+
+def _populations_in(file: Path) -> list[tuple[str, float]]:
+    from bayes_kr.data.reading.labelled import read_labelled
+
+    table = read_labelled(file)
+    if table.shape[1] > 1:
+        raise InputError(f"{file} must have two columns: the region, and its population.")
+    return [(str(region), size) for region, size in table.iloc[:, 0].items()]

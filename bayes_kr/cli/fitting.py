@@ -24,7 +24,7 @@ def _option(panel: str, metavar: str | None, help_text: str, *flags: str) -> Any
 
 
 _MODEL, _REPORTING, _METHOD = "The model", "How the first series is reported", "The method"
-_ABC = "ABC"
+_ABC, _EAKF = "ABC", "The EAKF"
 _CHECKPOINT = "checkpoint.npz"
 _DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
 
@@ -43,7 +43,9 @@ def fit(
     scheduler: options.Scheduler = None,
     population: Annotated[
         list[str] | None,
-        _option(_MODEL, "N", "Number of people. With several regions, REGION=N for each."),
+        _option(
+            _MODEL, "N", "Number of people. With several regions, REGION=N for each, or a file."
+        ),
     ] = None,
     prior: Annotated[
         list[str] | None,
@@ -69,6 +71,21 @@ def fit(
         str | None,
         _option(_MODEL, "NAME", "For renewal and growth: imported cases, apart from local ones."),
     ] = None,
+    commuters: Annotated[
+        Path | None,
+        _option(_MODEL, "FILE", "For commuter: people from each home (row) to each place of work."),
+    ] = None,
+    mobility: Annotated[
+        Path | None,
+        _option(_MODEL, "FILE", "For commuter: a factor on commuting, by date (row) and home."),
+    ] = None,
+    setting: Annotated[
+        str | None, _option(_MODEL, "NAME", "For commuter: default, or published.")
+    ] = None,
+    process: Annotated[
+        str | None,
+        _option(_MODEL, "NAME", "deterministic or stochastic (which only the EAKF assumes)."),
+    ] = None,
     delay: Annotated[
         str | None, _option(_REPORTING, "DAYS", f"From event to report: {_DISTRIBUTION}.")
     ] = None,
@@ -84,7 +101,8 @@ def fit(
         _option(_REPORTING, None, "An effect for each day of the week.", "--weekday/--no-weekday"),
     ] = None,
     method: Annotated[
-        str, _option(_METHOD, "NAME", "nuts (default), abc, least-squares, or cori for renewal.")
+        str,
+        _option(_METHOD, "NAME", "nuts (default), eakf, abc, least-squares, or cori for renewal."),
     ] = "nuts",
     chains: Annotated[int | None, _option(_METHOD, "N", "Chains (4).")] = None,
     draws: Annotated[int | None, _option(_METHOD, "N", "Draws kept from each (1000).")] = None,
@@ -103,6 +121,15 @@ def fit(
         float | None, _option(_METHOD, "R", "Mean of Cori's gamma prior for Rt (5).")
     ] = None,
     prior_sd: Annotated[float | None, _option(_METHOD, "R", "Its standard deviation (5).")] = None,
+    members: Annotated[int | None, _option(_EAKF, "N", "Members of an ensemble (300).")] = None,
+    runs: Annotated[int | None, _option(_EAKF, "N", "Independent ensembles (4).")] = None,
+    lag: Annotated[int | None, _option(_EAKF, "DAYS", "The smoother's reach (21).")] = None,
+    inflation: Annotated[
+        float | None, _option(_EAKF, "X", "A daily factor on the sd of the rates (1).")
+    ] = None,
+    adaptation: Annotated[
+        float | None, _option(_EAKF, "X", "How fast inflation answers errors, such as 0.05 (0).")
+    ] = None,
     simulations: Annotated[
         int | None,
         _option(_ABC, "N", "The budget (200,000; stochastic 50,000; a simulator 10,000)."),
@@ -118,16 +145,21 @@ def fit(
         int | None, _option(_ABC, "N", "Runs for the bands (1000; for a simulator, 400).")
     ] = None,
     resume: Annotated[
-        bool, _option(_ABC, None, "Go on from the checkpoint in DIR.", "--resume")
+        bool,
+        _option(
+            _METHOD, None, "Go on from ABC's checkpoint or the filter's run in DIR.", "--resume"
+        ),
     ] = False,
 ) -> None:
     """Fit a model to a case file, and save the run with its report."""
     import bayes_kr as kr
+    from bayes_kr.data.reading.labelled import read_labelled
     from bayes_kr.files import check_run_folder
 
     checkpoint = _checkpoint(output, method, resume, overwrite)
-    # A finished calibration can go on with a larger budget, and then replaces its own run.
-    overwrite = overwrite or (resume and (output / _CHECKPOINT).exists())
+    earlier = kr.load(output) if resume and method == "eakf" else None
+    # A run that goes on, with a larger budget or newer counts, replaces its earlier self.
+    overwrite = overwrite or earlier is not None or (resume and (output / _CHECKPOINT).exists())
     check_run_folder(output, overwrite)
     source, changes = model_source(model), parameter_changes(prior, fixed)
     series = _read(file, assignments("--observe", observe, "deaths=Deaths"), reading)
@@ -141,6 +173,9 @@ def fit(
         imported=_imports(file, imported_column, reading, local, delay)
         if imported_column
         else None,
+        commuters=read_labelled(commuters) if commuters else None,
+        mobility=read_labelled(mobility, by_date=True) if mobility else None,
+        setting=setting,
     )
     reporting: dict[str, Any] = {
         "noise": noise,
@@ -150,10 +185,9 @@ def fit(
     }
     if isinstance(chosen, kr.Model):
         chosen = chosen.with_reporting(**reporting)
-    elif asked := [name for name, value in reporting.items() if value is not None]:
-        raise InputError(
-            f"--{asked[0]} is for declared models; a simulator does its own reporting."
-        )
+        chosen = chosen.with_process(process) if process else chosen
+    elif asked := [k for k, v in (reporting | {"process": process}).items() if v is not None]:
+        raise InputError(f"--{asked[0]} is for declared models; a simulator decides that itself.")
     settings = {
         "chains": chains,
         "draws": draws,
@@ -164,6 +198,12 @@ def fit(
         "window": window,
         "prior_mean": prior_mean,
         "prior_sd": prior_sd,
+        "members": members,
+        "runs": runs,
+        "lag": lag,
+        "inflation": inflation,
+        "adaptation": adaptation,
+        "resume": earlier,
         "simulations": simulations,
         "minutes": minutes,
         "ess": ess,
@@ -184,8 +224,8 @@ def fit(
 def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Path | None:
     """Where ABC keeps its work. One that is there already is neither used nor lost unasked."""
     if method != "abc":
-        if resume:
-            raise InputError("--resume is for --method abc, which alone keeps a checkpoint.")
+        if resume and method != "eakf":
+            raise InputError("--resume is for --method abc or eakf, which alone can go on.")
         return None
     if (output / _CHECKPOINT).exists() and not (resume or overwrite):
         raise InputError(

@@ -18,9 +18,14 @@ if TYPE_CHECKING:
     from bayes_kr.models.model import Model
     from bayes_kr.models.simulator import Simulator
 
-BUILT_IN = ("sir", "seir", "seiqr", "two-patch", "containment", "growth", "renewal")
+BUILT_IN = ("sir", "seir", "seiqr", "two-patch", "containment", "commuter", "growth", "renewal")
 _EXAMPLE_POPULATION = 1_000_000
-_INPUT_FLAGS = {"generation_interval": "--generation-interval", "imported": "--imported-column"}
+# The arguments of a model's function that flags supply, and the built-in models that take them.
+_INPUT_FLAGS = {
+    "generation_interval": ("--generation-interval", "the models renewal and growth"),
+    "imported": ("--imported-column", "the models renewal and growth"),
+    **{name: (f"--{name}", "the model commuter") for name in ("commuters", "mobility", "setting")},
+}
 
 
 def models(
@@ -35,6 +40,8 @@ def models(
             typer.secho(f"{name}: {source.__doc__.splitlines()[0]}", bold=True)
         if _is_two_patch(source):
             source = source(dict.fromkeys(("epicentre", "elsewhere"), _EXAMPLE_POPULATION))
+        elif name == "commuter":
+            source = source(dict.fromkeys(("city", "suburb"), _EXAMPLE_POPULATION), [[0, 0]] * 2)
         takes_size = callable(source) and "population" in inspect.signature(source).parameters
         sizes = [str(_EXAMPLE_POPULATION)] if takes_size else []
         typer.echo(f"{built_model(source, sizes, ['all'], {})!r}\n")
@@ -63,7 +70,7 @@ def built_model(
 ) -> "Model | Simulator":
     """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``.
 
-    ``inputs`` are the arguments of a model built on the renewal equation, or None if not given.
+    ``inputs`` are further arguments of its function, or None if not given.
     """
     import bayes_kr as kr
 
@@ -71,11 +78,13 @@ def built_model(
     taken: Mapping[str, inspect.Parameter] = (
         inspect.signature(source).parameters if callable(source) else {}
     )
-    for name in (name for name in arguments if name not in taken):
-        raise InputError(
-            f"{_INPUT_FLAGS[name]} is for the models renewal and growth, or your own function "
-            f"with the argument {name}. This model has no such argument."
-        )
+    for name, (flag, takers) in _INPUT_FLAGS.items():
+        if name in arguments and (name not in taken or _is_two_patch(source)):
+            raise InputError(
+                f"{flag} is for {takers}, or your own function with the argument {name}."
+            )
+        if name in taken and name not in arguments and taken[name].default is taken[name].empty:
+            raise InputError(f"This model needs {flag}.")
     if isinstance(source, kr.Model | kr.Simulator):
         if sizes:
             patches = list(source._declaration.patches) if isinstance(source, kr.Model) else []

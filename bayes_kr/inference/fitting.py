@@ -52,11 +52,10 @@ def fit(
         ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
         ``steps_per_day`` and ``retries``; ``least-squares``, with ``cumulative``, ``starts`` and
         ``steps_per_day``; ``eakf``, with ``members``, ``runs``, ``lag``, ``inflation``,
-        ``adaptation``, ``reprobing``, ``paths`` and ``resume``;
-        ``abc``, the only one for a ``Simulator``, with ``simulations``,
-        ``minutes``, ``ess``, ``adjust``, ``predictions``, ``steps_per_day``, ``checkpoint`` and
-        ``scheduler``; or, for the renewal model, ``cori``, with ``window``, ``prior_mean`` and
-        ``prior_sd``.
+        ``adaptation``, ``reprobing``, ``paths`` and ``resume``; ``abc``, the only one for a
+        ``Simulator``, with ``simulations``, ``minutes``, ``ess``, ``adjust``, ``predictions``,
+        ``steps_per_day``, ``checkpoint`` and ``scheduler``; or, for the renewal model, ``cori``,
+        with ``window``, ``prior_mean`` and ``prior_sd``.
     seed, workers
         The result depends on the seed, and not on the number of workers (all cores by default).
 

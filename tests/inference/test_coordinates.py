@@ -9,7 +9,7 @@ from scipy import special, stats
 from scipy.differentiate import jacobian
 
 from bayes_kr.inference import overlay, straightening, whitening
-from bayes_kr.inference.bending import Path
+from bayes_kr.inference.bending import Path, bent, unbent
 from bayes_kr.inference.density import _without_exceptions
 
 
@@ -78,6 +78,8 @@ def test_whitening_has_the_right_jacobian_and_gradient(seed):
     walk = whitening.Walk(steps=np.arange(3, 7), scale=1)
     plain = whitening.Whitening.at(rng.standard_normal(7), root @ root.T + np.eye(7), [walk], [0.7])
     home = replace(plain, paths=[Path(anchor=0, first=3, stride=1, count=4)], bend=0.5)
+    if seed % 2:
+        home = replace(home, shears={2: rng.standard_normal(7) * (np.arange(7) != 2)})
 
     (x,), (log_jacobian,) = home.points(z[None])
     volume = np.linalg.slogdet(slopes(lambda z: home.points(z[None])[0][0], z))[1]
@@ -86,6 +88,14 @@ def test_whitening_has_the_right_jacobian_and_gradient(seed):
     assert value == pytest.approx(skewed(x)[0] + log_jacobian)
     expected = slopes(lambda z: [whitened(z.copy(), home.packed())[0]], z)[0]
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
+
+
+def test_bending_can_be_undone():
+    rng, paths = np.random.default_rng(0), [Path(anchor=0, first=3, stride=1, count=4)]
+    points, centre = 2 * rng.standard_normal((20, 7)), rng.standard_normal(7)
+    moved = bent(points, centre, paths, 0.5)[0]
+    assert np.abs(moved - points).max() > 0.1
+    np.testing.assert_allclose(unbent(moved, centre, paths, 0.5), points, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))

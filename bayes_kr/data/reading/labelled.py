@@ -1,0 +1,44 @@
+"""Small tables of numbers, with a header and a label in the first cell of each row."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bayes_kr.data.reading.dates import parse_dates
+from bayes_kr.data.reading.numbers import looks_like_number, parse_numbers
+from bayes_kr.data.reading.sources import open_file, read_bytes
+from bayes_kr.errors import InputError
+
+
+def read_labelled(path: Path, *, by_date: bool = False) -> pd.DataFrame:
+    """The first sheet of a file in any format that ``read_cases`` takes."""
+    try:
+        return _read(path, by_date)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _read(path: Path, by_date: bool) -> pd.DataFrame:
+    table = next(iter(open_file(read_bytes(path), None, []).values()))()
+    table = table.take(np.flatnonzero(np.any([one.filled for one in table.columns], axis=0)))
+    if len(table.columns) < 2 or len(table) < 2:
+        raise InputError("It needs a header, and rows that each hold a label and then numbers.")
+    header, body = table.row(0), table.take(slice(1, None))
+    if len(header) == 2 and looks_like_number(header[1]):
+        raise InputError(f"Its first row must be a header, but holds the number {header[1]}.")
+    labels, *columns = body.columns
+    values = np.column_stack([parse_numbers(one, body.separator, []).values for one in columns])
+    for row, column in np.argwhere(np.isnan(values)):
+        if header[column + 1] != labels[row]:  # the diagonal of a matrix may be blank
+            raise InputError(
+                f"Row {body.row_numbers[row]} needs a number under {header[column + 1]!r}, not "
+                f"{columns[column][row]!r}."
+            )
+    index = pd.Index(parse_dates(labels, None, []) if by_date else labels.tolist())
+    for row in np.flatnonzero(index.isna() | index.duplicated()):
+        kind = "date" if by_date else "label"
+        raise InputError(
+            f"Row {body.row_numbers[row]} needs a {kind} of its own, not {labels[row]!r}."
+        )
+    return pd.DataFrame(np.nan_to_num(values), index, header[1:])
