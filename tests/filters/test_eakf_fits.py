@@ -17,13 +17,21 @@ def assert_same(one, other):
         assert one[group].to_dataset().equals(other[group].to_dataset()), group
 
 
-def test_a_rate_of_arrivals_has_its_closed_form_posterior(arrivals, arrival_counts):
-    model = arrivals.with_process("deterministic")
-    result = kr.fit(model, arrival_counts, method="eakf", members=1000, progress=False)
-    exact = stats.gamma(3 + arrival_counts.sum(), scale=1 / (0.5 + len(arrival_counts)))
-    # A normal update is not exact here, so the margins are for that, and not for Monte Carlo error.
-    assert result["posterior"]["rate"].mean() == pytest.approx(exact.mean(), abs=0.25 * exact.std())
-    assert result["posterior"]["rate"].std() == pytest.approx(exact.std(), rel=0.1)
+def test_a_model_that_is_linear_in_logarithms_has_its_closed_form_posterior():
+    model = kr.Model("arrivals")
+    (X,) = model.compartments("X")
+    arrival = model.flow(None, X, model.parameter("rate", "LogNormal(10, 0.3)"))
+    model.initial(X=1)
+    model.observe("cases", incidence=arrival, noise="log-normal", dispersion=0.4)
+    logs, runs = np.random.default_rng(0).normal(10.3, 0.4, 20), 16
+    counts = pd.Series(np.exp(logs).round(), pd.date_range("2024-01-01", periods=20))
+    result = kr.fit(model.with_process("deterministic"), counts, method="eakf", runs=runs)
+    precision = 1 / 0.3**2 + len(logs) / 0.4**2
+    exact = (10 / 0.3**2 + logs.sum() / 0.4**2) / precision, precision**-0.5
+    draws = np.log(result["posterior"]["rate"])
+    for by_run, value in zip((draws.mean("draw"), draws.std("draw")), exact, strict=True):
+        assert stats.ttest_1samp(by_run, value).pvalue > 0.001
+        assert by_run.std() < 0.2 * exact[1]
 
 
 @pytest.mark.parametrize("setting", ["default", "published"])
@@ -103,10 +111,11 @@ def test_seir_follows_rt_and_resumes_under_each_kind_of_reporting(reporting):
     truth = simulated(model, 84, transmission_rate_initial=0.4, initial_infections=100)
     counts = truth["cases"].to_pandas()
     counts = counts.resample("7D").sum() if reporting == "weekly" else counts
+    counts, half = (kr.read_cases(counts[: len(counts) // k], cumulative=False) for k in (1, 2))
     whole = kr.fit(model, counts, **SMALL)
     error = np.log(whole["trajectories"]["rt"].median(["chain", "draw"]) / truth["rt"])
     assert abs(error.sel(date=slice("2024-01-15", "2024-03-08"))).mean() < 0.1
-    earlier = kr.fit(model, counts[: len(counts) // 2], **SMALL)
+    earlier = kr.fit(model, half, **SMALL)
     assert_same(kr.fit(model, counts, resume=earlier, **SMALL), whole)
 
 

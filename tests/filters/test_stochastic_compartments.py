@@ -11,6 +11,7 @@ import bayes_kr as kr
 def runs(model, days, count=3000):
     """The model has one estimated parameter, ``unused``, so that it can be given many draws."""
     draws = xr.Dataset({"unused": (("chain", "draw"), np.ones((1, count)))})
+    model = model.with_reporting(noise="poisson")
     return model.with_process("stochastic").simulate(days, draws=draws, seed=1).isel(chain=0)
 
 

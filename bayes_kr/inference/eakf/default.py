@@ -1,8 +1,7 @@
 """The default setting: the model's own priors and noise, on raw counts, with a smoother.
 
-Epidemics multiply, so counts are updated as ``log(count + 1/2)`` and parameters on their priors'
-unbounded scales. A random walk is carried as its level and its present step, which gives it the
-very prior that it has under NUTS.
+Epidemics multiply, so counts are updated as ``log(count + 1/2)``. A random walk is carried as its
+level and its present step, which gives it the very prior that it has under NUTS.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -12,6 +11,7 @@ from scipy import sparse
 
 from bayes_kr import filters
 from bayes_kr.filters.diagnostics import Cycle
+from bayes_kr.inference.eakf import scales
 from bayes_kr.inference.eakf.counts import (
     HALF_A_PERSON,
     CountErrors,
@@ -57,7 +57,7 @@ class DefaultMembers(Members):
 
         ensemble = np.zeros((len(self.layout.regions), settings.members))
         for name, unknown in self.learned.items():
-            self.layout.of(ensemble, name)[:] = unknown.prior.unconstrain(parameters[name]).T
+            self.layout.of(ensemble, name)[:] = scales.to_scale(unknown.prior, parameters[name]).T
         for name, level in levels.items():
             self.layout.of(ensemble, f"{name} level")[:] = level
         self.eakf = self._filter(ensemble)
@@ -118,7 +118,9 @@ class DefaultMembers(Members):
         )
 
     def parameters(self) -> dict[str, np.ndarray]:
-        return {name: u.prior.constrain(self.block(name).T) for name, u in self.learned.items()}
+        return {
+            name: scales.from_scale(u.prior, self.block(name).T) for name, u in self.learned.items()
+        }
 
     def _rates(self, values: Values, levels: Values, day: int) -> Any:
         walks = {name: np.exp(level.T[:, None]) for name, level in levels.items()}
@@ -189,7 +191,8 @@ class DefaultMembers(Members):
 
     def _repair(self) -> None:
         """Make the updated totals people again: none negative, whole, and as many as before."""
-        logs, rng, count = self.block(_TOTALS), self.eakf.rng, len(self.dynamics.compartments)
+        logs, count = self.block(_TOTALS), len(self.dynamics.compartments)
+        (rng,) = self.eakf.rng.spawn(1)  # a resumed filter begins the parent's stream afresh
         self.repairs += (-logs >= as_log(HALF_A_PERSON)).sum(), logs.size
         lift_to_zero(logs)
         totals = self._possible_totals(self.eakf.ensemble)
@@ -198,6 +201,9 @@ class DefaultMembers(Members):
             queues[:] = whole_people(queues, rng) if len(queues) else 0
         self.stepper.set_totals(self.people, totals, rng)
         logs[:] = as_log(totals)
+        for name, unknown in self.learned.items():
+            if scales.is_reflected(unknown.prior):
+                self.block(name)[:] = scales.reflected(unknown.prior, self.block(name))
         self.eakf.remember()
 
     def _possible_totals(self, rows: np.ndarray) -> np.ndarray:
@@ -211,7 +217,9 @@ class DefaultMembers(Members):
         def by_draw(name: str) -> np.ndarray:
             return self.layout.by_draw(records, name)
 
-        parameters = {name: u.prior.constrain(by_draw(name)) for name, u in self.learned.items()}
+        parameters = {
+            name: scales.from_scale(u.prior, by_draw(name)) for name, u in self.learned.items()
+        }
         day_of_row = np.maximum(np.arange(records.shape[1]) - 1, 0)
         inputs = {name: np.exp(by_draw(f"{name} level")) for name in self.walks}
         inputs |= {name: daily[day_of_row] for name, daily in self.dynamics.supplied.items()}
