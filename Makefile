@@ -26,6 +26,9 @@ lint: .venv/.installed-dev
 
 benchmark: .venv/.installed-benchmark
 	$(BIN)/python benchmarks/gradients.py
+	$(BIN)/python benchmarks/eakf.py
+	$(BIN)/python benchmarks/abc_smc.py
+	$(BIN)/python benchmarks/individual_model.py
 
 # Set-up. The variables below are expanded only when it runs, so later runs pay nothing for them.
 

@@ -62,7 +62,7 @@ class Fit:
         elif "ascertainment" in result["posterior"]:
             draws[RATE] = result["posterior"]["ascertainment"]
         draws[TOTAL] = total if date else total.isel(date=-1)
-        return cls(draws, record["seconds"], record["verdict"]["passed"])
+        return cls(draws, record["seconds"], record["verdict"]["trusted"])
 
     def estimate(self, name: str) -> Estimate:
         return Estimate.of(self.draws[name])

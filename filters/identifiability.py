@@ -207,7 +207,7 @@ def findings(tested: pd.DataFrame, covered: pd.DataFrame, rates: pd.DataFrame) -
         f"In the paper's own test, of {len(rate)} simulated outbreaks with constant rates, its "
         f"estimate of ascertainment has a correlation of {rate['estimate'].corr(rate['truth']):.2f}"
         f" with the truth. The median outbreak there infects {rate['attacked'].median():.0%} of "
-        "the country, and running out of people to infect is what reveals the rate."
+        "the country."
     )
 
 
@@ -281,6 +281,7 @@ def papers_exhibit(tested: pd.DataFrame) -> kr.Exhibit:
             "Outbreaks": f"{label} ({len(own)})",
             "Bias": (own["estimate"] - own["truth"]).mean(),
             "Root mean square error": np.sqrt(((own["estimate"] - own["truth"]) ** 2).mean()),
+            "Correlation with the truth": own["estimate"].corr(own["truth"], min_periods=3),
             "Coverage of 95% intervals": own["held"].mean(),
         }
         for label, part in parts
