@@ -60,8 +60,8 @@ class Effort:
 FULL = Effort(
     national_scale=1.0,
     reduced_scale=0.005,
-    november_fit={"simulations": 6000, "ess": 400, "predictions": 200},
-    january_fit={"simulations": 2400, "ess": 200, "predictions": 100},
+    november_fit={"simulations": 18_000, "ess": 400, "predictions": 200},
+    january_fit={"simulations": 7200, "ess": 200, "predictions": 100},
     draws=100,
     repeats=8,
     checked=2,

@@ -140,7 +140,7 @@ def counterfactuals(
     table["published"] = outcomes.map(published)
     table["panel"] = outcomes.map(titles).str.capitalize()
     text = (
-        "The paper's set-up varies by chance alone. Telework reaches everyone in a workplace of 13 "
+        "The paper's set-up is one national run. Telework reaches everyone in a workplace of 13 "
         "or more, and the paper does not print how many people that is in its population."
     )
     return kr.Exhibit("counterfactual", "With and without the levels", table, text, "intervals")
