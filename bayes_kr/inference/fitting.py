@@ -85,7 +85,7 @@ def fit(
         outcome = chosen(problem, stream, workers or os.cpu_count() or 1, shown)
 
     hidden = {name for name, u in problem.unknowns.items() if u.dims and u.dims != ("region",)}
-    judged = verdict(outcome.checks, outcome.cautions)
+    judged = verdict(outcome.checks, outcome.cautions + getattr(model, "_cautions", list)())
     zero = (
         problem.time_zero
         if isinstance(problem, BoundSimulator)

@@ -212,3 +212,15 @@ def _extremes(prior: Prior, upper_tail: bool) -> Iterator[float]:
         yield upper - 1e-6 * (upper - prior.median)
     else:
         yield far if upper_tail else prior.median
+
+
+def unidentified(declaration: Declaration) -> list[str]:
+    if not declaration.commuting or declaration.commuting.serosurvey:
+        return []
+    if not isinstance(declaration.parameters["ascertainment"].given, Prior):
+        return []
+    return [
+        "Case counts say almost nothing of the ascertainment unless an epidemic runs short of "
+        "people to infect. Its estimate, and the number of infections, rest on the priors and the "
+        "method. Give a serosurvey, or fix it from outside evidence."
+    ]

@@ -349,6 +349,10 @@ class Model:
 
         return bind(copy.deepcopy(self._declaration), cases)
 
+    def _cautions(self) -> list[str]:
+        """What no method's own checks can see."""
+        return checks.unidentified(self._declaration)
+
     def _stored(self) -> dict[str, Any]:
         return {
             "name": self.name,
