@@ -136,7 +136,7 @@ def run(
 def calibrated(shop: Any, name: str, wave: Any, priors: Any, seed: int, budget: Any) -> xr.DataTree:
     def compute() -> xr.DataTree:
         return kr.fit(
-            wave.simulator(priors, f"individual model, {wave.start:%B %Y}"),
+            wave.simulator(priors, f"individual ({wave.start:%B %Y})"),
             wave.observed(),
             method="abc",
             seed=seed,
@@ -262,13 +262,14 @@ def january_exhibits(part: Part) -> Iterator[kr.Exhibit]:
 
 def estimate(draws: Any, form: str = ".2f") -> str:
     low, middle, high = np.quantile(draws, list(SHOW.QUANTILES.values()))
-    return f"{middle:{form}} ({low:{form}} to {high:{form}})"
+    return f"{middle:{form}}" + f" ({low:{form}} to {high:{form}})" * (np.size(draws) > 1)
 
 
 def fit_findings(title: str, part: Part) -> Iterator[str]:
     posterior, run = part.fit["posterior"].to_dataset(), kr.run_record(part.fit)["abc"]
     listed = "; ".join(
-        f"{name} {estimate(draws)}, with {run['contraction'][name]:.0%} of its prior variance gone"
+        f"{name} {estimate(draws)}, keeping {1 - run['contraction'][name]:.0%} of its prior "
+        "variance"
         for name, draws in posterior.items()
     )
     yield f"{title}, as medians and 95% intervals: {listed}."
@@ -307,9 +308,10 @@ def january_findings(part: Part, check: kr.Exhibit) -> Iterator[str]:
     gaps = (check.table["full_size"] - check.table["reduced"]).abs().groupby(check.table["outcome"])
     largest = gaps.max()
     yield (
-        f"That fit is on {len(part.wave.population):,} people. On the national population, the "
-        f"share averted differs by at most {largest['reduction_percent']:.1f} points, and the peak "
-        f"without the levels by {largest['peak_day_without']:.1f} days."
+        f"The fit of 2022 is on {len(part.wave.population):,} people. For draws that were also "
+        "run on the national population, the share averted differs by up to "
+        f"{largest['reduction_percent']:.1f} points, and the peak without the levels by up to "
+        f"{largest['peak_day_without']:.1f} days."
     )
 
 
