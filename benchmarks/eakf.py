@@ -92,7 +92,7 @@ def measure(setting: str, regions: int, runs: int, workers: int) -> tuple[float,
         settings: dict[str, Any] = {"method": "eakf", "workers": workers, "progress": False}
         kr.fit(model, counts[:30], runs=1, members=20, **settings)
         cases, began = kr.read_cases(counts), time.perf_counter()
-        rates = kr.fit(model, cases, runs=runs, **settings)["posterior"]["ascertainment"].values
+        rates = kr.fit(model, cases, runs=runs, **settings).posterior["ascertainment"].values
     seconds = time.perf_counter() - began
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024, float(rates.mean())
 

@@ -60,7 +60,7 @@ class Fit:
         if date and "ascertainment" in paths:
             draws[RATE] = paths["ascertainment"]
         elif "ascertainment" in result["posterior"]:
-            draws[RATE] = result["posterior"]["ascertainment"]
+            draws[RATE] = result.posterior["ascertainment"]
         draws[TOTAL] = total if date else total.isel(date=-1)
         return cls(draws, record["seconds"], record["verdict"]["trusted"])
 
@@ -223,7 +223,7 @@ def reasons_table(variants: dict[str, Fit], nuts: Fit, levels: dict[str, np.ndar
 
 
 def rate_exhibit(on_dates: dict[str, tuple[Fit, Fit]], sampled: xr.DataTree) -> kr.Exhibit:
-    rows = [{"label": "No counts", "line": "Prior"} | quantiles(sampled["prior"]["ascertainment"])]
+    rows = [{"label": "No counts", "line": "Prior"} | quantiles(sampled.prior["ascertainment"])]
     rows += [
         {"label": date, "line": line} | quantiles(fit.draws[RATE])
         for date, pair in on_dates.items()

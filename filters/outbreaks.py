@@ -114,7 +114,7 @@ def _outbreaks(paths: dict[str, np.ndarray], rates: Rates, dates: pd.Index) -> l
     regions = pd.Index(korea.PROVINCES, name="region")
     return [
         Outbreak(
-            *(pd.DataFrame(paths[n][k], dates, regions) for n in ("cases", "infections", "rt")),
+            **{n: pd.DataFrame(paths[n][k], dates, regions) for n in ("cases", "infections", "rt")},
             rates={name: float(values[k]) for name, values in rates.items()},
         )
         for k in range(len(paths["cases"]))

@@ -67,19 +67,19 @@ def run(
 def on_date(fit: xr.DataTree, name: str, place: str, date: str) -> xr.DataArray:
     """As the filter stood on that day, like the paper's figures."""
     if name == "ascertainment" and date == korea.END:  # which every member has
-        return fit["posterior"][name]
-    draws = fit["filtered"][name].sel(date=date)
+        return fit.posterior[name]
+    draws = fit.filtered[name].sel(date=date)
     return draws.sel(region=place) if "region" in draws.dims else draws
 
 
 def infections(fit: xr.DataTree, place: str) -> xr.DataArray:
-    final = fit["filtered"]["ever_infected"].isel(date=-1)
+    final = fit.filtered["ever_infected"].isel(date=-1)
     return final.sum("region") if place == "Korea" else final.sel(region=place)
 
 
 def august_peak(fit: xr.DataTree, place: str) -> xr.DataArray:
     """Re on the day of August when its mean was highest."""
-    august = fit["filtered"]["rt"].sel(region=place, date="2020-08")
+    august = fit.filtered["rt"].sel(region=place, date="2020-08")
     return august.isel(date=int(august.mean(SAMPLES).values.argmax()))
 
 
@@ -104,7 +104,7 @@ def findings(fits: Fits, counts: pd.DataFrame) -> Iterator[str]:
         f"{mean_and_interval(infections(ours, 'Korea'))}. The identifiability study tests whether "
         "case counts can tell either filter the rate."
     )
-    held = holds(ours["predictions"]["cases"], counts)
+    held = holds(ours.predictions["cases"], counts)
     busy = counts.rolling(7).mean().shift().to_numpy() >= 5
     yield (
         f"Our filter's 95% forecasts for the next day hold {held.mean():.1%} of the {held.size:,} "
@@ -114,7 +114,7 @@ def findings(fits: Fits, counts: pd.DataFrame) -> Iterator[str]:
 
 def claims(fits: Fits, counts: pd.DataFrame) -> Iterator[kr.Claim]:
     theirs, ours = fits["published"], fits["default"]
-    prior = ours["prior"]["ascertainment"].values
+    prior = ours.prior["ascertainment"].values
     for name in ("ascertainment", "rt"):
         for place, figures in PAPER[name].items():
             for date, (mean, *ends) in zip(PAPER["dates"], figures, strict=True):
@@ -169,14 +169,14 @@ def table_3(fits: Fits) -> kr.Exhibit:
 
 
 def ascertainment_exhibit(fits: Fits) -> kr.Exhibit:
-    table = pd.concat(band(f["filtered"]["ascertainment"], line=LINES[k]) for k, f in fits.items())
+    table = pd.concat(band(f.filtered["ascertainment"], line=LINES[k]) for k, f in fits.items())
     text = "Each filter's estimate as the counts came in. Both models take the rate as a constant."
     return kr.Exhibit("ascertainment", "The ascertainment rate", table, text, "lines")
 
 
 def reproduction_exhibit(fits: Fits) -> kr.Exhibit:
     table = pd.concat(
-        band(fit["filtered"]["rt"].sel(region=place), panel=place, line=LINES[setting])
+        band(fit.filtered["rt"].sel(region=place), panel=place, line=LINES[setting])
         for place in PROVINCES
         for setting, fit in fits.items()
     )
@@ -185,7 +185,7 @@ def reproduction_exhibit(fits: Fits) -> kr.Exhibit:
 
 
 def fit_exhibit(published: xr.DataTree, counts: pd.DataFrame) -> kr.Exhibit:
-    reported = published["filtered"]["reported"]
+    reported = published.filtered["reported"]
     table = pd.concat(
         band(reported.sel(region=place), panel=place).assign(observed=counts[place].to_numpy())
         for place in PROVINCES

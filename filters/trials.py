@@ -39,8 +39,8 @@ def papers_test(outbreak: Outbreak, seed: int, settings: Row) -> list[Row]:
         {
             "quantity": name,
             "truth": outbreak.rates[name],
-            "estimate": float(result["posterior"][name].mean()),
-            "held": float(holds(result["posterior"][name], outbreak.rates[name]).mean()),
+            "estimate": float(result.posterior[name].mean()),
+            "held": float(holds(result.posterior[name], outbreak.rates[name]).mean()),
             "attacked": attacked,
         }
         for name in estimated
@@ -53,7 +53,7 @@ def re_coverage(outbreak: Outbreak, setting: str, seed: int, settings: Row) -> l
     groups = {"filter": "filtered"} | ({"smoother": "trajectories"} if setting == "default" else {})
     rows = []
     for estimate, group in groups.items():
-        held = holds(result[group]["rt"], outbreak.rt)
+        held = holds(result[group].dataset["rt"], outbreak.rt)
         rows += [
             {"estimate": estimate, "level": level, "held": held[where].sum(), "days": where.sum()}
             for level, where in at_each_level(outbreak.cases).items()
@@ -65,8 +65,8 @@ def rate_by_filter(
     cases: Any, setting: str, survey: dict | None, is_real: bool, seed: int, settings: Row
 ) -> Row:
     result = _filtered(_model(setting, is_real, survey), cases, seed, settings)
-    early = result["filtered"]["ascertainment"].sel(date=korea.PAPER["dates"][0], method="nearest")
-    return quantiles(result["posterior"]["ascertainment"]) | {"early": float(early.median())}
+    early = result.filtered["ascertainment"].sel(date=korea.PAPER["dates"][0], method="nearest")
+    return quantiles(result.posterior["ascertainment"]) | {"early": float(early.median())}
 
 
 def rate_by_nuts(
@@ -81,7 +81,7 @@ def rate_by_nuts(
     """The fit's estimate, and then that with the survey ``weighed_in`` by importance sampling."""
     model = _model("default", is_real, survey).with_parameters(fixed)
     result = by_nuts(model, cases, seed=seed, **_QUIETLY | settings)
-    rate, mixing = result["posterior"]["ascertainment"], kr.run_record(result)["diagnostics"]
+    rate, mixing = result.posterior["ascertainment"], kr.run_record(result)["diagnostics"]
     rows = [quantiles(rate) | {"r_hat": mixing["r_hat"], "divergences": mixing["divergences"]}]
     if weighed_in:
         dates = result["trajectories"].indexes["date"]

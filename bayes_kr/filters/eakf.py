@@ -226,7 +226,8 @@ class Eakf:
         if self.reprobing and (self.cycles + 1) % self.reprobe_every == 0:
             rows, members = np.flatnonzero(np.isfinite(self.bounds).all(axis=0)), self._shape[1]
             chosen = rng.choice(members, round(self.reprobing * members), replace=False)
-            redrawn = rng.uniform(*self.bounds[:, rows, None], (len(rows), len(chosen)))
+            lower, upper = self.bounds[:, rows, None]
+            redrawn = rng.uniform(lower, upper, (len(rows), len(chosen)))
             self.ensemble[np.ix_(rows, chosen)] = redrawn
 
     def _rotate(self, rng: np.random.Generator) -> None:
@@ -260,8 +261,9 @@ class Eakf:
         if (weights := arrays.pop("localisation")) is not None:
             weights = sparse.coo_array(weights)
             arrays |= {"weights": weights.data, "links": weights.coords, "sites": weights.shape[0]}
+        arrays.update(self._memory())
         with atomic_path(Path(path)) as scratch, scratch.open("wb") as file:
-            np.savez(file, format_version=FORMAT_VERSION, **arrays | self._memory())
+            np.savez(file, format_version=FORMAT_VERSION, **arrays)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Eakf":

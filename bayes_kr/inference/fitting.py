@@ -73,7 +73,8 @@ def fit(
     problem = model._bind(cases)
     if not problem.unknowns:
         raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
-    if method in _METHODS.keys() - _FOR_CHANCE and problem.process.is_stochastic:
+    needs_a_curve = method in _METHODS.keys() - _FOR_CHANCE
+    if needs_a_curve and not isinstance(problem, BoundSimulator) and problem.process.is_stochastic:
         raise InputError(
             f"{model.name!r} is stochastic, and {method} needs one curve for each set of "
             "parameters. Use eakf or abc, or --process deterministic (with_process in Python)."

@@ -52,7 +52,8 @@ class CompartmentStepper:
         initial, _, signals = self._functions
         time = -float(self._dynamics.timeline.lead)
         state = np.zeros((members, equations.width))
-        jumps.evaluate_each(initial, state.copy(), *rates, time, state)
+        parameters, daily = rates
+        jumps.evaluate_each(initial, state.copy(), parameters, daily, time, state)
         sizes = state[:, : equations.state_count].T.reshape(-1, self._patches, members)
         is_possible = (sizes >= 0).all(axis=(0, 1)) & np.isfinite(sizes).all(axis=(0, 1))
         if self.is_stochastic:
@@ -62,7 +63,7 @@ class CompartmentStepper:
         people[: len(sizes)] = np.where(is_possible, sizes, np.nan)
         state[:, : equations.state_count] = people[: len(sizes)].reshape(-1, members).T
         measured = np.empty((members, len(equations.signals)))
-        jumps.evaluate_each(signals, state, *rates, time, measured)
+        jumps.evaluate_each(signals, state, parameters, daily, time, measured)
         return people, {name: measured.T[slots] for name, slots in equations.signal_slots.items()}
 
     def _check_people(self, sizes: np.ndarray) -> None:
@@ -81,10 +82,8 @@ class CompartmentStepper:
         totals = np.empty((days, *people.shape))
         time = float(first_day - self._dynamics.timeline.lead)
         flat = people.reshape(-1, members), totals.reshape(days, -1, members)
-        functions = self._functions[1:]
-        jumps.advance(
-            functions, self._wiring, *rates, time, self.is_stochastic, rng, *flat, signals
-        )
+        model = self._functions[1:], self._wiring, rates[0], rates[1]
+        jumps.advance(*model, time, self.is_stochastic, rng, *flat, signals)
         return {name: signals[:, slots] for name, slots in equations.signal_slots.items()}, totals
 
     def totals(self, people: np.ndarray) -> np.ndarray:

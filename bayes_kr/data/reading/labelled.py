@@ -36,7 +36,7 @@ def _read(path: Path, by_date: bool) -> pd.DataFrame:
                 f"{columns[column][row]!r}."
             )
     index = pd.Index(parse_dates(labels, None, []) if by_date else labels.tolist())
-    for row in np.flatnonzero(index.isna() | index.duplicated()):
+    for row in np.flatnonzero(index.isna() | index.duplicated()).tolist():
         kind = "date" if by_date else "label"
         raise InputError(
             f"Row {body.row_numbers[row]} needs a {kind} of its own, not {labels[row]!r}."

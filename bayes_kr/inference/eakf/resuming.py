@@ -74,13 +74,13 @@ class Earlier:
     def _check_dates(self, record: dict[str, Any], members: Members) -> None:
         timeline, last = (
             members.problem.process.timeline,
-            self.result["filtered"]["date"].values[-1],
+            self.result["filtered"].indexes["date"][-1],
         )
         if f"{timeline.origin:%Y-%m-%d}" != record["time_zero"] or timeline.dates[-1] < last:
             raise InputError(
                 "To resume a filter, give it all the counts that it has seen, and the new ones "
                 f"after them: it ran from the day after {record['time_zero']} to "
-                f"{np.datetime_as_string(last, 'D')}."
+                f"{last:%Y-%m-%d}."
             )
 
     def _check_model(self, before: Declaration, members: Members) -> None:
@@ -90,8 +90,8 @@ class Earlier:
         if described[0] != described[1] or before.series.keys() != now.series.keys():
             raise InputError(f"The model or its priors differ from the earlier run's. {_AFRESH}")
         for name in now.series:
-            values = (series_on(one, name, seen[: self.row]) for one in (before, now))
-            if not np.array_equal(*values):
+            old, new = (series_on(one, name, seen[: self.row]) for one in (before, now))
+            if not np.array_equal(old, new):
                 raise InputError(f"The series {name!r} differs on days already filtered. {_AFRESH}")
 
     def _check_counts(self, members: Members) -> None:

@@ -41,8 +41,8 @@ class CommuterDynamics(Quantities):
         self.network = Network.of(declaration.commuting.journeys, population)
         self.survey = None
         if found := declaration.commuting.serosurvey:
-            rows = (timeline.row(pd.Timestamp(date)) for date in (found.start, found.end))
-            self.survey = Survey(*rows, found.tested, found.positive, population.sum())
+            first, last = (timeline.row(pd.Timestamp(date)) for date in (found.start, found.end))
+            self.survey = Survey(first, last, found.tested, found.positive, population.sum())
 
     def with_steps(self, steps_per_day: int) -> "CommuterDynamics":
         return self
@@ -112,7 +112,7 @@ class CommuterDynamics(Quantities):
     def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
         xp = backend.xp
         if backend is NUMPY:
-            incidence = np.array([solution[0] for solution in self._solutions(values)])
+            incidence: Any = np.array([solution[0] for solution in self._solutions(values)])
         else:
             from bayes_kr.models.commuting.op import Commute
 

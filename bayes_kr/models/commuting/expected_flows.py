@@ -40,7 +40,7 @@ _DAY = 0
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
 _compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
 # These allocate nothing, and counting references would take as long as their arithmetic.
-_inner = numba.njit(cache=True, _nrt=False, **_OPTIONS)
+_inner = numba.njit(cache=True, _nrt=False, **_OPTIONS)  # type: ignore[call-overload]
 
 
 @_inner

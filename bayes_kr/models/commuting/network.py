@@ -34,8 +34,8 @@ class Network(NamedTuple):
         work, home, people = journeys.reshape(-1, 3).T
         # Neighbouring cells then differ in both places, so sums by place do not wait on each other.
         order = np.lexsort((home, (work - home) % len(regions)))
-        places = (np.concatenate([regions, ends[order]]).astype(np.uint32) for ends in (work, home))
-        return cls(*places, people[order], population)
+        work, home = (np.append(regions, ends[order]).astype(np.uint32) for ends in (work, home))
+        return cls(work, home, people[order], population)
 
     def sizes(self, mobility: np.ndarray) -> np.ndarray:
         """The people in each cell, ``[..., cell]``, given mobility as ``[..., home]``."""
