@@ -38,7 +38,8 @@ class Effort:
     eakf: dict[str, Any]
 
 
-FULL = Effort(PAPER["dates"], {"draws": 1500}, {"draws": 250}, {"runs": 4, "paths": 600})
+_CAREFUL = {"draws": 1500, "target_accept": 0.9}
+FULL = Effort(PAPER["dates"], _CAREFUL, {"draws": 250}, {"runs": 4, "paths": 600})
 _FEW = {"draws": 20, "tune": 20, "chains": 2}
 QUICK = Effort(["2020-03-06"], _FEW, _FEW, {"members": 40, "runs": 1})
 

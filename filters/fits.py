@@ -12,7 +12,7 @@ import bayes_kr as kr
 from bayes_kr.inference.runner import Runner
 from bayes_kr.progress import Progress
 
-# The posterior is close to normal in the sampler's coordinates, so long steps do not diverge.
+# Long steps keep these many fits short. A few of them diverge, which the studies report.
 NUTS: dict[str, Any] = {"tune": 200, "target_accept": 0.8, "retries": 0}
 
 
