@@ -189,6 +189,12 @@ def findings(tested: pd.DataFrame, covered: pd.DataFrame, rates: pd.DataFrame) -
         f"and {medians(THEIRS, NO_SURVEY)} at the end. Ours reported {medians(OURS, NO_SURVEY)}"
         + (f", and NUTS {found}." if (found := medians(NUTS, NO_SURVEY)) else ".")
     )
+    for _, row in rates[rates["method"] == ALIKE].iterrows():
+        yield (
+            "If reported and unreported infections are assumed to be alike, so that the rate has "
+            f"no say in the time between generations, NUTS reports {interval(row)} for a true "
+            f"rate of {row['truth']}."
+        )
     real = rates[(rates["truth"] == REAL) & (rates["survey"] == SMALL)]
     by_method = "; ".join(f"{row['method']}: {interval(row)}" for _, row in real.iterrows())
     yield (

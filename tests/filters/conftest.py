@@ -29,7 +29,7 @@ def mobility():
 def town_cases(towns):
     """Simulated: 50 days of growth, with a few counts missing."""
     model = kr.models.commuter(*towns).with_process("stochastic")
-    model = model.with_parameters(initial_infections=30, reproduction_number_initial=1.6)
+    model = model.with_parameters(initial_cases=12, reproduction_number_initial=1.6)
     counts = model.simulate(50, first_date="2024-01-01", seed=3)["cases"].to_pandas().astype(float)
     counts.iloc[[10, 11, 30], [1, 1, 3]] = np.nan
     return counts

@@ -72,7 +72,8 @@ def commuter(
     if is_published:
         transmission, seeded = _published_parts(model, E, Iu)
     else:
-        transmission, seeded = _default_parts(model, stays[Ir] + infectivity * stays[Iu], stays)
+        contagious_days = stays[Ir] + infectivity * stays[Iu]
+        transmission, seeded = _default_parts(model, reported, contagious_days, stays)
     imported = model.parameter("imported_cases", 0 if is_published else "LogNormal(log(0.1), 1)")
     model.parameter(INITIALLY_IMMUNE, 0.1 if is_published else 0)
 
@@ -105,7 +106,7 @@ def _published_parts(model: Model, E: Expr, Iu: Expr) -> tuple[Expr, dict[Expr, 
 
 
 def _default_parts(
-    model: Model, contagious_days: Expr, stays: dict[Expr, Expr]
+    model: Model, reported: Expr, contagious_days: Expr, stays: dict[Expr, Expr]
 ) -> tuple[Expr, dict[Expr, Expr]]:
     # The data speak of R, so a walk in R is not tied to the ascertainment as one in the rate is.
     number = model.random_walk(
@@ -117,7 +118,9 @@ def _default_parts(
     # Where no one is infected, a free walk would sink to numbers from which it could not return.
     walks = model._declaration.walks
     walks[number.name] = replace(walks[number.name], reversion=_WEEKLY_REVERSION)
-    infected = model.parameter("initial_infections", "LogNormal(log(5), 2)", per_patch=True)
+    # The prior is on those who will be reported. On all the infected, it would be a claim about
+    # the ascertainment, made once for every region.
+    infected = model.parameter("initial_cases", "LogNormal(log(2), 2)", per_patch=True) / reported
     seeded = {stage: infected * stay / sum(stays.values()) for stage, stay in stays.items()}
     return model.derive("transmission_rate", number / contagious_days), seeded
 
