@@ -5,15 +5,14 @@ Members are on the last axis of every array, so each inner loop is contiguous.
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_kr import jit
+
 Array = NDArray[np.float64]
 
-_compiled = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"}
-)
+_compiled = jit.cached(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 # Below this share of its mean, a prediction's spread is rounding error.
 _NO_SPREAD = 1e-12
 

@@ -1,10 +1,12 @@
 """Kernels are compiled once, shared between processes, and rebuilt when their files are damaged."""
 
+import importlib.util
 import json
 import os
 import shutil
 import subprocess
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -67,3 +69,23 @@ def test_damaged_cache_is_rebuilt(raced, tmp_path, pattern):
         path.write_bytes(content)
     assert compiled(start(cache)) or pattern == "*.py"  # restored source fits the old machine code
     assert all(path.read_bytes() != content for path, content in damaged.items())
+
+
+@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+def test_the_packages_own_kernels_are_rebuilt_too(tmp_path, pattern):
+    from bayes_kr import jit
+
+    (script := tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")
+
+    def was_read_from_disk():
+        spec = importlib.util.spec_from_file_location("doubling", script)
+        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+        with patch.dict(sys.modules, doubling=module):
+            double = jit.cached()(module.double)
+            assert double(21) == 42
+        return bool(double.stats.cache_hits)
+
+    assert [was_read_from_disk(), was_read_from_disk()] == [False, True]
+    (path,) = tmp_path.rglob(pattern)
+    path.write_bytes(path.read_bytes()[:100])
+    assert [was_read_from_disk(), was_read_from_disk()] == [False, True]

@@ -8,9 +8,10 @@ invert the distribution function for all members at once.
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from bayes_kr import jit
 
 Array = NDArray[np.float64]
 
@@ -21,7 +22,7 @@ SCRATCH_ROWS = 4
 # Expected events a member above which a row is busy, and above which one member draws alone.
 _BUSY, _MANY = 0.4, 40.0
 
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
+compiled = jit.cached(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @compiled

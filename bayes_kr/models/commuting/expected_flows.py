@@ -10,10 +10,10 @@ changes unevenly, a region's ill visitors are scaled by the change in all of its
 
 from typing import Any
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_kr import jit
 from bayes_kr.models.commuting.network import (
     ASCERTAINMENT,
     INFECTIVITY,
@@ -38,9 +38,9 @@ _STAYS = (LATENT_DAYS, REPORTED_DAYS, UNREPORTED_DAYS, QUARANTINE_DAYS)
 _DAY = 0
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-_compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)
+_compiled = jit.cached(nogil=True, **_OPTIONS)
 # These allocate nothing, and counting references would take as long as their arithmetic.
-_inner = numba.njit(cache=True, _nrt=False, **_OPTIONS)  # type: ignore[call-overload]
+_inner = jit.cached(_nrt=False, **_OPTIONS)
 
 
 @_inner

@@ -10,9 +10,11 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from bayes_kr import jit
+
 # The kernels allocate nothing, so they do without reference counts, which threads contend for.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-kernel = numba.njit(cache=True, **_OPTIONS)
+kernel = jit.cached(**_OPTIONS)
 inlined = numba.njit(forceinline=True, **_OPTIONS)
 
 # How many rows ahead a loop asks for memory: enough for it to arrive in time.

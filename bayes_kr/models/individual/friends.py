@@ -6,9 +6,9 @@ Barabási-Albert graph, and the links fit in a processor's cache instead of taki
 
 import math
 
-import numba
 import numpy as np
 
+from bayes_kr import jit
 from bayes_kr.models.individual import layout
 from bayes_kr.models.individual.groups import SCHOOLS, Roster
 from bayes_kr.models.individual.rounding import even_sizes, positions_within, starts_of
@@ -55,7 +55,7 @@ def link_circles(groups: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
     return starts_of(np.concatenate(degrees)).astype(np.int32), np.concatenate(links)
 
 
-@numba.njit(cache=True)
+@jit.cached()
 def barabasi_albert(size: int, rng: np.random.Generator) -> np.ndarray:
     """An adjacency matrix. Each node links to ten earlier ones, in proportion to their degrees."""
     linked = np.zeros((size, size), np.bool_)

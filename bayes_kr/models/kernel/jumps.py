@@ -7,12 +7,12 @@ draw, with chances of rate per head times step. That keeps every mean stay, and 
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numpy.typing import NDArray
 
+from bayes_kr import jit
 from bayes_kr.models.kernel.tuples import intrinsic
 
 Array = NDArray[np.float64]
@@ -26,7 +26,7 @@ _FEWEST_STEPS, _MOST_STEPS, _LARGEST_CHANCE = 16, 256, 0.25
 _GREATEST_MEAN = 1e15
 _SOURCE, _TARGET, _LAG, _QUEUE, _ECHOES = range(5)
 
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled = jit.cached(nogil=True, error_model="numpy")
 
 
 class Wiring(NamedTuple):

@@ -4,13 +4,14 @@
 before it does, and ``weights[lag]`` is the generation interval, with nothing at lag 0.
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from bayes_kr import jit
+
 Array = NDArray[np.float64]
 
-_compiled = numba.njit(cache=True, error_model="numpy", fastmath={"contract", "reassoc"})
+_compiled = jit.cached(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @_compiled
