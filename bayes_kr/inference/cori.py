@@ -24,7 +24,7 @@ from bayes_kr.models.problem import Problem
 from bayes_kr.models.simulation import labelled_dataset
 from bayes_kr.progress import Progress
 
-_LATEST = "reproduction_number"
+LATEST = "reproduction_number"
 # Draws are evenly spaced quantiles, so that a report's intervals are the exact ones.
 _LEVELS = np.linspace(0, 1, 1001).clip(0.00025, 0.99975)
 # With fewer, the posterior's sd is over 30% of its mean under the default prior.
@@ -48,7 +48,8 @@ class Cori:
     def __call__(
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
     ) -> Outcome:
-        infectiousness, (series,) = _infectiousness(problem), problem.series
+        (sources, weights), (series,) = sources_and_weights(problem), problem.series
+        infectiousness = np.convolve(sources, weights)[: len(sources)]
         if len(series.dates) <= self.window:
             raise InputError(
                 f"A window of {self.window} days needs {self.window + 1} days of data, but there "
@@ -70,17 +71,17 @@ class Cori:
         coords = {"date": series.dates[self.window :], "region": problem.coords["region"]}
         paths = {"rt": (("date", "region"), rt[..., None].astype(np.float32))}
         groups = {
-            "posterior": labelled_dataset({_LATEST: ((), rt[:, -1])}, leading, {}),
-            "prior": labelled_dataset({_LATEST: ((), prior.ppf(_LEVELS))}, leading, {}),
+            "posterior": labelled_dataset({LATEST: ((), rt[:, -1])}, leading, {}),
+            "prior": labelled_dataset({LATEST: ((), prior.ppf(_LEVELS))}, leading, {}),
             "exact": _exact_group(posterior, coords),
             "trajectories": labelled_dataset(dict(paths), leading, coords),
             "predictions": outcome.period_group(problem, {series.name: predicted}, leading),
             **outcome.data_groups(problem, {}),
         }
         details = {
-            "priors": {_LATEST: f"Gamma(mu={self.prior_mean:g}, sigma={self.prior_sd:g})"},
-            "main_variables": [_LATEST],
-            "held": [name for name in problem.unknowns if name != _LATEST],
+            "priors": {LATEST: f"Gamma(mu={self.prior_mean:g}, sigma={self.prior_sd:g})"},
+            "main_variables": [LATEST],
+            "held": [name for name in problem.unknowns if name != LATEST],
             "coverage": {series.name: verdict.band_coverage(series, predicted)},
         }
         return Outcome(groups, [_has_infectors(exposure[-1])], self._cautions(cases), details)
@@ -112,14 +113,10 @@ class Cori:
         return cautions
 
 
-def _infectiousness(problem: Problem) -> np.ndarray:
-    """Earlier local and imported cases, weighted by the generation interval, for each day."""
+def sources_and_weights(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    """Each day's local and imported cases, and the generation interval from lag 0."""
     process, series = problem.process, problem.series[0]
-    if not isinstance(process, RenewalDynamics):
-        raise InputError(
-            "Cori's method is a closed form of the renewal equation, so it fits the model renewal "
-            "only. Use --method nuts for this one."
-        )
+    assert isinstance(process, RenewalDynamics)
     observation = process.declaration.observations[series.name]
     if observation.delay or observation.truncation:
         raise InputError(
@@ -144,7 +141,7 @@ def _infectiousness(problem: Problem) -> np.ndarray:
         )
     values = problem.completed(problem.prior_draws(1, np.random.default_rng(0)))
     sources = series.counts[:, 0] + process.daily(imports, values, np).ravel()
-    return np.convolve(sources, process.generation_weights(values, NUMPY))[: len(sources)]
+    return sources, process.generation_weights(values, NUMPY)
 
 
 def _exact_group(posterior: Any, coords: dict[str, Any]) -> xr.Dataset:
@@ -152,7 +149,7 @@ def _exact_group(posterior: Any, coords: dict[str, Any]) -> xr.Dataset:
     figures |= {name: posterior.ppf(level) for name, level in QUANTILES.items()}
     table = np.array([*figures.values()])
     return xr.Dataset(
-        {"rt": (("statistic", *coords), table[..., None]), _LATEST: ("statistic", table[:, -1])},
+        {"rt": (("statistic", *coords), table[..., None]), LATEST: ("statistic", table[:, -1])},
         {"statistic": list(figures), **coords},
     )
 

@@ -1,6 +1,6 @@
 """Nonlinear least squares on a problem's unconstrained vector, with no gradient from PyMC."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import optimize
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Unknown
+from bayes_kr.models.protocol import noise_levels
 from bayes_kr.models.space import STEP_UNIT, Space
 
 # Residuals for each row of a batch of points.
@@ -29,12 +29,6 @@ class CurveFit:
     point: np.ndarray
     sum_of_squares: float
     jacobian: np.ndarray
-
-
-def noise_levels(unknowns: Mapping[str, Unknown]) -> list[str]:
-    """The dispersions and the walks' step sizes, none of which moves the expected curve."""
-    scales = {unknown.scale for unknown in unknowns.values()}
-    return [name for name, u in unknowns.items() if u.describes_noise or name in scales]
 
 
 def is_large(space: Space) -> bool:

@@ -10,19 +10,14 @@ import inspect
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numba
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
-from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
-from bayes_kr.files import cache_folder
-from bayes_kr.inference import bending, overlay, straightening, whitening
+from bayes_kr.inference import bending, gradient, overlay, straightening, whitening
 from bayes_kr.models.space import Space
 
 # What the sampler moves in. Each has a module whose ``log_density`` reads its ``packed()`` form.
@@ -48,16 +43,19 @@ def _without_exceptions(function: Any) -> Any:
     """
 
     @numba.njit
-    def guarded(point: Any) -> Any:
+    def guarded(point: Any, packed: Any) -> Any:
+        counts = np.empty(int(packed[-1]))
+        for k in range(len(counts)):
+            counts[k] = packed[k - 1 - len(counts)]
         try:
-            return function(point)
+            return function(point, counts)
         except Exception:
             return np.array(np.nan), np.full(len(point), np.nan)
 
     return guarded
 
 
-@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr), cache=True)
+@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
 def _keep_draw(size: Any, kept_size: Any, draw: Any, kept: Any, user_data: Any) -> int:
     for k in range(size):
         kept[k] = draw[k]
@@ -69,17 +67,15 @@ class Density:
 
     def __init__(self, model: pm.Model, space: Space) -> None:
         self.size = space.size
-        self._entry_points: dict[Any, Any] = {}
-        with _compiling():
-            self._function = _compile(model, space).vm.jit_fn
-            self._function(np.zeros(self.size))
+        compiled, self._counts = gradient.compiled(model, space)
+        self._function, self._entry_points = compiled.function, compiled.entry_points
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         try:
-            value, gradient = self._function(np.array(point))
+            value, slope = self._function(np.array(point), self._counts)
         except ArithmeticError:
             return -np.inf, np.full(self.size, np.nan)
-        return (float(value) if np.isfinite(gradient.sum() + value) else -np.inf), gradient
+        return (float(value) if np.isfinite(slope.sum() + value) else -np.inf), slope
 
     def entry_point(self, coordinates: Coordinates) -> Any:
         """The density in such coordinates, as the C function that nutpie calls."""
@@ -91,8 +87,10 @@ class Density:
     def _compile_entry_point(self, home: Any) -> Any:
         graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
         modules = (home, whitening, bending, straightening)
-        inlined = [Path(str(module.__file__)).read_bytes() for module in modules]
-        sources = (graph_key, _ENTRY_POINT, inlined)
+        inlined = [
+            Path(str(file)).read_bytes() for file in (*(m.__file__ for m in modules), __file__)
+        ]
+        sources = (graph_key, inlined)
         names = {
             "__name__": __name__,
             "original": _without_exceptions(self._function),
@@ -104,18 +102,20 @@ class Density:
         function = compile_numba_function_src(
             _ENTRY_POINT, "whitened_density", names, cache_key=key
         )
-        with _compiling():
+        with gradient.compiling():
             return numba.cfunc(
                 types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key), error_model="numpy"
             )(function)
 
     def for_nutpie(self, coordinates: Coordinates, starting_point: Any) -> Any:
         """A model whose draws are the vector ``z``; ``starting_point(seed)`` gives the first."""
+        # nutpie passes one pointer: the coordinates start there, after the counts and their number.
+        shared = np.concatenate([self._counts, [len(self._counts)], coordinates.packed()])
         return CompiledPyMCModel(
             compiled_logp_func=self.entry_point(coordinates),
             compiled_expand_func=_keep_draw,
             initial_point_func=starting_point,
-            user_data=coordinates.packed(),
+            user_data=shared[len(self._counts) + 1 :],
             shared_data={},
             shared_var_keys={},
             n_expanded=self.size,
@@ -128,28 +128,3 @@ class Density:
             _shapes={"z": (self.size,)},
             _coords={},
         )
-
-
-def _compiling() -> filelock.FileLock:
-    """numba's cache index is not safe for two writers, so processes take turns."""
-    folder = cache_folder("kernels")
-    folder.mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(folder / "graph.lock")
-
-
-def _compile(model: pm.Model, space: Space) -> Any:
-    lengths = {length: pt.constant(length.get_value()) for length in model.dim_lengths.values()}
-    # Transforms keep every parameter in range, so PyMC's run-time checks are dead weight.
-    value: Any = rewrite_graph(
-        clone_replace(model.logp(), lengths),
-        include=["canonicalize", "stabilize", "local_remove_check_parameter"],
-    )
-    variables = [model.rvs_to_values[model[name]] for name in space.unknowns]
-    slopes: Any = pt.grad(value, variables)
-    gradient = pt.concatenate([slope.ravel() for slope in slopes])
-    point = pt.tensor("point", dtype="float64", shape=(space.size,))
-    pieces = {
-        variable: point[where].reshape(variable.type.shape) if variable.ndim else point[where.start]
-        for variable, where in zip(variables, space.slices.values(), strict=True)
-    }
-    return pytensor.function([point], clone_replace([value, gradient], pieces), mode="NUMBA")

@@ -62,24 +62,8 @@ def fit(
     Whether to trust the result is in ``kr.run_record(result)["verdict"]``.
     """
     began = time.perf_counter()
-    if not hasattr(model, "_bind"):
-        raise InputError(f"Expected a model such as kr.models.seir(population=...), not {model!r}.")
     check_counts(SimpleNamespace(seed=seed, workers=workers), seed=0, workers=1)
-    if isinstance(model, Simulator) and method != "abc":
-        raise InputError(
-            f"{model.name!r} is a simulator, which has no likelihood or state for {method} to work "
-            'with. Fit it by ABC: --method abc (method="abc" in Python).'
-        )
-    problem = model._bind(cases)
-    if not problem.unknowns:
-        raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
-    needs_a_curve = method in _METHODS.keys() - _FOR_CHANCE
-    if needs_a_curve and not isinstance(problem, BoundSimulator) and problem.process.is_stochastic:
-        raise InputError(
-            f"{model.name!r} is stochastic, and {method} needs one curve for each set of "
-            "parameters. Use eakf or abc, or --process deterministic (with_process in Python)."
-        )
-    chosen, shown = _method(method, settings), Progress(progress)
+    (problem, chosen), shown = prepared(model, cases, method, settings), Progress(progress)
     stream = np.random.SeedSequence(seed)
     # The matrices are small, and a threaded BLAS would make rounding depend on the core count.
     with threadpool_limits(1):
@@ -115,18 +99,68 @@ def fit(
     return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
 
 
+def prepared(model: Any, cases: Any, method: str, settings: dict[str, Any]) -> tuple[Any, Any]:
+    """The model joined to the cases, and the method with its settings; no work is done yet."""
+    if reason := obstacle(model, method):
+        raise InputError(reason)
+    problem = model._bind(cases)
+    if not problem.unknowns:
+        raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
+    return problem, configured(method, settings)
+
+
+def obstacle(model: Any, method: str) -> str:
+    """Why ``method`` cannot fit ``model`` to any data, or nothing if it can."""
+    if not hasattr(model, "_bind"):
+        raise InputError(f"Expected a model such as kr.models.seir(population=...), not {model!r}.")
+    _check_known(method)
+    if isinstance(model, Simulator):
+        return (method != "abc") * (
+            f"{model.name!r} is a simulator, which has no likelihood or state for {method} to work "
+            'with. Fit it by ABC: --method abc (method="abc" in Python).'
+        )
+    declaration = model._declaration
+    if declaration.process == "stochastic" and method not in _FOR_CHANCE:
+        return (
+            f"{model.name!r} is stochastic, and {method} needs one curve for each set of "
+            "parameters. Use eakf or abc, or --process deterministic (with_process in Python)."
+        )
+    if declaration.renewal and method == "eakf":
+        return (
+            f"The EAKF needs compartments to update, and {model.name!r} works from a generation "
+            "interval instead. Use seir, or another method."
+        )
+    if method == "cori" and not (declaration.renewal and declaration.renewal.seed is not None):
+        return (
+            "Cori's method is a closed form of the renewal equation, so it fits the model renewal "
+            "only. Use --method nuts for this one."
+        )
+    return ""
+
+
 def _recorded_settings(method: Any) -> dict[str, Any]:
     """A field with ``compare=False`` says only where the work is done, and is left out."""
     given = {one.name: getattr(method, one.name) for one in fields(method) if one.compare}
     return {k: v.item() if isinstance(v, np.generic) else v for k, v in given.items()}
 
 
-def _method(name: str, settings: dict[str, Any]) -> Any:
-    if name not in _METHODS:
+def _check_known(name: str) -> None:
+    if not isinstance(name, str) or name not in _METHODS:
         raise InputError(f"Unknown method {name!r}; use one of {', '.join(_METHODS)}.")
+
+
+def _method(name: str) -> Any:
+    _check_known(name)
     module, attribute = _METHODS[name]
-    method = getattr(importlib.import_module(f"bayes_kr.inference.{module}"), attribute)
-    known = [setting.name for setting in fields(method)]
+    return getattr(importlib.import_module(f"bayes_kr.inference.{module}"), attribute)
+
+
+def setting_names(name: str) -> list[str]:
+    return [setting.name for setting in fields(_method(name))]
+
+
+def configured(name: str, settings: dict[str, Any]) -> Any:
+    known = setting_names(name)
     for unknown in sorted(settings.keys() - set(known)):
         raise InputError(f"{name} has no setting {unknown!r}; it has {', '.join(known)}.")
-    return method(**settings)
+    return _method(name)(**settings)

@@ -8,10 +8,11 @@ import numpy as np
 
 from bayes_kr.errors import InputError
 from bayes_kr.inference.bending import Path
-from bayes_kr.inference.curve_fitting import CurveFitter, is_large, noise_levels
+from bayes_kr.inference.curve_fitting import CurveFitter, is_large
 from bayes_kr.inference.density import Density
 from bayes_kr.inference.whitening import Walk, Whitening
 from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import noise_levels
 from bayes_kr.models.space import STEP_UNIT, Space
 
 _NEWTON_ITERATIONS, _LARGE_ITERATIONS = 60, 5

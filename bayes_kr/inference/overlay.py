@@ -109,7 +109,7 @@ def _log_share(x: Array, own: int, packed: Any, slope: Array) -> float:
 
 @numba.njit(error_model="numpy", inline="always")
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
-    """``log q(z)`` and its gradient, given ``original(x) -> (value, gradient)``."""
+    """``log q(z)`` and its gradient, given ``original(x, packed) -> (value, gradient)``."""
     size, count = len(z), int(packed[0])
     centres_at, square = 1 + 2 * count, size * size
     bases_at = centres_at + count * size
@@ -120,7 +120,7 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
         for i in range(size):
             x[i], z_bar[i] = packed[centres_at + k * size + i], 0.0
         add_product(x, packed, bases_at + k * square, z)
-        value, x_bar = original(x)
+        value, x_bar = original(x, packed)
         term = value.item() + packed[1 + k] + _log_share(x, k, packed, x_bar)
         add_product(z_bar, packed, bases_at + (count + k) * square, x_bar)
         if np.isfinite(term + z_bar.sum()):  # a point that cannot be solved has no mass

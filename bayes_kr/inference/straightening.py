@@ -154,9 +154,9 @@ def _pull_back(z: Array, packed: Any, x_bar: Array, terms: Array, z_bar: Array) 
 
 @numba.njit(error_model="numpy", inline="always")
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
-    """The log density of ``z`` and its gradient, given ``original(x) -> (value, gradient)``."""
+    """The log density of ``z`` and its gradient, given those of ``original(x, packed)``."""
     x, terms = np.empty(len(z)), np.empty(len(z) * _TERMS)
     log_jacobian = _place(z, packed, x, terms)
-    value, x_bar = original(x)
+    value, x_bar = original(x, packed)
     _pull_back(z, packed, x_bar, terms, gradient)
     return float(value.item() + log_jacobian)

@@ -146,7 +146,7 @@ def _unshear_gradient(x: Array, x_bar: Array, packed: Any, first: int) -> None:
 
 @numba.njit(error_model="numpy", inline="always")
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
-    """The log density of ``z`` and its gradient, given ``original(x) -> (value, gradient)``."""
+    """The log density of ``z`` and its gradient, given those of ``original(x, packed)``."""
     size = len(z)
     walks, paths, bend = int(packed[size]), int(packed[size + 1]), packed[size + 2]
     shears, basis_at = int(packed[size + 3]), size + 4
@@ -175,7 +175,7 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     for path in range(paths):
         value += bend_path(x, packed, _path(packed, paths_at, path), bend, work[5], work[6])
 
-    original_value, x_bar = original(x)
+    original_value, x_bar = original(x, packed)
 
     for path in range(paths):
         unbend_gradient(x_bar, _path(packed, paths_at, path), work[5], work[6])

@@ -30,7 +30,7 @@ _FEWEST_OBSERVATIONS = 5
 _ONE_DAY = pd.Timedelta(days=1)
 
 
-def bind(declaration: Declaration, given: Any) -> Problem:
+def bind(declaration: Declaration, given: Any, adjusted: Collection[str] = ()) -> Problem:
     """``given`` is one series, or a mapping from the model's observation names to series."""
     check_complete(declaration)
     data = {
@@ -43,7 +43,8 @@ def bind(declaration: Declaration, given: Any) -> Problem:
     for name, cases in data.items():
         check_total(declaration, name, cases)
     spans = list(data.values())
-    problem = _problem(declaration, data, spans, min(cases.period_days for cases in spans))
+    period_days = min(cases.period_days for cases in spans)
+    problem = _problem(declaration, data, spans, period_days, adjusted)
     survey, dates = problem.process.survey, problem.process.timeline.dates
     if survey and not 0 < survey.first_row <= survey.last_row < len(dates):
         raise InputError(

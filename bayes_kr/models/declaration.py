@@ -67,6 +67,10 @@ class RandomWalk:
         """
         return self.every or max(self.usual_days, 2 * period_days)
 
+    def rt_name(self, patches: int) -> str:
+        """The trajectory that has one Rt for each of the walk's levels."""
+        return "rt" if self.per_patch or patches == 1 else "rt_overall"
+
 
 @dataclass(frozen=True)
 class Series:

@@ -136,12 +136,15 @@ class ObservedSeries:
         return relative / relative.mean(axis=-1, keepdims=True)
 
     def _daily_completeness(self, values: Values, backend: Backend) -> Any:
-        """The share of each day's count that has arrived; the newest day has had lag 0 only."""
+        """The share of each day's count that has arrived; the newest day has had lag 0 only.
+
+        Later days are predicted as they will stand in the end.
+        """
         assert self._truncation is not None
         arrived = backend.xp.cumsum(self._truncation.probabilities(values, backend), axis=-1)
         newest = self._days - 1 - self._blank_days_at_end
-        age = np.clip(newest - np.arange(self._days), 0, self._truncation.lags - 1)
-        return arrived[..., age]
+        age, oldest = newest - np.arange(self._days), self._truncation.lags - 1
+        return arrived[..., np.where(age < 0, oldest, np.minimum(age, oldest))]
 
     def completeness(self, values: Values) -> np.ndarray:
         """The share of each period's count that has arrived, averaged over the draws."""

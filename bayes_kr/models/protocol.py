@@ -36,6 +36,12 @@ class Unknown:
     origin: str | None = None
 
 
+def noise_levels(unknowns: Mapping[str, Unknown]) -> list[str]:
+    """The dispersions and the walks' step sizes, none of which moves the expected curve."""
+    scales = {unknown.scale for unknown in unknowns.values()}
+    return [name for name, u in unknowns.items() if u.describes_noise or name in scales]
+
+
 @dataclass(frozen=True)
 class Timeline:
     """Time 0 is the end of the day ``origin``. Row 0 is the initial state, ``lead`` days earlier.

@@ -10,7 +10,7 @@ import xarray as xr
 from bayes_kr.errors import InputError
 from bayes_kr.models.accuracy import accurate_paths
 from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import PROCESS_SEED, Labelled
+from bayes_kr.models.protocol import PROCESS_SEED, Labelled, noise_levels
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 
@@ -40,11 +40,11 @@ def labelled_dataset(
 
 
 def values_from(
-    problem: Problem, draws: xr.Dataset | None, seed: int, wander: bool = True
+    problem: Problem, draws: xr.Dataset | None, seed: int, wander: float = 1
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Arrays with one axis of draws, and the dimensions that this axis unfolds into.
 
-    Past its fitted days a random walk takes new steps or, without ``wander``, stays where it is.
+    Past its fitted days a random walk takes new steps, ``wander`` times their usual size.
     """
     if draws is None:
         medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
@@ -73,6 +73,21 @@ def values_from(
         else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
     return values | _process_seeds(problem, count, seed), leading
+
+
+def with_noise_levels(problem: Problem, draws: xr.Dataset | None) -> xr.Dataset | None:
+    """Least squares estimates no dispersion or step size, so they take their prior medians."""
+    if not isinstance(draws, xr.Dataset):
+        return draws
+    levels = noise_levels(problem.unknowns)
+    missing = {
+        name: xr.DataArray(
+            np.full(u.shape, u.prior.median), [(d, problem.coords[d]) for d in u.dims]
+        )
+        for name, u in problem.unknowns.items()
+        if name not in draws and name in levels
+    }
+    return draws.assign(missing)
 
 
 def _process_seeds(problem: Problem, count: int, seed: int) -> dict[str, np.ndarray]:

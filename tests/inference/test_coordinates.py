@@ -14,7 +14,7 @@ from bayes_kr.inference.density import _without_exceptions
 
 
 @numba.njit
-def skewed(x):
+def skewed(x, packed=None):
     """Independent logarithms of unit exponentials: a density whose integral is 1."""
     return np.array((x - np.exp(x)).sum()), 1 - np.exp(x)
 
@@ -129,9 +129,10 @@ def test_any_overlay_gives_draws_of_the_original(seed):
 
 def test_an_exception_in_the_density_becomes_nan():
     @numba.njit
-    def dividing(x):
-        return np.array(1 / float(x[0])), -x
+    def dividing(x, counts):
+        return np.array(counts.sum() / float(x[0])), -x
 
     guarded = _without_exceptions(dividing)
-    assert guarded(np.array([2.0]))[0] == 0.5
-    assert np.isnan(guarded(np.array([0.0]))[0])
+    counts_and_their_number = np.array([1.0, 4.0, 2.0])
+    assert guarded(np.array([2.0]), counts_and_their_number)[0] == 2.5
+    assert np.isnan(guarded(np.array([0.0]), counts_and_their_number)[0])

@@ -51,12 +51,12 @@ def test_the_same_seed_on_more_threads_gives_the_same_result(
 
 
 def test_a_short_run_is_untrusted_and_a_retry_draws_more(arrivals, arrival_counts):
-    result = kr.fit(arrivals, arrival_counts, draws=20, retries=1, progress=False)
+    result = kr.fit(arrivals, arrival_counts, draws=40, retries=1, progress=False)
     record = kr.run_record(result)
     assert "Effective sample size" in failed_checks(result)
     assert not record["verdict"]["trusted"]
-    assert [attempt["draws"] for attempt in record["earlier_attempts"]] == [20]
-    assert result.posterior.sizes["draw"] == 40
+    assert [attempt["draws"] for attempt in record["earlier_attempts"]] == [40]
+    assert result.posterior.sizes["draw"] == 80
 
 
 def test_separate_modes_are_weighed_and_reported(arrival_counts, assert_moments):

@@ -8,10 +8,9 @@ import numpy as np
 from bayes_kr import filters
 from bayes_kr.errors import InputError
 from bayes_kr.filters.diagnostics import Cycle
-from bayes_kr.inference.curve_fitting import noise_levels
 from bayes_kr.inference.eakf.layout import Layout
 from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Labelled, Stepper, Values
+from bayes_kr.models.protocol import Labelled, Stepper, Values, noise_levels
 
 if TYPE_CHECKING:
     from bayes_kr.inference.eakf.method import Eakf

@@ -58,7 +58,7 @@ class Eakf:
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
     ) -> Outcome:
         dynamics: Any = getattr(problem.process, "deterministic", problem.process)
-        kind = _members_of(dynamics, problem)
+        kind = members_of(dynamics, problem)
         setting = "default" if kind is DefaultMembers else "published"
         settings = self._completed(setting)
         stepper = dynamics.stepper(dynamics.declaration.process != "deterministic")
@@ -94,12 +94,7 @@ class Eakf:
         return replace(self, **left)
 
 
-def _members_of(dynamics: Any, problem: Problem) -> type[Members]:
-    if dynamics.declaration.renewal:
-        raise InputError(
-            f"The EAKF needs compartments to update, and {dynamics.declaration.name!r} works from "
-            "a generation interval instead. Use seir, or another method."
-        )
+def members_of(dynamics: Any, problem: Problem) -> type[Members]:
     for series in (series for series in problem.series if len(series.observed_delays)):
         raise InputError(f"The EAKF cannot use the observed delays of {series.name}; use NUTS.")
     if getattr(dynamics, "is_published", False):

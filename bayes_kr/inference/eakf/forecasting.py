@@ -1,0 +1,54 @@
+"""Running a saved filter's members on, past the last of the counts."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.method import Eakf, members_of
+from bayes_kr.inference.eakf.resuming import STATE, Earlier
+from bayes_kr.inference.outlook import Outlook
+from bayes_kr.inference.record import run_record
+from bayes_kr.models.problem import Problem
+
+
+def run_on(
+    result: xr.DataTree, problem: Problem, last_row: int, outlook: Outlook, seed: int
+) -> dict[str, np.ndarray]:
+    """Each series as ``[member, period, region]``. ``problem`` is blank after ``last_row``."""
+    settings = Eakf(**run_record(result)["filter"]["settings"])
+    dynamics: Any = getattr(problem.process, "deterministic", problem.process)
+    stepper = dynamics.stepper(dynamics.declaration.process != "deterministic")
+    earlier, runs = Earlier(result, int(result[STATE].attrs["row"])), []
+    for run, own in enumerate(np.random.SeedSequence([seed, 1]).generate_state(settings.runs)):
+        members = members_of(dynamics, problem)(problem, stepper, settings, int(own))
+        members.recall(earlier.start(run)[1])
+        # The saved state is from before any counts that were still incomplete.
+        for row in range(earlier.row + 1, last_row + 1):
+            members.cycle(row)
+        runs.append(_simulated(members, last_row, outlook))
+    parts = np.split(np.concatenate(runs), len(problem.series), axis=2)
+    return {s.name: part[:, s.due_rows] for s, part in zip(problem.series, parts, strict=True)}
+
+
+def _simulated(members: Members, last_row: int, outlook: Outlook) -> np.ndarray:
+    """``[member, row, observation]``, NaN up to ``last_row``."""
+    problem, walks = members.problem, members.dynamics.declaration.walks
+    days, sites = problem.process.timeline.days, len(problem.series) * members.regions
+    known = problem.process.fixed | members.held
+    members.held |= {walk.step_sd: known[walk.step_sd] * outlook.wander for walk in walks.values()}
+    pulls = {}
+    for name, walk in walks.items() if outlook.damping else ():
+        now = members.eakf.ensemble[: members.recorded, None]
+        paths = members.paths(np.broadcast_to(now, (len(now), last_row + 1, now.shape[2])))
+        rt = paths[walk.rt_name(members.regions)][1][:, -1].reshape(now.shape[2], -1)
+        pulls[name] = np.diff(outlook.log_factors(rt, days - last_row), axis=1, prepend=0)
+    found = np.full((members.settings.members, days + 1, sites), np.nan)
+    for ahead, row in enumerate(range(last_row + 1, days + 1)):
+        for name, pull in pulls.items():
+            members.block(f"{name} level")[:] += pull[:, ahead].T
+        done = members.cycle(row)
+        assert done is not None
+        found[:, row] = done.simulated[:sites].T
+    return found
