@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from bayes_kr import filters, models
     from bayes_kr.analysis.changes import Change
+    from bayes_kr.analysis.checking.calibration import check
     from bayes_kr.analysis.claims import Claim
+    from bayes_kr.analysis.comparing.comparison import compare
     from bayes_kr.analysis.exhibits import Exhibit
+    from bayes_kr.analysis.forecasting.backtests import backtest
+    from bayes_kr.analysis.forecasting.forecasts import forecast
     from bayes_kr.analysis.scenarios import scenarios
     from bayes_kr.analysis.sobol import sobol
     from bayes_kr.data.cases import Cases
@@ -35,9 +39,13 @@ __all__ = [
     "InputError",
     "Model",
     "Simulator",
+    "backtest",
+    "check",
+    "compare",
     "fetch",
     "filters",
     "fit",
+    "forecast",
     "individual",
     "load",
     "models",
@@ -58,8 +66,12 @@ _HOMES = {
     "InputError": "errors",
     "Model": "models.model",
     "Simulator": "models.simulator",
+    "backtest": "analysis.forecasting.backtests",
+    "check": "analysis.checking.calibration",
+    "compare": "analysis.comparing.comparison",
     "fetch": "data.catalogue",
     "fit": "inference.fitting",
+    "forecast": "analysis.forecasting.forecasts",
     "load": "inference.runs",
     "read_cases": "data.reading",
     "report": "reporting.page",

@@ -45,11 +45,15 @@ def table_file(name: str) -> str:
     return f"{name}.csv"
 
 
-def check_run_folder(folder: Path, overwrite: bool, more: Iterable[str] = ()) -> None:
-    """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
+def check_writable(folder: Path, things: str) -> None:
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"Cannot save a run in {folder}: {existing} is not a writable folder.")
+        raise InputError(f"Cannot save {things} in {folder}: {existing} is not a writable folder.")
+
+
+def check_run_folder(folder: Path, overwrite: bool, more: Iterable[str] = ()) -> None:
+    """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
+    check_writable(folder, "a run")
     taken = [name for name in dict.fromkeys([*_RUN_FILES, *more]) if (folder / name).exists()]
     for name in (name for name in taken if (folder / name).is_dir()):
         raise InputError(f"Cannot save a run in {folder}: {name} there is a folder.")

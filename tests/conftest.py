@@ -1,10 +1,15 @@
 import os
+import re
 import runpy
+import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
+
+from bayes_kr.cli import main
 
 SHARED = Path(os.environ.get("BAYES_KR_SHARED", Path(__file__).parents[2] / "shared"))
 
@@ -39,3 +44,33 @@ def arrival_counts():
     """Simulated. Tests share these, because each new series is compiled anew."""
     counts = np.random.default_rng(1).poisson(9, 20)
     return pd.Series(counts, pd.date_range("2024-01-01", periods=20, name="date"), name="new_cases")
+
+
+@pytest.fixture
+def command(capsys):
+    """Run ``bayes-kr`` in this process, and return its status and what it printed."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=stopped.value.code, out=printed.out, err=printed.err)
+
+    return run
+
+
+@pytest.fixture
+def run_page(command, tmp_path, monkeypatch):
+    """Run a page of the manual in an empty folder: its commands, and then its Python."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(page):
+        text, names = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8"), {}
+        for line in re.findall(r"^\$ bayes-kr (.*)", text, re.MULTILINE):
+            outcome = command(*shlex.split(line))
+            assert outcome.status == 0, outcome
+        for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+            exec(block, names)
+        return names
+
+    return run

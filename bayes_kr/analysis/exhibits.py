@@ -25,7 +25,7 @@ _NEEDED = {
 }
 _NUMBERS = {
     "table": (),
-    "lines": ("q2.5", "q50", "q97.5", "observed"),
+    "lines": ("q2.5", "q25", "q50", "q75", "q97.5", "observed"),
     "intervals": ("q2.5", "q50", "q97.5", "published"),
     "map": ("longitude", "latitude", "size"),
 }
@@ -40,8 +40,8 @@ class Exhibit:
     ``table``
         The frame as it is.
     ``lines``
-        ``x`` (dates or numbers) and ``q50``. Optional: ``q2.5`` with ``q97.5`` (a band), ``panel``,
-        ``line`` and ``observed`` (dots).
+        ``x`` (dates or numbers) and ``q50``. Optional: ``q2.5`` with ``q97.5`` (a band),
+        ``q25`` with ``q75`` (a darker one), ``panel``, ``line`` and ``observed`` (dots).
     ``intervals``
         ``label``, ``q2.5``, ``q50`` and ``q97.5``, drawn across. Optional: ``panel``, ``line``
         (side by side within a label) and ``published`` (a marker). The values' axis is the only

@@ -12,7 +12,6 @@ import xarray as xr
 from bayes_kr.analysis.changes import Change, adjustments, check_name, check_rates
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
-from bayes_kr.inference.curve_fitting import noise_levels
 from bayes_kr.inference.record import run_record
 from bayes_kr.inference.tables import QUANTILES
 from bayes_kr.models import binding, editing
@@ -21,7 +20,7 @@ from bayes_kr.models.declaration import from_data
 from bayes_kr.models.model import Model
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Values
-from bayes_kr.models.simulation import values_from
+from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.progress import Progress
 
 BASELINE, ALL_REGIONS = "baseline", "all"
@@ -70,7 +69,7 @@ def scenarios(
     days = _day_count(first, last, every_change, until)
     period = int(getattr(draws, "attrs", {}).get("period_days", 1))
     problem = binding.without_data(model._declaration, days, first, period, names)
-    values, leading = values_from(problem, _with_noise_levels(problem, draws), seed, wander)
+    values, leading = values_from(problem, with_noise_levels(problem, draws), seed, wander)
     values = problem.completed(values)
 
     def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
@@ -174,21 +173,6 @@ def _day_count(first: pd.Timestamp, last: Any, changes: list[Change], until: Any
             f"{first:%Y-%m-%d}."
         )
     return int(days)
-
-
-def _with_noise_levels(problem: Problem, draws: xr.Dataset | None) -> xr.Dataset | None:
-    """Least squares estimates no dispersion or step size, so they take their prior medians."""
-    if not isinstance(draws, xr.Dataset):
-        return draws
-    levels = noise_levels(problem.unknowns)
-    missing = {
-        name: xr.DataArray(
-            np.full(u.shape, u.prior.median), [(d, problem.coords[d]) for d in u.dims]
-        )
-        for name, u in problem.unknowns.items()
-        if name not in draws and name in levels
-    }
-    return draws.assign(missing)
 
 
 def _in_model_terms(change: Change, regions: list[str]) -> Change:

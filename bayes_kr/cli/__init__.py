@@ -1,12 +1,16 @@
 """The ``bayes-kr`` command. Each command imports the library on use, to keep ``--help`` quick."""
 
+import errno
 import sys
 from typing import Annotated
 
 import typer
 
+from bayes_kr.cli.checking import check
+from bayes_kr.cli.comparing import compare
 from bayes_kr.cli.demo import demo
 from bayes_kr.cli.fitting import fit
+from bayes_kr.cli.forecasting import backtest, forecast
 from bayes_kr.cli.model_choice import models
 from bayes_kr.cli.population import population
 from bayes_kr.cli.public_data import data
@@ -16,6 +20,9 @@ from bayes_kr.cli.scenario import scenario
 from bayes_kr.cli.studies import reanalyse
 from bayes_kr.errors import InputError
 
+_INTERRUPTED = 130  # the status that Typer gives Ctrl-C
+_INTACT = "What was saved before is whole."
+
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -23,7 +30,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
     epilog="Exit status: 0 done; 2 bad input; 3 saved, but the diagnostics say not to trust it.",
 )
-for command in (demo, read, fit, report, scenario, reanalyse, models, data, population):
+_FITTING = (demo, read, fit, compare, check, report, scenario, forecast, backtest)
+for command in (*_FITTING, reanalyse, models, data, population):
     app.command()(command)
 
 
@@ -54,5 +62,11 @@ def main(arguments: list[str] | None = None) -> None:
     try:
         app(arguments, prog_name="bayes-kr")
     except (InputError, OSError) as error:
-        typer.echo(f"Error: {error}", err=True)
+        is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
+        advice = f" {_INTACT} Free some space, and repeat the command." if is_full else ""
+        typer.echo(f"Error: {error}{'.' * is_full}{advice}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as stop:
+        if stop.code == _INTERRUPTED:
+            typer.echo(f"Interrupted. {_INTACT}", err=True)
+        raise

@@ -1,32 +1,19 @@
 """The ``read`` command, and the reading options of every command that takes a case file."""
 
 import functools
-import inspect
 import sys
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from bayes_kr.cli.options import grouped, in_panel
 
-def _option(
-    name: str, kind: Any, metavar: str | None, help_text: str, flags: str = ""
-) -> inspect.Parameter:
-    option = typer.Option(
-        flags or f"--{name.replace('_', '-')}",
-        metavar=metavar,
-        help=help_text,
-        show_default=False,
-        rich_help_panel="Reading the file",
-    )
-    annotation = Annotated[kind | None, option]
-    return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
-    )
+_option = functools.partial(in_panel, "Reading the file")
 
-
-_OPTIONS = (
+# A command gets these as keyword arguments for ``read_cases``.
+with_reading_options = grouped(
+    "reading",
     _option("date_column", list[str], "NAME", "Column of dates. Repeat for a year and a week."),
     _option("count_column", str, "NAME", "Column of counts, or the label of their rows."),
     _option("region_column", str, "NAME", "Column of regions."),
@@ -42,26 +29,6 @@ _OPTIONS = (
     _option("missing", str, "HOW", "Dates with no value: unobserved or zero."),
     _option("duplicates", str, "HOW", "Several rows for one date and region: sum or once."),
 )
-
-
-def with_reading_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Replace a command's ``reading`` parameter by the reading options.
-
-    The command receives those that the user gave, as keyword arguments for ``read_cases``.
-    """
-    signature = inspect.signature(command, eval_str=True)
-    own = [parameter for name, parameter in signature.parameters.items() if name != "reading"]
-    parameters = [*own, *_OPTIONS]
-
-    @functools.wraps(command)
-    def wrapper(*args: Any, **kwargs: Any) -> Any:
-        given = {option.name: kwargs.pop(option.name, None) for option in _OPTIONS}
-        reading = {name: value for name, value in given.items() if value not in (None, [])}
-        return command(*args, reading=reading, **kwargs)
-
-    wrapper.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return wrapper
 
 
 @with_reading_options

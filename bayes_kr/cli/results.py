@@ -5,10 +5,13 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from bayes_kr.cli import options
 from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from bayes_kr.analysis.answer import Analysis
 
 UNTRUSTED = 3
 
@@ -37,6 +40,25 @@ def announce(result: "xr.DataTree", page: Path) -> int:
     return 0 if verdict["trusted"] else UNTRUSTED
 
 
+def announce_analysis(analysis: "Analysis", folder: Path) -> int:
+    """Like ``announce``, for a comparison, a check, a forecast or a backtest."""
+    from bayes_kr.reporting.analysis_page import verdict
+
+    if analysis.label:
+        typer.secho(analysis.label, bold=True)
+    for finding in analysis.findings:
+        typer.echo(finding)
+    typer.secho(
+        verdict(analysis), fg="green" if analysis.trusted else "red", bold=not analysis.trusted
+    )
+    for doubt in analysis.doubts:
+        typer.echo(f"  {doubt}")
+    for caution in analysis.cautions:
+        typer.secho(f"Caution: {caution}", fg="yellow")
+    typer.echo(f"Report: {folder / 'report.html'}")
+    return 0 if analysis.trusted else UNTRUSTED
+
+
 def report(
     run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a saved run.")],
     output: Annotated[
@@ -50,7 +72,7 @@ def report(
     """Write the report of a saved run again."""
     import bayes_kr as kr
 
-    own = (run.parent if run.suffix == ".nc" else run) / "report.html"
+    own = options.run_folder(run) / "report.html"
     page = output / "report.html" if output and output.is_dir() else output or own
     if page.exists() and page.resolve() != own.resolve() and not overwrite:
         raise InputError(f"{page} exists. Choose another file, or replace it with --overwrite.")

@@ -63,13 +63,13 @@ def scenario(
     import bayes_kr as kr
     from bayes_kr.reporting.scenario_saving import check_scenario_folder, save_scenarios
 
-    start, end = _date("--from", start), _date("--to", end)
+    start, end = options.date("--from", start), options.date("--to", end)
     changes = [
         kr.Change(name, **amount, start=start, end=end, region=region)
         for name, amount in scenario_amounts(fixed, scaled).items()
     ]
-    fit, until = kr.load(run), _date("--until", until)
-    folder = output or (run.parent if run.suffix == ".nc" else run) / "scenario"
+    fit, until = kr.load(run), options.date("--until", until)
+    folder = output or options.run_folder(run) / "scenario"
     check_scenario_folder(folder, overwrite)
     result = kr.scenarios(fit, {"scenario": changes}, until=until, wander=wander, seed=seed)
     record = kr.run_record(fit)
@@ -78,16 +78,6 @@ def scenario(
     save_scenarios(result, folder, record, seed, overwrite)
     _announce(result, folder / "report.html")
     raise typer.Exit(0 if record["verdict"]["trusted"] else UNTRUSTED)
-
-
-def _date(flag: str, text: str | None) -> str | None:
-    """Only the year-first form, since 03/04/2020 is two different days."""
-    from datetime import datetime
-
-    try:
-        return None if text is None else f"{datetime.strptime(text, '%Y-%m-%d'):%Y-%m-%d}"
-    except ValueError:
-        raise InputError(f"{flag} takes a date such as 2020-03-01, not {text!r}.") from None
 
 
 def _announce(result: "xr.DataTree", page: Path) -> None:

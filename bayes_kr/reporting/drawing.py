@@ -68,9 +68,9 @@ class _TickLabels(ticker.Formatter):
 
 
 @contextmanager
-def report_style() -> Iterator[None]:
+def report_style(*changes: dict[str, Any]) -> Iterator[None]:
     """Draw inside this, whatever the user's own matplotlib settings."""
-    with matplotlib.style.context(["default", _STYLE]):
+    with matplotlib.style.context(["default", _STYLE, *changes]):
         yield
 
 
@@ -87,6 +87,10 @@ def new_axes() -> Axes:
     axes = Figure(dpi=144).add_axes((0, 0, 1, 1))
     # A fixed title position spares matplotlib from measuring every tick label to place it.
     axes.set_title("", y=1)
+    return with_short_ticks(axes)
+
+
+def with_short_ticks(axes: Axes) -> Axes:
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(_round_values())
         axis.set_major_formatter(_TickLabels())
@@ -147,7 +151,7 @@ def _image(axes: Axes, width: int, height: int) -> str:
         (left / width, bottom / height, 1 - (left + 20) / width, 1 - (bottom + 8) / height)
     )
     if axes.xaxis.have_units():
-        _label_dates(axes.xaxis, most=max(4, width // 70))
+        label_dates(axes.xaxis, most=max(4, width // 70))
     text = io.StringIO()
     FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
@@ -156,7 +160,7 @@ def _image(axes: Axes, width: int, height: int) -> str:
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
 
-def _label_dates(axis: Axis, most: int) -> None:
+def label_dates(axis: Axis, most: int) -> None:
     first, last = axis.get_view_interval()
     days = last - first
     locator: ticker.Locator

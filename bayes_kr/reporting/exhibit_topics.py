@@ -24,7 +24,7 @@ def topic(exhibit: Exhibit, position: int) -> Topic:
         numbered = [f"{k}. {label}" for k, label in enumerate(_names(table, "label"), 1)]
         degrees = {name: table[name].round(2) for name in ("longitude", "latitude")}
         table = table.assign(label=numbered, **degrees)[["label", *table.columns.drop("label")]]
-    return replace(plain, panels=panels, tables=[_table(table)], footnote=footnote)
+    return replace(plain, panels=panels, tables=[as_table(table)], footnote=footnote)
 
 
 def _footnote(exhibit: Exhibit, shown: int, total: int, things: str) -> str:
@@ -32,11 +32,16 @@ def _footnote(exhibit: Exhibit, shown: int, total: int, things: str) -> str:
     return wording.left_out(shown, total, things, f"all are in {file}") or f"Data: {file}"
 
 
-def _plotted(exhibit: Exhibit, plain: Topic) -> Topic:
+def named_rows(exhibit: Exhibit) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Its table with ``panel``, ``line`` and ``label`` as text, and each line's colour."""
     table = exhibit.table
     table = table.assign(**{name: _names(table, name) for name in ("panel", "line", "label")})
     estimated = table["line"][table["q50"].notna()].unique()
-    shades = {line: drawing.colour(k) for k, line in enumerate(estimated)}
+    return table, {line: drawing.colour(k) for k, line in enumerate(estimated)}
+
+
+def _plotted(exhibit: Exhibit, plain: Topic) -> Topic:
+    table, shades = named_rows(exhibit)
     groups = list(table.groupby("panel", sort=False))
     shown = groups[:MOST_REGIONS]
     legend = [Key("line", shade, line) for line, shade in shades.items() if line]
@@ -51,12 +56,13 @@ def _plotted(exhibit: Exhibit, plain: Topic) -> Topic:
         forests = [interval_plots.forest(rows, name, shades, axis, is_log) for name, rows in shown]
         return replace(plain, legend=legend, forests=forests)
     band = drawing.GREY if len(shades) > 1 else drawing.colour(0)
+    legend += [Key("band", band, "50% band")] * has("q25")
     legend += [Key("pale-band", band, "95% band")] * has("q2.5")
     legend += [Key("dot", drawing.INK, "Observed")] * has("observed")
     note = ", ".join(filter(None, [exhibit.y_label, "log scale" * exhibit.log_y]))
     panels = []
     for name, rows in shown:
-        axes = line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y)
+        axes = line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y, drawing.new_axes())
         drawn = drawing.panel(axes, name, size_for(len(shown)), note)
         panels.append(replace(drawn, x_label=exhibit.x_label))
     return replace(plain, legend=legend, panels=panels)
@@ -67,7 +73,7 @@ def _names(table: pd.DataFrame, column: str) -> list[str]:
     return ["" if pd.isna(cell) else _text(cell, is_exact=True) for cell in cells]
 
 
-def _table(table: pd.DataFrame) -> Table:
+def as_table(table: pd.DataFrame) -> Table:
     columns = []
     for _, column in table.items():
         # One computed value rounds its whole column, so that the column reads evenly.

@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 
 from bayes_kr.reporting import drawing
 
-_HEIGHTS = ["q2.5", "q50", "q97.5", "observed"]
+_HEIGHTS = ["q2.5", "q50", "q97.5", "observed", "q25", "q75"]
 
 
-def lines(rows: pd.DataFrame, shades: Mapping[str, str], log_x: bool, log_y: bool) -> Axes:
+def lines(
+    rows: pd.DataFrame, shades: Mapping[str, str], log_x: bool, log_y: bool, axes: Axes
+) -> Axes:
     """``rows`` has ``x``, ``line`` and any of the heights; ``shades`` colours each line."""
     rows = rows.sort_values("x", kind="stable")
     log_x = log_x and rows["x"].dtype.kind != "M"
@@ -21,13 +23,16 @@ def lines(rows: pd.DataFrame, shades: Mapping[str, str], log_x: bool, log_y: boo
     floor = heights[np.isfinite(heights)].min(initial=np.inf)
     if log_y and np.isfinite(floor):
         # A band that reaches zero runs to the bottom of the plot.
-        heights[given[:, 0] <= 0, 0] = floor
-    low, median, high, observed = heights.T
+        heights[(given <= 0) & np.isin(_HEIGHTS, ["q2.5", "q25"])] = floor
+    low, median, high, observed, *quartiles = heights.T
 
-    axes = drawing.new_axes()
     for line, shade in shades.items():
         if (own := (rows["line"] == line).to_numpy() & ~np.isnan(given[:, 1])).any():
             axes.fill_between(x[own], low[own], high[own], color=shade, alpha=0.18, lw=0)
+            if "q25" in rows:
+                axes.fill_between(
+                    x[own], *(q[own] for q in quartiles), color=shade, alpha=0.3, lw=0
+                )
             axes.plot(x[own], median[own], "o" if own.sum() == 1 else "-", color=shade)
     axes.plot(x, observed, "o", ms=2.4 if len(set(x)) > 150 else 3.8, mew=0, color=drawing.INK)
     axes.grid(axis="y")

@@ -9,11 +9,13 @@ import jinja2
 import numpy as np
 import xarray as xr
 
+from bayes_kr.analysis.answer import Analysis
 from bayes_kr.analysis.exhibits import exhibits_of
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.reporting import (
     abc_run,
+    analysis_page,
     exhibit_topics,
     filter_run,
     mode_shares,
@@ -32,8 +34,8 @@ from bayes_kr.reporting.fit_view import FitView
 from bayes_kr.reporting.scenario_view import ScenarioView, is_scenarios
 
 
-def report(result: xr.DataTree, path: str | os.PathLike[str]) -> Path:
-    """Write a result of ``kr.fit`` or ``kr.scenarios`` as one HTML file that needs no network."""
+def report(result: xr.DataTree | Analysis, path: str | os.PathLike[str]) -> Path:
+    """Write a fit, scenarios, or any other analysis as one HTML file that needs no network."""
     page, target = html(result), Path(path)
     try:
         with atomic_path(target) as scratch:
@@ -43,7 +45,7 @@ def report(result: xr.DataTree, path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def html(result: xr.DataTree) -> str:
+def html(result: xr.DataTree | Analysis) -> str:
     templates = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
@@ -53,6 +55,8 @@ def html(result: xr.DataTree) -> str:
     )
     # What ArviZ would warn about, such as a high Pareto k, is said on the page instead.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"), report_style():
+        if isinstance(result, Analysis):
+            return templates.get_template("analysis.html").render(analysis_page.content(result))
         if is_scenarios(result):
             content = scenario_topics.content(ScenarioView(result))
             return templates.get_template("scenarios.html").render(content)

@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from matplotlib import ticker
 from scipy import stats
 
+from bayes_kr.inference.ties import untied
 from bayes_kr.reporting import drawing, reweighting, wording
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.drawing import GREY, INK, RED
@@ -84,7 +85,7 @@ def _leave_one_out(fit: FitView, name: str, position: int = 0) -> _LeftOut:
     )
     terms = _by_observation(fit.group("log_likelihood")[name])
     draws = evenly(terms.shape[1], _MOST_TERMS // (share * len(terms) * len(kept)))
-    terms = reweighting.untied(terms[:, draws][..., kept])
+    terms = untied(terms[:, draws][..., kept])
     likelihood = xr.Dataset({"terms": (("chain", "draw", "observation"), terms)})
     # ArviZ takes the draws' efficiency from the posterior, and an infinite R0 would spoil it.
     posterior = fit.group("posterior").isel(draw=draws)

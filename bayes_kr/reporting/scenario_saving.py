@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path, check_run_folder, csv_text
+from bayes_kr.files import atomic_path, csv_text
 from bayes_kr.inference.record import package_versions
+from bayes_kr.reporting.analysis_saving import check_analysis_folder
 from bayes_kr.reporting.page import html
 from bayes_kr.reporting.scenario_view import ScenarioView
 
@@ -19,12 +19,7 @@ _FILES = ("scenario.csv", "scenario_series.csv", "scenario.json", "report.html")
 
 
 def check_scenario_folder(folder: Path, overwrite: bool) -> None:
-    if (folder / "posterior.nc").exists():
-        raise InputError(
-            f"{folder} holds a fit, whose report the scenario's would replace. Choose another "
-            "folder with -o."
-        )
-    check_run_folder(folder, overwrite, _FILES)
+    check_analysis_folder(folder, "scenario", overwrite, _FILES)
 
 
 def save_scenarios(

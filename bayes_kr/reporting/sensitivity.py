@@ -4,6 +4,7 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
+from bayes_kr.inference.ties import untied
 from bayes_kr.reporting import reweighting, wording
 from bayes_kr.reporting.content import Cell, Table, Topic
 from bayes_kr.reporting.fit_view import FitView
@@ -82,7 +83,7 @@ def _sensitivities(fit: FitView, labels: list[str]) -> dict[str, tuple[float, fl
 def _total(terms: xr.Dataset) -> xr.Dataset:
     parts = [term.transpose(*_SAMPLE_DIMS, ...).values for term in terms.data_vars.values()]
     total = np.sum([part.reshape(*part.shape[:2], -1).sum(axis=2) for part in parts], axis=0)
-    return xr.Dataset({"total": (_SAMPLE_DIMS, reweighting.untied(total))})
+    return xr.Dataset({"total": (_SAMPLE_DIMS, untied(total))})
 
 
 def _diagnosis(prior: float, likelihood: float) -> Cell:

@@ -1,0 +1,135 @@
+"""How far each method's estimates are from the reference's, and whether chance explains it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from bayes_kr.analysis.estimates import estimates_of
+from bayes_kr.inference.record import run_record
+
+_ENDS = [0.025, 0.5, 0.975]
+_RESAMPLES, _MOST_RESAMPLED = 200, 4000
+# The chance that two exact methods are said to differ in anything.
+_FALSE_ALARM = 0.05
+# Differences within these would change no conclusion, however surely they are measured.
+_SLIGHT_SHIFT, _SLIGHT_RATIO = 0.25, 1.25
+_MOST_LISTED = 5
+COLUMNS = [
+    *("method", "variable", "scale", "shift", "shift_error", "width_ratio", "width_error"),
+    *("distance", "shift_differs", "width_differs"),
+]
+
+
+def estimates(runs: Mapping[str, xr.DataTree]) -> dict[str, dict[str, np.ndarray]]:
+    dated = [run["trajectories"].indexes.get("date", []) for run in runs.values()]
+    last = min((dates[-1] for dates in dated if len(dates)), default=None)
+    return {label: estimates_of(run, {"rt on the last day": last}) for label, run in runs.items()}
+
+
+@dataclass(frozen=True)
+class _Measure:
+    """A median and the log width of a 95% interval, with their Monte Carlo errors."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    freedom: float
+
+    @classmethod
+    def of(cls, draws: np.ndarray, run: xr.DataTree) -> "_Measure":
+        """Errors come from resampling as many draws as are effectively independent."""
+        record, rng = run_record(run), np.random.default_rng(0)
+        size = record["abc"]["ess"] if record["method"] == "abc" else draws.size
+        if record["method"] == "nuts":
+            size = min(
+                array_stats.ess(draws, method="bulk"),
+                array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            )
+        size = int(np.clip(np.nan_to_num(size), 2, min(draws.size, _MOST_RESAMPLED)))
+        errors = _centre_and_width(rng.choice(draws.ravel(), (_RESAMPLES, size))).std(axis=1)
+        freedom = np.inf
+        # An ensemble's members move together, so only independent runs show its error.
+        if record["method"] == "eakf" and len(draws) > 1:
+            between = _centre_and_width(draws).std(axis=1, ddof=1) / np.sqrt(len(draws))
+            errors, freedom = np.maximum(errors, between), len(draws) - 1
+        return cls(_centre_and_width(draws.ravel()), errors, freedom)
+
+
+def _centre_and_width(draws: np.ndarray) -> np.ndarray:
+    low, middle, high = np.quantile(draws, _ENDS, axis=-1)
+    return np.array([middle, np.log(np.maximum(high - low, 1e-300))])
+
+
+def agreement(runs: Mapping[str, xr.DataTree], reference: str) -> pd.DataFrame:
+    """``shift`` (of the median) and ``distance`` (Wasserstein) are in the reference's sd."""
+    found = estimates(runs)
+    pairs = [
+        (label, name)
+        for label in runs
+        for name, draws in found[reference].items()
+        if label != reference and name in found[label] and _varies(draws)
+    ]
+    rows, tail = [], _FALSE_ALARM / max(4 * len(pairs), 1)
+    for label, name in pairs:
+        both = [found[key][name] for key in (label, reference)]
+        is_log = all((draws > 0).all() for draws in both)
+        own, theirs = (np.log(draws) if is_log else draws for draws in both)
+        measures = [_Measure.of(theirs, runs[reference])]
+        gaps, sd = np.array([np.median(own), np.nan]) - measures[0].values, theirs.std()
+        if _varies(own):
+            measures.append(_Measure.of(own, runs[label]))
+            gaps = measures[1].values - measures[0].values
+        variance = sum(one.errors**2 for one in measures) + 1e-300
+        # Welch and Satterthwaite's degrees of freedom, as a filter has few runs.
+        freedom = 1 / (
+            sum((one.errors**2 / variance) ** 2 / one.freedom for one in measures) + 1e-9
+        )
+        errors = np.sqrt(variance)
+        differs = np.abs(gaps) > stats.t.isf(tail, freedom) * errors
+        distance = stats.wasserstein_distance(own.ravel(), theirs.ravel()) / sd
+        figures = gaps[0] / sd, errors[0] / sd, np.exp(gaps[1]), np.exp(gaps[1]) * errors[1]
+        rows.append((label, name, "log" if is_log else "plain", *figures, distance, *differs))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _varies(draws: np.ndarray) -> bool:
+    low, _, high = np.quantile(draws, _ENDS)
+    return bool(high - low > 1e-9 * abs(high))
+
+
+def findings(table: pd.DataFrame, reference: str) -> Iterator[str]:
+    for label, rows in table.groupby("method", sort=False):
+        ratio = np.maximum(rows["width_ratio"], 1 / rows["width_ratio"])
+        moved = rows["shift_differs"] & (rows["shift"].abs() > _SLIGHT_SHIFT)
+        resized = rows["width_differs"] & (ratio > _SLIGHT_RATIO)
+        differing = rows[rows["shift_differs"] | rows["width_differs"]]
+        if differing.empty:
+            yield (
+                f"{label} agrees with {reference} within Monte Carlo error on all {len(rows)} "
+                f"quantities. The largest shift of a median is {rows['shift'].abs().max():.2f} sd."
+            )
+            continue
+        opening = (
+            f"{label} differs from {reference} beyond Monte Carlo error on {len(differing)} of "
+            f"{len(rows)} quantities"
+        )
+        large = rows.assign(moved=moved, resized=resized)[moved | resized]
+        if large.empty:
+            yield f"{opening}, but only slightly: no median by over {_SLIGHT_SHIFT} sd."
+            continue
+        listed = large.nlargest(_MOST_LISTED, "distance").to_dict("records")
+        more = f"; and {len(large) - len(listed)} more" * (len(large) > len(listed))
+        yield f"{opening}: {'; '.join(map(_in_words, listed))}{more}."
+
+
+def _in_words(row: Mapping) -> str:
+    parts = []
+    if row["moved"]:
+        parts.append(f"is {abs(row['shift']):.1f} sd {'higher' if row['shift'] > 0 else 'lower'}")
+    if row["resized"]:
+        parts.append(f"has an interval {float(f'{row["width_ratio"]:.2g}'):g} times as wide")
+    return f"{row['variable']} {' and '.join(parts)}"

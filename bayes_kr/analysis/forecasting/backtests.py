@@ -1,0 +1,253 @@
+"""``kr.backtest``: forecasts from past dates, each made without anything later, and scored."""
+
+import itertools
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.analysis import scores
+from bayes_kr.analysis.answer import Analysis, failed_checks, reason_for
+from bayes_kr.analysis.exhibits import Exhibit
+from bayes_kr.analysis.forecasting.forecasts import check_weeks, targets_of
+from bayes_kr.analysis.forecasting.projection import Projection
+from bayes_kr.analysis.observations import known_on, last_day
+from bayes_kr.data.cases import Cases
+from bayes_kr.errors import InputError
+from bayes_kr.inference.fitting import fit, prepared
+from bayes_kr.inference.outcome import check_counts
+from bayes_kr.inference.outlook import Outlook
+from bayes_kr.inference.record import run_record
+from bayes_kr.inference.runner import Runner
+from bayes_kr.models.editing import as_date
+from bayes_kr.models.simulator import Simulator
+from bayes_kr.progress import Progress
+
+_OUTLOOK = ["damping", "wander"]
+
+
+def backtest(
+    model: Any,
+    cases: Any,
+    origins: Sequence[Any],
+    *,
+    method: str = "nuts",
+    weeks: int = 4,
+    last_days: int | None = None,
+    damping: float | Sequence[float] = 0.0,
+    wander: float | Sequence[float] = 1.0,
+    seed: int = 1,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **settings: Any,
+) -> Analysis:
+    """Fit the counts up to each of ``origins``, forecast, and score against a flat baseline.
+
+    ``last_days`` limits each fit to so many days. ``damping`` and ``wander`` are as in
+    ``kr.forecast``; give several values, and every pair is scored from the same fits. Other
+    ``settings`` go to ``kr.fit``.
+
+    Returns
+    -------
+    The tables ``backtest`` (mean scores by horizon), ``scores`` and ``forecasts`` (hubverse).
+    """
+    check_weeks(weeks, seed)
+    check_counts(SimpleNamespace(last_days=last_days, workers=workers), last_days=1, workers=1)
+    problem, _ = prepared(model, cases, method, settings)
+    series = {one.name: one.cases for one in problem.series}
+    dates, last = _dates(origins), last_day(series)
+    if dates[-1] + pd.Timedelta(weeks=1) > last:
+        raise InputError(
+            f"The origin {dates[-1]:%Y-%m-%d} leaves no week to score: the counts end on "
+            f"{last:%Y-%m-%d}."
+        )
+    pairs = itertools.product(*(dict.fromkeys(np.ravel(one).tolist()) for one in (damping, wander)))
+    work = _Origin(method, settings, weeks, [Outlook(*pair) for pair in pairs], seed)
+    # A worker is sent only what was known at its origin.
+    tasks = [known_on(date, model, series, last_days) for date in dates]
+    made: dict[pd.Timestamp, _Made] = {}
+    with (
+        Runner(work, min(workers or os.cpu_count() or 1, len(tasks)), scheduler) as runner,
+        Progress(progress).bar(f"Forecasting from {len(tasks)} origins", len(tasks)) as advance,
+    ):
+        for date, one in zip(dates, runner.map(tasks), strict=True):
+            made[date] = one
+            advance(len(made))
+    if all(one.error for one in made.values()):
+        raise InputError(f"No forecast could be made. At the first origin: {made[dates[0]].error}")
+    record = {"model": model.name, "method": method, "settings": settings, "weeks": weeks}
+    record |= {"origins": [f"{date:%Y-%m-%d}" for date in dates], "last_days": last_days}
+    return _analysis(made, series, record | {"seed": seed})
+
+
+def _dates(origins: Any) -> list[pd.Timestamp]:
+    given = [origins] if np.ndim(origins) == 0 else list(origins)
+    if not given:
+        raise InputError("Give at least one origin: the last day that a forecast may see.")
+    return sorted({as_date(date, "An origin") for date in given})
+
+
+@dataclass(frozen=True)
+class _Made:
+    """The forecasts from one origin: an outlook, a target and its quantiles each."""
+
+    forecasts: Sequence[tuple[Outlook, Any, np.ndarray]] = ()
+    trusted: bool = False
+    seconds: float = 0.0
+    error: str = ""
+
+
+@dataclass(frozen=True)
+class _Origin:
+    method: str
+    settings: dict[str, Any]
+    weeks: int
+    outlooks: list[Outlook]
+    seed: int
+
+    def __call__(self, task: tuple[Any, dict[str, Cases]]) -> _Made:
+        model, known = task
+        seed = int(np.random.default_rng([self.seed, last_day(known).toordinal()]).integers(2**31))
+        try:
+            result = fit(
+                model,
+                known,
+                method=self.method,
+                seed=seed,
+                workers=1,
+                progress=False,
+                **self.settings,
+            )
+            return forecasts_from(result, model, self.weeks, self.outlooks, seed)
+        except Exception as error:  # the other origins are still worth having
+            return _Made(error=reason_for(error))
+
+
+def forecasts_from(
+    result: xr.DataTree, model: Any, weeks: int, outlooks: Sequence[Outlook], seed: int
+) -> _Made:
+    projection = Projection(result, weeks, seed, model if isinstance(model, Simulator) else None)
+    found = []
+    for outlook in outlooks:
+        grids = projection.counts(outlook)
+        for target in targets_of(projection):
+            values = scores.quantiles(target.totals(grids[target.name], target.rows))
+            found.append((outlook, target, values))
+    record = run_record(result)
+    return _Made(found, not failed_checks(record), record["seconds"])
+
+
+def score_table(made: _Made, series: Mapping[str, Cases]) -> pd.DataFrame:
+    """A row for each forecast whose week is in ``series``, whole."""
+    parts = []
+    for outlook, target, values in made.forecasts:
+        calendar = target.cases.counts
+        later = (
+            series[target.name].counts.reindex(calendar.index).set_axis(calendar.columns, axis=1)
+        )
+        observed = target.totals(later.to_numpy(float), target.rows)
+        flat = scores.scored(target.baseline(), observed)
+        columns = {"observed": observed, "median": values[..., len(scores.LEVELS) // 2]}
+        columns |= scores.scored(values, observed)
+        columns |= {f"baseline_{name}": score for name, score in flat.items()}
+        table = target.tasks().assign(**{name: one.ravel() for name, one in columns.items()})
+        parts.append(table.assign(**asdict(outlook), trusted=made.trusted))
+    return pd.concat(parts, ignore_index=True).dropna(subset="observed")
+
+
+def summarised(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+    """A relative score is a ratio of means, to the baseline's on the same forecasts."""
+    groups = table.groupby(by, sort=False)
+    names = ["wis", "log_wis", "coverage_50", "coverage_95"]
+    means = groups[[*names, *(f"baseline_{name}" for name in names)]].mean()
+    means.insert(0, "forecasts", groups.size())
+    for place, name in enumerate(names[:2], 1):
+        means.insert(place, f"relative_{name}", means[name] / means[f"baseline_{name}"])
+    return means.reset_index()
+
+
+def _analysis(made: Mapping[Any, _Made], series: Mapping[str, Cases], record: dict) -> Analysis:
+    done = [one for one in made.values() if not one.error]
+    table = pd.concat([score_table(one, series) for one in done], ignore_index=True)
+    if (table := table.dropna(subset="baseline_wis")).empty:
+        raise InputError(
+            "No forecast can be scored: each week has a missing count, or no baseline."
+        )
+    summary = summarised(table, [*_OUTLOOK, "target", "horizon"])
+    hub = pd.concat(
+        [t.hubverse(v).assign(**asdict(o)) for one in done for o, t, v in one.forecasts],
+        ignore_index=True,
+    )
+    varied = [name for name in _OUTLOOK if table[name].nunique() > 1]
+    cautions = [
+        f"No forecast was made on {date:%Y-%m-%d}: {one.error}"
+        for date, one in made.items()
+        if one.error
+    ]
+    if failed := sum(not one.trusted for one in done):
+        cautions.append(
+            f"{failed} of {len(done)} fits failed a check. They are scored all the same."
+        )
+    if varied:
+        cautions.append("Settings chosen from these scores must be scored again, on later origins.")
+    return Analysis(
+        "backtest",
+        f"Model {record['model']}: backtest of {record['method']} from {len(made)} origins",
+        {
+            "backtest": summary,
+            "scores": table,
+            "forecasts": hub.drop(columns=[*{*_OUTLOOK} - {*varied}]),
+        },
+        list(_findings(summary, varied)),
+        cautions,
+        ["Most origins gave no forecast."] * (2 * len(done) < len(made)),
+        list(_exhibits(summary, table, hub, varied)),
+        record | {"seconds": round(sum(one.seconds for one in done), 1)},
+    )
+
+
+def _findings(summary: pd.DataFrame, varied: list[str]) -> Iterator[str]:
+    for (*outlook, target), rows in summary.groupby([*varied, "target"], sort=False):
+        setting = "".join(f", {k} {value:g}" for k, value in zip(varied, outlook, strict=True))
+        ratios = ", ".join(f"{ratio:.2f}" for ratio in rows["relative_wis"])
+        held = np.average(rows["coverage_95"], weights=rows["forecasts"])
+        yield (
+            f"For {target}{setting}, the weighted interval score by horizon is {ratios} times the "
+            f"flat baseline's; under 1 is better. The 95% intervals hold {held:.0%} of "
+            f"{rows['forecasts'].sum()} outcomes."
+        )
+
+
+def _exhibits(
+    summary: pd.DataFrame, table: pd.DataFrame, hub: pd.DataFrame, varied: list[str]
+) -> Iterator[Exhibit]:
+    headings = {name: name.capitalize() for name in ("target", *varied, "horizon", "forecasts")} | {
+        "relative_wis": "WIS over the baseline's",
+        "relative_log_wis": "The same, for log counts",
+        "wis": "WIS",
+        "coverage_50": "In the 50% interval",
+        "coverage_95": "In the 95% interval",
+        "baseline_coverage_95": "In the baseline's",
+    }
+    text = (
+        "The weighted interval score (WIS) is in counts, so large weeks weigh most; that of log "
+        "counts weighs all weeks alike. The baseline repeats the last week, with the spread of the "
+        "last ten weeks' changes."
+    )
+    yield Exhibit("backtest", "Scores", summary[list(headings)].rename(columns=headings), text)
+
+    first = hub[(hub[_OUTLOOK] == hub[_OUTLOOK].iloc[0]).all(axis=1)]
+    keys = ["target", "location", "horizon", "target_end_date"]
+    bands = first.pivot(index=keys, columns="output_type_id", values="value")[[0.025, 0.5, 0.975]]
+    bands = bands.set_axis(["q2.5", "q50", "q97.5"], axis=1)
+    bands = bands.join(table.groupby(keys)["observed"].first()).reset_index()
+    bands["panel"] = [f"{r.target}, {r.location}, horizon {r.horizon}" for r in bands.itertuples()]
+    text = "Medians and 95% intervals" + " under the first settings" * bool(varied) + "."
+    bands = bands.rename(columns={"target_end_date": "x"})
+    yield Exhibit("history", "Forecasts and outcomes", bands, text, "lines", log_y=True)

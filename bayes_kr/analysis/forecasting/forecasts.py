@@ -1,0 +1,153 @@
+"""``kr.forecast``: the weeks after a run's data, as quantiles and fan charts."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.analysis import scores
+from bayes_kr.analysis.answer import Analysis, failed_checks
+from bayes_kr.analysis.exhibits import Exhibit
+from bayes_kr.analysis.forecasting.projection import Grids, Projection
+from bayes_kr.analysis.forecasting.targets import Target
+from bayes_kr.data.reading.places import NO_REGION
+from bayes_kr.errors import InputError
+from bayes_kr.inference.outcome import check_counts
+from bayes_kr.inference.outlook import Outlook
+from bayes_kr.inference.runs import load
+from bayes_kr.progress import Progress
+
+_FAN = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
+_WEEKS_SHOWN, _MOST_WEEKS = 10, 52
+
+
+def forecast(
+    result: Any,
+    weeks: int = 4,
+    *,
+    damping: float = 0.0,
+    wander: float = 1.0,
+    model: Any = None,
+    seed: int = 1,
+    progress: bool = True,
+) -> Analysis:
+    """Forecast the counts after the last day of a result of ``kr.fit``, or of a saved run.
+
+    Parameters
+    ----------
+    damping
+        Each week, Rt goes this share of the way to 1, on the log scale. For a random walk.
+    wander
+        A factor on the size of the walk's new steps; with 0 it takes none.
+    model
+        The ``kr.Simulator`` that was fitted, if one was: its run holds no code.
+
+    Returns
+    -------
+    ``tables["forecast"]`` holds weekly quantiles in the hubverse format, and ``draws`` the counts.
+    """
+    check_weeks(weeks, seed)
+    outlook = Outlook(damping, wander)
+    result = result if isinstance(result, xr.DataTree) else load(result)
+    projection = Projection(result, weeks, seed, model, Progress(progress))
+    grids, targets, record = projection.counts(outlook), targets_of(projection), projection.record
+    weekly = {t.name: t.totals(grids[t.name], t.rows) for t in targets}
+    table = pd.concat(t.hubverse(scores.quantiles(weekly[t.name])) for t in targets)
+    shown = record.get("presentation", {})
+    subject = shown.get("title") or f"Model {record['model']['name']}"
+    return Analysis(
+        "forecast",
+        f"{subject}: forecast from {projection.origin:%Y-%m-%d}",
+        {"forecast": table.reset_index(drop=True)},
+        [_finding(target, weekly[target.name]) for target in targets],
+        [*record["verdict"]["cautions"], *projection.cautions],
+        [f"The fit failed a check. {c['name']}: {c['finding']}" for c in failed_checks(record)],
+        list(_exhibits(targets, grids, weekly)),
+        {
+            "model": record["model"]["name"],
+            "method": record["method"],
+            "origin": f"{projection.origin:%Y-%m-%d}",
+            "weeks": int(weeks),
+            **{name: float(value) for name, value in asdict(outlook).items()},
+            "draws": len(next(iter(grids.values()))),
+            "seed": int(seed),
+            "counts_sha256": {
+                name: about["counts_sha256"] for name, about in record["data"].items()
+            },
+        },
+        shown.get("label", ""),
+        draws=_draws(targets, grids),
+    )
+
+
+def check_weeks(weeks: int, seed: int) -> None:
+    check_counts(SimpleNamespace(weeks=weeks or 0, seed=seed), weeks=1, seed=0)
+    if weeks > _MOST_WEEKS:
+        raise InputError(f"A forecast reaches at most {_MOST_WEEKS} weeks ahead, not {weeks}.")
+
+
+def targets_of(projection: Projection) -> list[Target]:
+    measures = {name: about["measures"] for name, about in projection.record["data"].items()}
+    return [
+        Target(name, cases, measures[name] == "incidence", projection.origin, projection.weeks)
+        for name, cases in projection.series.items()
+    ]
+
+
+def _draws(targets: list[Target], grids: Grids) -> xr.Dataset:
+    parts = []
+    for target in targets:
+        counts, ahead = target.cases.counts, target.due > target.origin
+        coords = {"date": counts.index[ahead], "region": list(counts.columns)}
+        values = grids[target.name][:, ahead]
+        parts.append(xr.DataArray(values, coords, ("draw", *coords), target.name))
+    return xr.merge(parts, join="outer", compat="override")
+
+
+def _written(draws: np.ndarray, tail: float = 0.025) -> tuple[str, str]:
+    """The median, and a central interval."""
+    figures = np.quantile(draws, [tail, 0.5, 1 - tail])
+    low, middle, high = (f"{x:,.0f}" if 10 <= x < 1e12 else f"{x:.3g}" for x in figures)
+    return middle, f"{low} to {high}"
+
+
+def _finding(target: Target, weekly: np.ndarray) -> str:
+    """Of the last location, which is the total if there are several."""
+    ends, parts = target.due[target.rows], []
+    for k in dict.fromkeys([0, len(ends) - 1]):
+        middle, interval = _written(weekly[:, k, -1])
+        when = "in the period to" if target.is_incidence else "on"
+        when = when.replace("period", "week") if target.label.startswith("wk") else when
+        parts.append(f"{middle} ({interval}) {when} {ends[k]:%Y-%m-%d}")
+    where = " in all regions" * (len(target.locations) > 1)
+    return f"For {target.name}{where}, the median and 95% interval are {', and '.join(parts)}."
+
+
+def _exhibits(targets: list[Target], grids: Grids, weekly: Grids) -> Iterator[Exhibit]:
+    fans, rows = [], []
+    for target in targets:
+        counts, is_ahead = target.cases.counts, target.due > target.origin
+        bands = np.quantile(grids[target.name][:, is_ahead], list(_FAN.values()), axis=0)
+        is_shown = target.due > target.origin - pd.Timedelta(weeks=_WEEKS_SHOWN)
+        for k, region in enumerate(counts):
+            fan = pd.DataFrame({"x": counts.index, "observed": counts[region].to_numpy()})
+            fan.loc[is_ahead, list(_FAN)] = bands[..., k].T
+            panel = target.name + f", {region}" * (region != NO_REGION)
+            fans.append(fan[is_shown].assign(panel=panel))
+        by_task = weekly[target.name].reshape(len(weekly[target.name]), -1).T
+        for task, draws in zip(target.tasks().itertuples(), by_task, strict=True):
+            rows.append(
+                {"Target": task.target, "Location": task.location, "Ending": task.target_end_date}
+                | {"Median": _written(draws)[0], "50% interval": _written(draws, 0.25)[1]}
+                | {"95% interval": _written(draws)[1]}
+            )
+    table = pd.concat(fans)
+    is_wide = bool(table["q97.5"].max() > 10 * max(table[["observed", "q50"]].max().max(), 1))
+    text = "The latest counts, and those to come with their noise."
+    yield Exhibit("fan", "The forecast", table, text, "lines", log_y=is_wide)
+    text = "Each draw is added up before the quantiles are taken."
+    yield Exhibit("forecast", "By week", pd.DataFrame(rows), text)

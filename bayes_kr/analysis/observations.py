@@ -1,0 +1,77 @@
+"""The counts behind a run, and the same counts on a longer or a shorter calendar."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.data.cases import Cases
+from bayes_kr.errors import InputError
+from bayes_kr.inference.record import run_record
+from bayes_kr.models.declaration import Series
+from bayes_kr.models.model import Model
+
+DAY = pd.Timedelta(days=1)
+
+
+def cases_of(result: xr.DataTree) -> dict[str, Cases]:
+    record, found = run_record(result), {}
+    for name, about in record["data"].items():
+        period = about["period_days"]
+        dates = pd.date_range(about["first_date"], about["last_date"], freq=f"{period}D")
+        counts = result["constant_data"][name].sel(date=dates).to_pandas()
+        # A declared model's regions are its patches, whatever the file called them.
+        counts = counts[about["regions"]] if record["model"]["kind"] == "simulator" else counts
+        found[name] = Cases(pd.DataFrame(counts).rename_axis(index="date"), period)
+    return found
+
+
+def last_day(series: Mapping[str, Cases]) -> pd.Timestamp:
+    return max(one.counts.index[-1] + (one.period_days - 1) * DAY for one in series.values())
+
+
+def extended(cases: Cases, until: pd.Timestamp) -> Cases:
+    """With blank periods up to the one that holds ``until``."""
+    dates = pd.date_range(cases.counts.index[0], until, freq=f"{cases.period_days}D", name="date")
+    return replace(cases, counts=cases.counts.reindex(dates))
+
+
+def known_on(
+    origin: pd.Timestamp, model: Any, series: Mapping[str, Cases], days: int | None = None
+) -> tuple[Any, dict[str, Cases]]:
+    """The model and the last ``days`` of the counts, without anything dated after ``origin``."""
+    known = {}
+    for name, cases in series.items():
+        starts = cases.counts.index
+        kept = starts + (cases.period_days - 1) * DAY <= origin
+        kept &= starts > origin - days * DAY if days else True
+        if not kept.any():
+            raise InputError(f"There are no counts of {name} up to {origin:%Y-%m-%d}.")
+        known[name] = replace(cases, counts=cases.counts[kept])
+    if (last := last_day(known)) != origin:
+        raise InputError(
+            f"A forecast starts at the end of a period of the data, and {origin:%Y-%m-%d} is not "
+            f"one. The last before it is {last:%Y-%m-%d}."
+        )
+    if isinstance(model, Model):
+        model = model._copy()
+        supplied = model._declaration.series
+        for name, given in supplied.items():
+            supplied[name] = held_until(origin, _up_to(origin, name, given))
+    return model, known
+
+
+def _up_to(origin: pd.Timestamp, name: str, given: Series) -> Series:
+    if not (count := int(np.sum(pd.DatetimeIndex(given.dates) <= origin))):
+        raise InputError(f"The series {name!r} begins after {origin:%Y-%m-%d}.")
+    return Series(given.dates[:count], given.values[:count])
+
+
+def held_until(date: pd.Timestamp, given: Series) -> Series:
+    """A supplied series whose last value reaches ``date``."""
+    if pd.Timestamp(given.dates[-1]) >= date:
+        return given
+    return Series((*given.dates, f"{date:%Y-%m-%d}"), np.vstack([given.values, given.values[-1:]]))

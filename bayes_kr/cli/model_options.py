@@ -1,0 +1,155 @@
+"""The options that shape a model, and from them and a file to the model with its cases."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayes_kr.cli.assignments import assignments, parameter_changes, populations
+from bayes_kr.cli.model_choice import BUILT_IN, built_model, model_source
+from bayes_kr.cli.options import grouped, in_panel
+from bayes_kr.errors import InputError
+
+if TYPE_CHECKING:
+    from bayes_kr.data.cases import Cases
+
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help=f"{', '.join(BUILT_IN)}, or your own .py file.")
+]
+CaseFile = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")]
+
+_model = partial(in_panel, "The model")
+_reported = partial(in_panel, "How the first series is reported")
+_DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
+_REPORTING = ("noise", "delay", "truncation", "weekday")
+
+with_model_options = grouped(
+    "shaping",
+    _model(
+        "population",
+        list[str],
+        "N",
+        "Number of people. With several regions, REGION=N for each, or a file.",
+    ),
+    _model("prior", list[str], "NAME=PRIOR", "Such as 'recovery_rate=LogNormal(log(0.2), 0.5)'."),
+    _model("fixed", list[str], "NAME=VALUE", "Fix a parameter.", "--set"),
+    _model(
+        "observe", list[str], "NAME=COLUMN", "The column of each series, if the model has several."
+    ),
+    _model(
+        "generation_interval",
+        str,
+        "DAYS",
+        "For renewal and growth: 'Gamma(mu=4.41, sigma=3.17)' (the default, for COVID-19), or "
+        "probabilities from lag 1 such as 0.2,0.5,0.3.",
+    ),
+    _model(
+        "imported_column",
+        str,
+        "NAME",
+        "For renewal and growth: imported cases, apart from local ones.",
+    ),
+    _model(
+        "commuters",
+        Path,
+        "FILE",
+        "For commuter: people from each home (row) to each place of work.",
+    ),
+    _model(
+        "mobility", Path, "FILE", "For commuter: a factor on commuting, by date (row) and home."
+    ),
+    _model("setting", str, "NAME", "For commuter: default, or published."),
+    _model("process", str, "NAME", "deterministic or stochastic (which only the EAKF assumes)."),
+    _reported("delay", str, "DAYS", f"From event to report: {_DISTRIBUTION}."),
+    _reported("truncation", str, "DAYS", "How long a date's count takes to fill in; like --delay."),
+    _reported("noise", str, "NAME", "negative-binomial, poisson or log-normal."),
+    _reported(
+        "weekday", bool, None, "An effect for each day of the week.", "--weekday/--no-weekday"
+    ),
+)
+
+
+def model_and_cases(
+    name: str, file: Path | None, shaping: dict[str, Any], reading: dict[str, Any]
+) -> tuple[Any, Any]:
+    """Without a file there are no cases, and ``--population`` names any regions."""
+    import bayes_kr as kr
+    from bayes_kr.data.reading.labelled import read_labelled
+
+    given, sizes = shaping.get, shaping.get("population", [])
+    source, changes = model_source(name), parameter_changes(given("prior"), given("fixed"))
+    cases: Any = None
+    imported = None
+    if file:
+        series = _read(file, assignments("--observe", given("observe"), "deaths=Deaths"), reading)
+        local = next(iter(series.values()))
+        cases, regions = series if given("observe") else local, list(local.counts.columns)
+        if column := given("imported_column"):
+            imported = _imports(file, column, reading, local, given("delay"))
+    elif needing := [*reading, *shaping.keys() & {"observe", "imported_column"}]:
+        raise InputError(f"--{needing[0].replace('_', '-')} needs a FILE to read.")
+    else:
+        regions = [region or f"Region {k}" for k, (region, _) in enumerate(populations(sizes), 1)]
+    model = built_model(
+        source,
+        sizes,
+        regions,
+        changes,
+        generation_interval=given("generation_interval"),
+        imported=imported,
+        commuters=read_labelled(shaping["commuters"]) if given("commuters") else None,
+        mobility=read_labelled(shaping["mobility"], by_date=True) if given("mobility") else None,
+        setting=given("setting"),
+    )
+    if isinstance(model, kr.Model):
+        reporting: dict[str, Any] = {option: given(option) for option in _REPORTING}
+        model = model.with_reporting(**reporting)
+        model = model.with_process(shaping["process"]) if given("process") else model
+    elif asked := [option for option in (*_REPORTING, "process") if option in shaping]:
+        raise InputError(f"--{asked[0]} is for declared models; a simulator decides that itself.")
+    return model, cases
+
+
+def _read(file: Path, columns: dict[str, str], reading: dict[str, Any]) -> dict[str, "Cases"]:
+    """A series for each named column or, under the name "", the file's only one."""
+    from bayes_kr.data.reading import read_cases
+
+    if columns and "count_column" in reading:
+        raise InputError("Give either --count-column or --observe, not both.")
+    wanted = {name: reading | {"count_column": column} for name, column in columns.items()}
+    series = {}
+    for name, choices in (wanted or {"": reading}).items():
+        series[name] = read_cases(file, **choices)
+        for note in series[name].notes:
+            typer.echo(f"{name}: {note}" if name else note, err=True)
+    return series
+
+
+def _imports(
+    file: Path, column: str, reading: dict[str, Any], local: "Cases", delay: str | None
+) -> "Cases":
+    """Imported cases, dated as the model dates local ones: before any reporting delay."""
+    from bayes_kr.data.reading import read_cases
+    from bayes_kr.models.rt_models import mean_delay
+
+    choices: dict[str, Any] = reading | {"count_column": column}
+    imported = read_cases(file, **choices)
+    if imported.counts.equals(local.counts):
+        raise InputError(
+            f"The imported cases ({column}) are the same as the local ones. Name the column of "
+            "local cases with --count-column."
+        )
+    notes = [note for note in imported.notes if note not in local.notes]
+    if blank := int(imported.counts.isna().any(axis=1).sum()):
+        notes.append(f"Periods with no value ({blank}) are taken to have none.")
+    if delay and (days := round(mean_delay(delay))):
+        imported = replace(imported, counts=imported.counts.shift(-days, freq="D"))
+        notes.append(
+            f"Moved {days} days earlier, by the mean of the delay. The newest {days} days then "
+            "have none, which raises their Rt if imports matter."
+        )
+    for note in notes:
+        typer.echo(f"Imported cases: {note}", err=True)
+    return imported

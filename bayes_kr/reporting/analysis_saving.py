@@ -1,0 +1,81 @@
+"""The folder of a comparison, a calibration check, a forecast or a backtest."""
+
+import json
+from collections.abc import Iterable
+from contextlib import ExitStack
+from pathlib import Path
+
+import xarray as xr
+
+from bayes_kr.analysis.answer import Analysis
+from bayes_kr.errors import InputError
+from bayes_kr.files import atomic_path, check_run_folder, csv_text, table_file
+from bayes_kr.inference.record import package_versions
+from bayes_kr.inference.runs import write_run
+from bayes_kr.reporting.page import html
+
+FORMAT_VERSION = 1
+# The file by which each kind of folder is known.
+_MARKS = {"posterior.nc": "fit"} | {
+    f"{kind}.json": kind for kind in ("scenario", "comparison", "check", "forecast", "backtest")
+}
+
+
+def check_analysis_folder(
+    folder: Path, kind: str, overwrite: bool, more: Iterable[str] = ()
+) -> None:
+    for other in (other for mark, other in _MARKS.items() if (folder / mark).exists()):
+        if other != kind:
+            raise InputError(
+                f"{folder} holds a {other}, whose report the {kind}'s would replace. Choose "
+                "another folder with -o."
+            )
+    check_run_folder(folder, overwrite, [f"{kind}.json", f"{kind}.csv", *more])
+
+
+def save_fit(folder: Path, label: str, result: xr.DataTree, overwrite: bool) -> None:
+    """One of a comparison's fits. ``bayes-kr report`` can add its own page."""
+    write_run(result, _place(folder, label), {}, overwrite)
+
+
+def _place(folder: Path, label: str) -> Path:
+    try:
+        table_file(f"run-{label}")
+    except InputError:
+        raise InputError(
+            f"A run's label becomes a folder's name, and {label!r} cannot be one. Use letters, "
+            "digits, hyphens and underscores."
+        ) from None
+    return folder / label
+
+
+def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
+    """Every file is written in full before any takes its place."""
+    tables = {exhibit.name: exhibit.table for exhibit in analysis.exhibits} | analysis.tables
+    texts = {table_file(name): csv_text(table, "%.10g") for name, table in tables.items()}
+    check_analysis_folder(folder, analysis.kind, overwrite, texts)
+    for label in analysis.runs:
+        check_run_folder(_place(folder, label), overwrite)
+    shown = ("title", "label", "trusted", "findings", "doubts", "cautions")
+    record = {"format_version": FORMAT_VERSION} | {name: getattr(analysis, name) for name in shown}
+    record |= analysis.record | {"tables": list(tables), "versions": package_versions()}
+    record_file = f"{analysis.kind}.json"
+    texts[record_file] = json.dumps(record, indent=1, ensure_ascii=False, default=str) + "\n"
+    texts["report.html"] = html(analysis)
+    outdated = set(_earlier_tables(folder / record_file)) - set(texts)
+    for label, result in analysis.runs.items():
+        save_fit(folder, label, result, overwrite)
+    with ExitStack() as staged:
+        for name, text in texts.items():
+            staged.enter_context(atomic_path(folder / name)).write_bytes(
+                text.encode(errors="replace")
+            )
+    for name in outdated:
+        (folder / name).unlink(missing_ok=True)
+
+
+def _earlier_tables(record: Path) -> list[str]:
+    try:
+        return [table_file(name) for name in json.loads(record.read_bytes())["tables"]]
+    except (OSError, ValueError, KeyError, TypeError, InputError):
+        return []
