@@ -1,7 +1,7 @@
 # Every target sets up what it needs in .venv. To choose the interpreter of a new .venv:
 #   make test PYTHON=/path/to/python3.12
 
-.PHONY: demo test test-slow lint benchmark constraints
+.PHONY: demo test test-slow test-install lint reports benchmark constraints
 .NOTPARALLEL:
 
 BIN := .venv/bin
@@ -13,10 +13,17 @@ demo: .venv/.installed-runtime
 	$(BIN)/bayes-kr demo -o runs/demo --overwrite
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/.installed-dev
 	$(BIN)/pytest -m slow
+
+# INSTALL_FROM=git installs the last commit instead of a wheel.
+test-install: .venv/.installed-runtime
+	.ci/installed $(UV) $(INSTALL_FROM)
+
+reports: .venv/.installed-runtime
+	$(BIN)/bayes-kr reanalyse -o runs/studies --pages reports
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -93,15 +93,13 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
-    """An interrupted study goes on from its ``unfinished`` folder, unless ``overwrite``."""
+    """An interrupted study goes on from its ``unfinished`` folder; delete that to start afresh."""
     effort, parts = QUICK if quick else FULL, folder / f"unfinished-{'quick-' * quick}{seed}"
     side = folder / "january_2022"
     # The side run is saved first, so an interrupted study may have left its own.
     for place in [folder] if parts.exists() else [folder, side]:
         if (place / "run.json").exists() and not overwrite:
             raise kr.InputError(f"{place} already holds a run. Choose another, or overwrite it.")
-    if overwrite and parts.exists():
-        shutil.rmtree(parts)
     shop = RUNS.Workshop(parts, workers or os.cpu_count() or 1)
     first = november(shop, effort, seed)
     second, check = january(shop, effort, seed, first.fit)

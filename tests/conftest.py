@@ -12,6 +12,13 @@ import pytest
 from bayes_kr.cli import main
 
 SHARED = Path(os.environ.get("BAYES_KR_SHARED", Path(__file__).parents[2] / "shared"))
+# Begun last, one of these would keep a worker busy for minutes while the other idles.
+SLOWEST_FIRST = ["studies", "reporting", "inference", "cli", "analysis", "filters", "models"]
+
+
+def pytest_collection_modifyitems(items):
+    order = {folder: position for position, folder in enumerate(SLOWEST_FIRST)}
+    items.sort(key=lambda item: order.get(item.path.parent.name, len(order)))
 
 
 @pytest.fixture(scope="session")
@@ -61,14 +68,15 @@ def command(capsys):
 
 @pytest.fixture
 def run_page(command, tmp_path, monkeypatch):
-    """Run a page of the manual in an empty folder: its commands, and then its Python."""
+    """Run a page of the manual in ``tmp_path``: its commands but those to ``skip``, then Python."""
     monkeypatch.chdir(tmp_path)
 
-    def run(page):
+    def run(page, skip=()):
         text, names = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8"), {}
         for line in re.findall(r"^\$ bayes-kr (.*)", text, re.MULTILINE):
-            outcome = command(*shlex.split(line))
-            assert outcome.status == 0, outcome
+            if (arguments := shlex.split(line, comments=True))[0] not in skip:
+                outcome = command(*arguments)
+                assert outcome.status == 0, outcome
         for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
             exec(block, names)
         return names

@@ -130,7 +130,7 @@ class _Cluster:
         try:
             import distributed
         except ImportError:
-            raise InputError("A scheduler needs Dask: pip install 'bayes-kr[cluster]'.") from None
+            raise InputError("A scheduler needs Dask: pip install distributed.") from None
         try:
             self._client = distributed.Client(
                 address, timeout=_SECONDS_TO_CONNECT, set_as_default=False

@@ -26,15 +26,18 @@ def test_help_imports_no_numerical_library():
     assert not {"numpy", "pandas", "pymc", "numba", "sympy"} & set(printed.split())
 
 
-def test_the_demo_is_labelled_and_recovers_the_simulated_truth(command, tmp_path):
-    ran = command("demo", "-o", tmp_path)
+def test_the_demo_recovers_the_simulated_truth_and_serves_the_manual(command, run_page, tmp_path):
+    ran = command("demo", "-o", folder := tmp_path / "demo")
     assert ran.status == 0
     assert ran.out.startswith("Simulated data.")
     assert "With a reporting delay (--delay), that date would be earlier." in ran.out
-    assert "Simulated data." in (tmp_path / "report.html").read_text()
-    rt = pd.read_csv(tmp_path / "series.csv").query("quantity == 'rt'").set_index("date")
+    assert "Simulated data." in (folder / "report.html").read_text()
+    rt = pd.read_csv(folder / "series.csv").query("quantity == 'rt'").set_index("date")
     for date, truth in (("2024-01-15", 2.2), ("2024-03-01", 0.7)):
         assert rt.loc[date, "q2.5"] < truth < rt.loc[date, "q97.5"]
+    assert "both" in run_page("scenarios", skip=["demo"])["compared"]["summary"]["scenario"]
+    run_page("reports", skip=["demo", "report"])
+    assert "Case fatality" in (tmp_path / "run/report.html").read_text()
 
 
 def test_fit_takes_a_model_file_and_report_works_from_the_folder(

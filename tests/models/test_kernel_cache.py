@@ -6,7 +6,6 @@ import os
 import shutil
 import subprocess
 import sys
-from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -72,7 +71,7 @@ def test_damaged_cache_is_rebuilt(raced, tmp_path, pattern):
 
 
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
-def test_the_packages_own_kernels_are_rebuilt_too(tmp_path, pattern):
+def test_the_packages_own_kernels_are_rebuilt_too(tmp_path, monkeypatch, pattern):
     from bayes_kr import jit
 
     (script := tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")
@@ -80,9 +79,9 @@ def test_the_packages_own_kernels_are_rebuilt_too(tmp_path, pattern):
     def was_read_from_disk():
         spec = importlib.util.spec_from_file_location("doubling", script)
         spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-        with patch.dict(sys.modules, doubling=module):
-            double = jit.cached()(module.double)
-            assert double(21) == 42
+        monkeypatch.setitem(sys.modules, "doubling", module)
+        double = jit.cached()(module.double)
+        assert double(21) == 42
         return bool(double.stats.cache_hits)
 
     assert [was_read_from_disk(), was_read_from_disk()] == [False, True]

@@ -1,0 +1,116 @@
+"""The studies that come with the package, and whether a folder already holds one."""
+
+import hashlib
+import json
+import runpy
+import shutil
+import sys
+import time
+import tomllib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, Literal
+
+from bayes_kr.errors import InputError
+from bayes_kr.files import atomic_path, bundled
+
+FORMAT_VERSION = 1
+_RECORD = "study.json"
+_INPUT_FILES = {"models": ["*.py"], "filters": ["*.py"], "data": ["catalogue.toml", "published/*"]}
+_RESULTS = ("posterior.nc", "run.json", "report.html")
+
+
+@dataclass(frozen=True)
+class Study:
+    """An entry of ``data/studies.toml``, which explains the fields."""
+
+    name: str
+    folder: str
+    paper: str
+    minutes: int
+    quick_minutes: float
+    figures: Sequence[str] = ()
+    tables: Sequence[str] = ()
+    headlines: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Job:
+    """A study with its inputs, and the folder of its results."""
+
+    study: Study
+    folder: Path
+    seed: int
+    quick: bool
+
+    @property
+    def minutes(self) -> float:
+        return self.study.quick_minutes if self.quick else self.study.minutes
+
+    @property
+    def state(self) -> Literal["new", "begun", "finished"]:
+        """What the folder holds of a job with these very inputs."""
+        record = study_record(self.folder)
+        if record.get("inputs") != self._inputs():
+            return "new"
+        is_whole = all((self.folder / name).is_file() for name in _RESULTS)
+        return "finished" if "seconds" in record and is_whole else "begun"
+
+    def run(self, workers: int | None, overwrite: bool) -> None:
+        """A job that was begun may replace the parts that it had saved."""
+        is_resumed, began = self.state == "begun", time.monotonic()
+        if overwrite or not is_resumed:
+            for parts in self.folder.glob("unfinished-*"):
+                shutil.rmtree(parts)
+        self._note(workers=workers)
+        scripts = str(bundled(self.study.folder))
+        sys.path.insert(0, scripts)  # a script imports its neighbours, and not the user's files
+        try:
+            runpy.run_path(f"{scripts}/{self.study.name}.py")["run"](
+                self.folder,
+                quick=self.quick,
+                seed=self.seed,
+                workers=workers,
+                overwrite=overwrite or is_resumed,
+            )
+        finally:
+            sys.path.remove(scripts)
+        self._note(workers=workers, seconds=round(time.monotonic() - began), resumed=is_resumed)
+
+    def _inputs(self) -> dict[str, Any]:
+        digest = hashlib.sha256()
+        for folder, patterns in _INPUT_FILES.items():
+            for path in sorted(p for pattern in patterns for p in bundled(folder).glob(pattern)):
+                digest.update(path.name.encode() + path.read_bytes())
+        settings = {"study": self.study.name, "seed": self.seed, "quick": self.quick}
+        return settings | {"version": version("bayes-kr"), "sources_sha256": digest.hexdigest()}
+
+    def _note(self, **more: Any) -> None:
+        record = {"format_version": FORMAT_VERSION, "inputs": self._inputs()} | more
+        with atomic_path(self.folder / _RECORD) as scratch:
+            scratch.write_text(json.dumps(record, indent=1) + "\n")
+
+
+def studies(names: Sequence[str] = ()) -> list[Study]:
+    """Those named, or else all of them."""
+    entries = tomllib.loads((bundled("data") / "studies.toml").read_text(encoding="utf-8"))
+    chosen = dict.fromkeys(name.replace("-", "_") for name in names or entries)
+    for name in (name for name in chosen if name not in entries):
+        raise InputError(f"Unknown study {name!r}; use one of {', '.join(entries)}.")
+    return [Study(name, **entries[name]) for name in chosen]
+
+
+def study_record(folder: Path) -> dict[str, Any]:
+    """The inputs of the study in ``folder`` and, if it finished, its ``seconds``."""
+    try:
+        return dict(json.loads((folder / _RECORD).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def untrusted_fits(folder: Path) -> list[Path]:
+    """A study's other fits are saved inside its folder, and its findings rest on them too."""
+    records = sorted(folder.glob("**/run.json"))
+    return [p.parent for p in records if not json.loads(p.read_bytes())["verdict"]["trusted"]]

@@ -1,0 +1,74 @@
+"""An exhibit as one small PNG, with its titles and legend drawn in, for a Markdown page."""
+
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bayes_kr.analysis.exhibits import Exhibit
+from bayes_kr.reporting import drawing, line_plots
+from bayes_kr.reporting.exhibit_topics import named_rows
+
+_INCHES_WIDE, _DOTS_AN_INCH = 10, 90
+_SMALLER = {"font.size": 10, "text.parse_math": False, "axes.titlesize": 11}
+
+
+def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
+    """The ``panels`` named, or else all of them."""
+    table, shades = named_rows(exhibit)
+    groups = [(k, rows) for k, rows in table.groupby("panel", sort=False) if k in (panels or [k])]
+    is_forest = exhibit.plot == "intervals"
+    across = min(len(groups), 3 if len(groups) > 4 and not is_forest else 2)
+    down = -(-len(groups) // across)
+    tall = 0.9 + 0.19 * max(len(rows) for _, rows in groups) if is_forest else 3.2 - 0.3 * across
+    with drawing.report_style(_SMALLER):
+        figure = Figure((_INCHES_WIDE, down * tall + 0.5), _DOTS_AN_INCH, layout="constrained")
+        for position, (title, rows) in enumerate(groups, 1):
+            axes = drawing.with_short_ticks(figure.add_subplot(down, across, position))
+            if is_forest:
+                _forest(axes, rows, shades, exhibit.log_x or exhibit.log_y)
+                axes.set_xlabel(exhibit.x_label or exhibit.y_label)
+            else:
+                line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y, axes)
+                axes.set(xlabel=exhibit.x_label, ylabel=exhibit.y_label)
+                if axes.xaxis.have_units():
+                    drawing.label_dates(axes.xaxis, most=max(4, 10 // across))
+            axes.set_title(textwrap.fill(str(title), 110 // across), loc="left")
+        _add_legend(figure, table, shades)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", metadata={"Software": None})
+    return image.getvalue()
+
+
+def _forest(axes: Axes, rows: pd.DataFrame, shades: Mapping[str, str], is_log: bool) -> None:
+    columns = ["q2.5", "q50", "q97.5", "published"]
+    centres, top = {}, 0.0
+    for label, own in rows.groupby("label", sort=False):
+        low, middle, high, published = drawing.on_scale(own.reindex(columns=columns), is_log).T
+        y = top + np.arange(len(own))
+        colours = [shades.get(line, drawing.GREY) for line in own["line"]]
+        axes.hlines(y, low, high, colours)
+        axes.scatter(middle, y, 22, colours, zorder=3)
+        axes.plot(published, y, "D", ms=5, mfc="white", color=drawing.INK, zorder=4)
+        centres[textwrap.fill(str(label), 36)], top = y.mean(), y[-1] + 1.8
+    axes.set_yticks(list(centres.values()), list(centres))
+    axes.set_ylim(top - 1, -0.8)
+    axes.grid(axis="x")
+    if is_log:
+        drawing.label_as_powers(axes.xaxis, *axes.get_xlim())
+
+
+def _add_legend(figure: Figure, table: pd.DataFrame, shades: Mapping[str, str]) -> None:
+    keys = [Line2D([], [], color=shade, label=line) for line, shade in shades.items() if line]
+    for column, marker, face in (("observed", "o", drawing.INK), ("published", "D", "white")):
+        if column in table and table[column].notna().any():
+            style = {"ls": "", "marker": marker, "ms": 4, "mfc": face, "color": drawing.INK}
+            keys.append(Line2D([], [], label=column.capitalize(), **style))  # type: ignore[arg-type]
+    if keys:
+        across = max(1, 115 // (8 + max(len(str(key.get_label())) for key in keys)))
+        figure.legend(handles=keys, loc="outside upper left", ncols=across, frameon=False)

@@ -1,0 +1,129 @@
+"""Finished studies as Markdown pages, whose results all come from their saved runs."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.analysis.claims import COLUMNS
+from bayes_kr.analysis.exhibits import Exhibit, exhibits_of
+from bayes_kr.analysis.studies import Study, studies, study_record
+from bayes_kr.errors import InputError
+from bayes_kr.files import atomic_path, bundled, check_writable, csv_text
+from bayes_kr.reporting import exhibit_topics, provenance
+from bayes_kr.reporting.content import Table
+from bayes_kr.reporting.studies import causes, figures, markdown
+from bayes_kr.reporting.studies.index import index
+
+_MARK = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
+_PAGE, _SUMMARY = "README.md", "summary.json"
+
+
+def check_pages_folder(folder: Path) -> None:
+    """Pages replace earlier pages, but nothing that a person wrote."""
+    check_writable(folder, "pages")
+    for place in [folder, *(folder / study.name for study in studies())]:
+        page = place / _PAGE
+        if page.exists() and not page.read_bytes().startswith(_MARK.encode()):
+            raise InputError(f"{page} is not a study's page. Choose another folder for the pages.")
+
+
+def write_pages(runs: Mapping[str, Path], folder: Path) -> Path:
+    """A page for each study in ``runs``, and an index of every page that is then in ``folder``."""
+    check_pages_folder(folder)
+    for study in studies(list(runs)) if runs else []:
+        with ExitStack() as staged:
+            for name, content in _files(study, runs[study.name]).items():
+                staged.enter_context(atomic_path(folder / study.name / name)).write_bytes(content)
+    summaries = [(study, folder / study.name / _SUMMARY) for study in studies()]
+    pages = [(study, json.loads(path.read_bytes())) for study, path in summaries if path.exists()]
+    with atomic_path(folder / _PAGE) as scratch:
+        scratch.write_bytes((_MARK + index(pages)).encode())
+    return folder / _PAGE
+
+
+def _files(study: Study, run: Path) -> dict[str, bytes]:
+    shown = json.loads((run / "run.json").read_bytes())["presentation"]
+    summary = {key: shown.get(key, "") for key in ("title", "label")}
+    summary["claims"] = claims = shown.get("claims", [])
+    exhibit = partial(_exhibit, cache(_exhibits), run)
+    parts = [
+        f"# {markdown.text(summary['title'])}",
+        summary["label"] and f"**{markdown.text(summary['label'])}**",
+        (bundled("data") / "notes" / f"{study.name}.md").read_text(encoding="utf-8"),
+    ]
+    # The notes' opening paragraph introduces the page, and their sections close it.
+    parts[-1], _, closing = parts[-1].partition("\n## ")
+    parts += ["## Findings", "\n".join(f"- {markdown.text(one)}" for one in shown["findings"])]
+    files = {_SUMMARY: (json.dumps(summary, ensure_ascii=False) + "\n").encode()}
+    for entry in study.figures:
+        name, _, panels = entry.partition(": ")
+        found, file = exhibit(name), f"{name.replace('/', '-')}.png"
+        files[file] = figures.png(found, panels.split(" | ") if panels else ())
+        parts += [*_heading(name, found), f"![{markdown.text(found.title)}]({file})"]
+    for name in study.tables:
+        found = exhibit(name)
+        parts += [*_heading(name, found), markdown.table(exhibit_topics.as_table(found.table))]
+    if claims:
+        files["claims.csv"] = csv_text(pd.DataFrame(claims, columns=COLUMNS)).encode()
+        parts += ["## Claims", *_claims(claims)]
+    parts += [closing and f"## {closing}", "## How it was made", *_making(study, run)]
+    page = "\n\n".join(part.strip() for part in parts if part)
+    return files | {_PAGE: f"{_MARK}{page}\n".encode()}
+
+
+def _exhibits(run: Path) -> dict[str, Exhibit]:
+    with xr.open_dataset(run / "posterior.nc", engine="h5netcdf") as root:  # without the draws
+        return {exhibit.name: exhibit for exhibit in exhibits_of(xr.DataTree(root))}
+
+
+def _exhibit(read: Any, run: Path, name: str) -> Exhibit:
+    path = run / name
+    return read(path.parent)[path.name]
+
+
+def _heading(name: str, exhibit: Exhibit) -> list[str]:
+    side = name.rpartition("/")[0].replace("_", " ").capitalize()
+    title = f"{exhibit.title} ({side})" if side else exhibit.title
+    return [f"## {markdown.text(title)}", markdown.text(exhibit.text)]
+
+
+def _claims(claims: list[dict[str, Any]]) -> Iterator[str]:
+    table = provenance.claims_table(claims)
+    yield (
+        f"{table.caption}. *Replicated* is what the paper's own method gives in our hands. It "
+        "counts as reproduced if it lies in the published interval or, where there is none, within "
+        f"{causes.NEAR:.0%} of the figure."
+    )
+    why = "Why it differs"
+    rows = [[*row, causes.cause(claim)] for row, claim in zip(table.rows, claims, strict=True)]
+    wider = replace(table, columns=[*table.columns, why], rows=rows, prose=[*table.prose, why])
+    yield markdown.table(wider)
+
+
+def _making(study: Study, run: Path) -> Iterator[str]:
+    record = study_record(run)
+    inputs = record["inputs"]
+    flags = f"--seed {inputs['seed']}" + " --quick" * inputs["quick"]
+    yield f"```sh\nbayes-kr reanalyse {study.name} {flags} -o runs --pages reports\n```"
+    took = "" if record["resumed"] else f" It took {record['seconds'] / 60:.1f} minutes."
+    yield (
+        f"The script is `{study.folder}/{study.name}.py`, of bayes-kr {inputs['version']}.{took} "
+        "Each saved fit's `report.html` has all its diagnostics, and further plots."
+    )
+    rows = []
+    for path in sorted(run.glob("**/run.json"), key=lambda path: path.parent):
+        fit = json.loads(path.read_bytes())
+        failed = [one for one in fit["verdict"]["checks"] if not one["passed"]]
+        checks = " ".join(f"Failed: {one['name']}. {one['finding']}" for one in failed)
+        name = path.parent.relative_to(run.parent).as_posix()
+        cautions = " ".join(fit["verdict"]["cautions"])
+        rows.append([name, fit["method"], f"{fit['seconds']:,.0f}", checks or "Passed", cautions])
+    columns = ["Fit", "Method", "Seconds", "Checks", "Cautions"]
+    yield markdown.table(Table(columns, rows, prose=["Method", "Checks", "Cautions"]))

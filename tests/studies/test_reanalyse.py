@@ -1,0 +1,184 @@
+"""``bayes-kr reanalyse`` on three made-up studies, whose scripts save one small fit."""
+
+import errno
+import json
+import re
+
+import matplotlib.image
+import pandas as pd
+import pytest
+
+import bayes_kr as kr
+from bayes_kr.analysis import studies
+from bayes_kr.files import bundled
+from bayes_kr.reporting.studies import causes, pages
+
+SCRIPT = """
+import pandas as pd
+import bayes_kr as kr
+
+def run(folder, *, quick, seed, workers, overwrite):
+    home = folder.parents[1]
+    with open(home / "calls", "a") as calls:
+        print(folder.name, file=calls)
+    fit = kr.load(home / "fit")
+    kr.save(fit, folder / "side", overwrite=overwrite)
+    if (trouble := home / f"{folder.name}.trouble").exists():
+        exec(trouble.read_text())
+    rate = fit.posterior["rate"]
+    table = pd.DataFrame({"label": ["a|b"], "q2.5": 1, "q50": 2, "q97.5": 3, "x": 0})
+    kr.save(
+        fit,
+        folder,
+        overwrite=overwrite,
+        title="<b>Arrivals</b>",
+        findings=[f"The seed was {seed}."],
+        claims=[kr.Claim("Near", float(rate.mean()), rate), kr.Claim("Far", 99, rate, None, 98)],
+        exhibits=[kr.Exhibit(k, k.title(), table, plot=k) for k in ("intervals", "lines", "table")],
+    )
+"""
+ENTRY = """
+[{0}]
+folder = "models"
+paper = "Paper {0}"
+minutes = 2
+quick_minutes = 1
+figures = ["intervals", "lines"]
+tables = ["table"]
+headlines = {{ Near = "The near one", Far = "The far one" }}
+"""
+
+
+@pytest.fixture(scope="module")
+def fit(arrivals, arrival_counts):
+    return kr.fit(arrivals, arrival_counts, method="abc", simulations=6000, workers=1, seed=1)
+
+
+@pytest.fixture
+def reanalyse(command, fit, tmp_path, monkeypatch):
+    """Runs the command, and adds the studies that it started to what it returns."""
+    for folder in ("models", "data/notes"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "data/studies.toml").write_text("".join(map(ENTRY.format, "abc")))
+    for name in "abc":
+        (tmp_path / f"models/{name}.py").write_text(SCRIPT)
+        (tmp_path / f"data/notes/{name}.md").write_text("Opening.\n\n## Assumptions\n\nNone.\n")
+    for module in (studies, pages):
+        monkeypatch.setattr(module, "bundled", lambda folder: tmp_path / folder)
+    # Drawing the reports would take most of the time.
+    monkeypatch.setattr("bayes_kr.reporting.page.html", lambda _: "A report")
+    kr.save(fit, tmp_path / "fit")
+
+    def run(*arguments):
+        (tmp_path / "calls").write_text("")
+        outcome = command("reanalyse", "-o", tmp_path / "runs", *arguments)
+        outcome.started = (tmp_path / "calls").read_text().split()
+        return outcome
+
+    return run
+
+
+def test_finished_studies_are_skipped_after_an_estimate_for_the_rest(reanalyse):
+    assert reanalyse("b").started == ["b"]
+    second = reanalyse()
+    assert (second.status, second.started) == (0, ["a", "c"])
+    assert second.err.startswith("Expect about 4 min")
+    assert reanalyse().started == []
+    assert reanalyse("b", "--overwrite").started == ["b"]
+
+
+@pytest.mark.parametrize("change", [["--seed", "2"], ["--quick"], []])
+def test_a_run_from_other_inputs_is_neither_taken_nor_replaced(reanalyse, tmp_path, change):
+    reanalyse("c")
+    if not change:
+        (tmp_path / "models/c.py").write_text(SCRIPT + "# edited\n")
+    refused = reanalyse(*change)
+    assert (refused.status, refused.started) == (2, [])
+    assert "--overwrite" in refused.err
+
+
+@pytest.mark.parametrize(
+    ("trouble", "status", "started"),
+    [
+        ("1 / 0", 1, "abc"),
+        ("raise kr.InputError('No data')", 2, "abc"),
+        (f"raise OSError({errno.ENOSPC}, 'No space left on device')", 1, "abc"),
+        ("raise KeyboardInterrupt", 130, "ab"),
+    ],
+)
+def test_after_trouble_in_one_study_the_same_command_goes_on(
+    reanalyse, tmp_path, trouble, status, started
+):
+    (tmp_path / "b.trouble").write_text(trouble)
+    first = reanalyse()
+    assert (first.status, first.started) == (status, list(started))
+    assert "To go on, repeat the command" in first.err.splitlines()[-1 - (status == 130)]
+    earlier = (tmp_path / "runs/a/posterior.nc").stat().st_mtime_ns
+    (tmp_path / "b.trouble").unlink()
+    second = reanalyse()
+    assert (second.status, second.started) == (0, ["b", *(set("abc") - set(started))])
+    assert (tmp_path / "runs/a/posterior.nc").stat().st_mtime_ns == earlier
+
+
+def test_a_study_that_lost_a_file_is_run_again(reanalyse, tmp_path):
+    reanalyse("a")
+    (tmp_path / "runs/a/report.html").unlink()
+    assert reanalyse("a").started == ["a"]
+
+
+def test_pages_hold_the_runs_figures_and_the_index_keeps_earlier_pages(reanalyse, tmp_path):
+    folder = tmp_path / "pages"
+    for name in "ca":
+        assert reanalyse(name, "--seed", 7, "--pages", folder).status == 0
+    page = (folder / "a/README.md").read_text()
+    for part in (r"# \<b\>Arrivals\</b\>", "The seed was 7.", r"| a\|b | 1 | 2 |", "a --seed 7"):
+        assert part in page
+    assert page.index("Opening.") < page.index("## Findings") < page.index("## Assumptions")
+    for image in re.findall(r"\]\((.*\.png)\)", page):
+        assert matplotlib.image.imread(folder / "a" / image).std() > 0
+    saved = pd.read_csv(tmp_path / "runs/a/claims.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "a/claims.csv"), saved)
+    rows = [row for row in (folder / "README.md").read_text().splitlines() if "**Paper" in row]
+    assert [re.search("Paper (.)", row)[1] for row in rows] == ["a", "c"]
+    _, holds, differs, _ = rows[0].strip("| ").split(" | ")
+    assert "The near one" in holds
+    assert f"The far one: 99; {saved['mean'][1]:#.3g}" in differs
+
+
+def test_pages_do_not_replace_a_readme_that_someone_wrote(reanalyse, tmp_path):
+    (tmp_path / "README.md").write_text("Mine")
+    refused = reanalyse("--pages", tmp_path)
+    assert (refused.status, refused.started) == (2, [])
+    assert (tmp_path / "README.md").read_text() == "Mine"
+
+
+@pytest.mark.parametrize(
+    ("figures", "cause"),
+    [
+        ({"replicated": -10.9}, causes.REPRODUCED),
+        ({"replicated": -12}, causes.NOT_REPRODUCED),
+        ({"replicated": -12, "published_low": -13, "published_high": 0}, causes.REPRODUCED),
+        ({"replicated": None}, causes.NOT_TRIED),
+        ({"replicated": -9, "mean": None}, causes.OTHER_DATA),
+        ({"replicated": 5, "verdict": "supported"}, ""),
+    ],
+)
+def test_a_difference_is_laid_to_the_method_only_if_that_fails_to_reproduce(figures, cause):
+    claim = {"published": -10, "published_low": None, "published_high": None, "mean": 3}
+    assert causes.cause(claim | {"verdict": "differs"} | figures) == cause
+
+
+def test_every_study_has_its_script_its_notes_and_a_mention_in_the_help(command):
+    shown = command("reanalyse", "--help").out
+    for study in studies.studies():
+        assert (bundled(study.folder) / f"{study.name}.py").is_file()
+        assert "\n## Assumptions" in (bundled("data") / f"notes/{study.name}.md").read_text("utf-8")
+        assert study.name in shown
+
+
+@pytest.mark.parametrize("study", studies.studies(), ids=lambda study: study.name)
+def test_the_published_page_is_a_full_run_with_every_headline(study):
+    folder = bundled("data").parent / "reports" / study.name
+    summary = json.loads((folder / "summary.json").read_bytes())
+    assert not summary["label"]
+    assert set(study.headlines) <= {claim["claim"] for claim in summary["claims"]}
