@@ -26,6 +26,8 @@ from bayes_kr.progress import Progress
 BASELINE, ALL_REGIONS = "baseline", "all"
 _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
+# As a share of an outcome. A change that cannot touch one may still reorder its sums.
+_ROUNDING = 1e-11
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 
 Paths = dict[str, np.ndarray]
@@ -85,13 +87,18 @@ def scenarios(
     coords = {**leading, "region": [*regions, *[ALL_REGIONS] * totalled]}
     sizes = {series.name for series in problem.series if not series.is_incidence}
     outcomes, differences, bands = [], [], []
-    cautions: list[str] = []
+    cautions = [
+        f"The change {change} starts before the model's first day, {first:%Y-%m-%d}, and so holds "
+        "from that day."
+        for change in every_change
+        if change.start and change.start < first - pd.Timedelta(days=1)
+    ]
     with Progress(progress).bar(f"Running {len(changed)} scenarios", len(changed)) as advance:
         for label, own in changed.items():
             pair = [_with_total(p, totalled) for p in paired_paths(problem, changed[BASELINE], own)]
             before, after = (_outcomes(paths, sizes, coords) for paths in pair)
             outcomes.append(after)
-            differences.append(after - before)
+            differences.append(_difference(before, after))
             bands.append(_bands(pair[1], dates, coords["region"]))
             cautions += _cautions(label, model, problem, own, pair[1])
             advance(len(bands))
@@ -198,6 +205,10 @@ def _outcomes(paths: Paths, sizes: set[str], coords: dict[str, Any]) -> xr.Datas
         found |= {f"{name}_peak": path.max(axis=1), f"{name}_peak_day": path.argmax(axis=1) + 1.0}
     shape = [len(labels) for labels in coords.values()]
     return xr.Dataset({k: (tuple(coords), v.reshape(shape)) for k, v in found.items()}, coords)
+
+
+def _difference(before: xr.Dataset, after: xr.Dataset) -> xr.Dataset:
+    return (after - before).where(~(abs(after - before) <= _ROUNDING * before), 0.0)
 
 
 def _statistics(draws: np.ndarray) -> np.ndarray:

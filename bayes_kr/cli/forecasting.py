@@ -103,9 +103,9 @@ def backtest(
     start, end = options.date("--from", first), options.date("--to", last)
     chosen, cases = model_and_cases(model, file, shaping, reading)
     latest = last_day(cases if isinstance(cases, dict) else {"": cases}) - pd.Timedelta(weeks=1)
-    origins = pd.date_range(start, end or latest, freq=f"{every}D")
+    origins = pd.date_range(start, end or max(latest, pd.Timestamp(start)), freq=f"{every}D")
     if origins.empty:
-        raise InputError(f"There is no origin from {start} to {end or f'{latest:%Y-%m-%d}'}.")
+        raise InputError(f"--to {end} is before --from {start}.")
     found = kr.backtest(
         chosen,
         cases,

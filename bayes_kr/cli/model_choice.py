@@ -34,6 +34,7 @@ def models(
     ] = None,
 ) -> None:
     """List the built-in models with their equations and priors."""
+    is_sized = False
     for name in names or BUILT_IN:
         source = model_source(name)
         if not name.endswith(".py"):
@@ -45,9 +46,12 @@ def models(
         takes_size = callable(source) and "population" in inspect.signature(source).parameters
         sizes = [str(_EXAMPLE_POPULATION)] if takes_size else []
         typer.echo(f"{built_model(source, sizes, ['all'], {})!r}\n")
+        is_sized |= takes_size or not name.endswith(".py")
     typer.echo(
-        f"A population of {_EXAMPLE_POPULATION:,} stands in for --population. Change a prior with "
-        "--prior 'NAME=LogNormal(0, 0.5)', or fix a parameter with --set NAME=1."
+        f"A population of {_EXAMPLE_POPULATION:,} stands in for --population. "
+        * is_sized
+        + "Change a prior with --prior 'NAME=LogNormal(0, 0.5)', or fix a parameter with "
+        "--set NAME=1."
     )
 
 

@@ -162,7 +162,12 @@ def _table(name: str, given: Any) -> np.ndarray:
         values = np.asarray(given, dtype=float)
     except (TypeError, ValueError):
         values = np.empty(())
-    if values.ndim not in (1, 2):
+    if values.ndim > 2:
+        raise InputError(
+            f"The simulator's {name} has the dimensions {getattr(given, 'dims', values.shape)}. "
+            "Add it up over all but the date and at most one other."
+        )
+    if values.ndim == 0:
         raise InputError(
             f"The simulator's {name} must be numbers by date, or by date and column, but is "
             f"{given!r:.80}."

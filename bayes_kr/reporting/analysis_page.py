@@ -17,7 +17,7 @@ _WORDS = {
     "comparison": _Words(
         "Several fits to the same counts",
         "Every run passed its own checks.",
-        "Do not trust every run here.",
+        "At least one run here is not to be trusted.",
         "Methods that agree may share a wrong model. To see which has honest intervals, use "
         "bayes-kr check.",
     ),

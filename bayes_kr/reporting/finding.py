@@ -120,7 +120,10 @@ def _latest_rt(fit: FitView) -> list[Finding]:
     by_region = pooled(last)
     has_overall = "rt_overall" in fit.group("trajectories")
     if len(regions) > 1 and not has_overall:
-        return [_rt_by_region(by_region, regions)] if np.isfinite(by_region).all() else []
+        if not np.isfinite(by_region).all():
+            return []
+        dated = f"This is Rt on {when}" + ", with 95% intervals" * (len(regions) <= _MOST_NAMED)
+        return [Finding(f"{_rt_by_region(by_region, regions).sentence} {dated}.")]
     whole = pooled(fit.path("rt_overall"))[:, -1] if has_overall else by_region[:, 0]
     if not np.isfinite(whole).all():
         return [_undefined(fit, f"Rt on {when}")]

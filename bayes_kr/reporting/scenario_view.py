@@ -106,10 +106,13 @@ class ScenarioView:
         )
 
     def headline(self, scenario: str) -> list[Comparison]:
-        """The first quantity in full, and the first outcome of each other observed series."""
+        """The first quantity in full, and each other observed series without its peak's day."""
         first, *others = self.quantities
         return self.comparisons(scenario, first) + [
-            self.comparisons(scenario, name)[0] for name in others if name != "infections"
+            one
+            for name in others
+            if name != "infections"
+            for one in self.comparisons(scenario, name)[:-1]
         ]
 
     def comparisons(self, scenario: str, quantity: str, region: int = -1) -> list[Comparison]:

@@ -225,3 +225,13 @@ def test_the_backtest_command(command, tmp_path):
     assert "must not see" in command(*given, "--from=2024-02-04", "--negative=spread").err
     assert command(*given, "--from=2024-02-04", "--last-days=28").status == 0
     assert pd.read_csv(tmp_path / "out/backtest.csv")["forecasts"].tolist() == [3, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("origin", "left"), [("2023-12-01", "nothing to fit"), ("2024-01-14", "no week to score")]
+)
+def test_an_origin_outside_the_data_is_refused_with_their_span(
+    arrivals, arrival_counts, origin, left
+):
+    with pytest.raises(kr.InputError, match=f"{left}.*2024-01-01 to 2024-01-20.*end on 2024-01-13"):
+        kr.backtest(arrivals, arrival_counts, [origin])

@@ -171,3 +171,20 @@ def test_a_change_reaches_what_is_derived_but_not_another_parameter():
     result = kr.scenarios(model, {"half": kr.Change("rate", scale=0.5)}, until=day(10))
     totals = result["outcomes"].to_dataset().sel(scenario="half", region="all")
     assert [totals["a_total"], totals["b_total"]] == pytest.approx([100, 300])
+
+
+def test_a_change_that_cannot_touch_an_outcome_leaves_no_rounding_error_in_it():
+    model = kr.Model("wards", start=START)
+    S, I, H, R = model.compartments("S", "I", "H", "R")
+    share, rate = model.parameter("share", 0.03), model.parameter("beta", "LogNormal(-1, 1)")
+    model.observe("cases", incidence=model.flow(S, I, rate * S * I / 6e7, infection=True))
+    model.observe("admissions", incidence=model.flow(I, H, share * I / 7))
+    model.flow(I, R, (1 - share) * I / 7)
+    model.initial(S=6e7, I=1000)
+    draws = xr.Dataset({"beta": ("draw", np.linspace(0.2, 0.4, 50))}, {"draw": range(50)})
+    change = kr.Change("share", scale=0.5, start="2023-03-01")
+    found = kr.scenarios(model, {"half": change}, until=day(90), draws=draws, progress=False)
+    half = found["differences"].dataset.sel(scenario="half")
+    assert not half["cases_total"].any()
+    assert (half["admissions_total"] < 0).all()
+    assert "starts before the model's first day, 2024-01-02" in found.attrs["cautions"]

@@ -1,8 +1,6 @@
 """The study of the individual model, and the example in its manual."""
 
-import re
 import runpy
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,10 +18,10 @@ def study(shared, tmp_path_factory):
         yield runpy.run_path(str(bundled("models") / "individual.py"))
 
 
-def test_the_manuals_example():
-    page = (Path(__file__).parents[2] / "docs/individual-model.md").read_text(encoding="utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
+def test_the_manuals_examples(run_page):
+    names = run_page("individual-model")
+    low, high = names["result"].posterior["transmission"].quantile([0.001, 0.999])
+    assert 0.7 < low < 1 < high < 1.4
     assert not names["averted"].sel(date=slice("2020-11-19")).any()
     assert names["averted"].sel(setting="school").sum() > 0
 

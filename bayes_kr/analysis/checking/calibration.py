@@ -105,7 +105,8 @@ def _finished(
 ) -> list[Trial]:
     done, written = saved.read() if saved else [], time.monotonic()
     if saved:
-        progress.say(f"{len(done)} fits are in {saved.path}; if stopped, go on with --resume.")
+        kept = f"{len(done)} fits are" if done else "Fits will be kept"
+        progress.say(f"{kept} in {saved.path}; if stopped, go on with --resume.")
     try:
         with progress.bar(f"Fitting {count} simulated data sets", count) as advance:
             for trial in runner.map(range(len(done), count)):

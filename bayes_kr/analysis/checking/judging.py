@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from bayes_kr.analysis.answer import Analysis
 from bayes_kr.analysis.checking import uniformity
@@ -108,9 +109,12 @@ def _findings(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[str]:
     )
     if "coverage_95" in table:
         held, learned = table["coverage_95"], table.set_index("variable")["contraction"]
+        low, high = np.divide(
+            stats.binom.interval(1 - _FALSE_ALARM / held.count(), fits, 0.95), fits
+        )
         yield (
-            f"Its 95% intervals hold the truth {held.min():.0%} to {held.max():.0%} of the time; "
-            f"chance alone gives 95% ± {1.96 * np.sqrt(0.95 * 0.05 / fits):.0%}."
+            f"Its 95% intervals hold the truth {held.min():.0%} to {held.max():.0%} of the time. "
+            f"Over so many data sets and quantities, an exact method gives {low:.0%} to {high:.0%}."
         )
         if names := list(learned.index[learned < 0.2][:_MOST_LISTED]):
             yield f"It learns little beyond the prior about {', '.join(names)}."
@@ -145,6 +149,11 @@ def _cautions(finished: list[Trial], record: dict[str, Any]) -> Iterator[str]:
         yield (
             f"{record['fits_untrusted']} of {len(finished)} fits failed their own checks "
             f"({listed}). They are counted all the same."
+        )
+    if held := finished[0].get("held"):
+        yield (
+            f"The method does not estimate {', '.join(held)}, but the simulated data draw their "
+            "own from the prior. To check it where they are known, fix them with --set."
         )
     if record["redrawn"]:
         yield (

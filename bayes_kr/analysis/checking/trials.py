@@ -49,9 +49,16 @@ class Trials:
                 seconds, rows = time.perf_counter() - began, self._rows(world, result, rng)
             except Exception as error:  # counted, as leaving it out in silence would flatter
                 return {"redrawn": redrawn, "error": reason_for(error)}
-        failed = failed_checks(run_record(result)) if ATTRIBUTE in result.attrs else []
-        names = [check["name"] for check in failed]
-        return {"redrawn": redrawn, "seconds": seconds, "failed": names, "rows": rows}
+        record = run_record(result) if ATTRIBUTE in result.attrs else {}
+        failed = [check["name"] for check in failed_checks(record)] if record else []
+        held = list(record.get("held") or record.get("filter", {}).get("fixed", ()))
+        return {
+            "redrawn": redrawn,
+            "seconds": seconds,
+            "failed": failed,
+            "held": held,
+            "rows": rows,
+        }
 
     def world(self, rng: np.random.Generator) -> tuple[World, int]:
         """Data that a fit would refuse are drawn again; choosing by the data biases no rank."""

@@ -61,12 +61,7 @@ def backtest(
     check_counts(SimpleNamespace(last_days=last_days, workers=workers), last_days=1, workers=1)
     problem, _ = prepared(model, cases, method, settings)
     series = {one.name: one.cases for one in problem.series}
-    dates, last = _dates(origins), last_day(series)
-    if dates[-1] + pd.Timedelta(weeks=1) > last:
-        raise InputError(
-            f"The origin {dates[-1]:%Y-%m-%d} leaves no week to score: the counts end on "
-            f"{last:%Y-%m-%d}."
-        )
+    dates = _dates(origins, series)
     pairs = itertools.product(*(dict.fromkeys(np.ravel(one).tolist()) for one in (damping, wander)))
     work = _Origin(method, settings, weeks, [Outlook(*pair) for pair in pairs], seed)
     # A worker is sent only what was known at its origin.
@@ -86,11 +81,20 @@ def backtest(
     return _analysis(made, series, record | {"seed": seed})
 
 
-def _dates(origins: Any) -> list[pd.Timestamp]:
+def _dates(origins: Any, series: Mapping[str, Cases]) -> list[pd.Timestamp]:
     given = [origins] if np.ndim(origins) == 0 else list(origins)
     if not given:
         raise InputError("Give at least one origin: the last day that a forecast may see.")
-    return sorted({as_date(date, "An origin") for date in given})
+    dates = sorted({as_date(date, "An origin") for date in given})
+    first, last = min(one.counts.index[0] for one in series.values()), last_day(series)
+    latest = last - pd.Timedelta(weeks=1)
+    for date in (date for date in dates if not first <= date <= latest):
+        left = "nothing to fit" if date < first else "no week to score"
+        raise InputError(
+            f"The origin {date:%Y-%m-%d} leaves {left}. The counts run from "
+            f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, so origins end on {latest:%Y-%m-%d}."
+        )
+    return dates
 
 
 @dataclass(frozen=True)
@@ -217,9 +221,11 @@ def _findings(summary: pd.DataFrame, varied: list[str]) -> Iterator[str]:
         setting = "".join(f", {k} {value:g}" for k, value in zip(varied, outlook, strict=True))
         ratios = ", ".join(f"{ratio:.2f}" for ratio in rows["relative_wis"])
         held = np.average(rows["coverage_95"], weights=rows["forecasts"])
+        wins = int((rows["relative_wis"] < 1).sum())
         yield (
-            f"For {target}{setting}, the weighted interval score by horizon is {ratios} times the "
-            f"flat baseline's; under 1 is better. The 95% intervals hold {held:.0%} of "
+            f"For {target}{setting}, the forecasts beat the flat baseline at {wins} of {len(rows)} "
+            f"horizons: their weighted interval score is {ratios} times its. Their 95% intervals "
+            f"hold {held:.0%} of "
             f"{rows['forecasts'].sum()} outcomes."
         )
 
@@ -233,7 +239,7 @@ def _exhibits(
         "wis": "WIS",
         "coverage_50": "In the 50% interval",
         "coverage_95": "In the 95% interval",
-        "baseline_coverage_95": "In the baseline's",
+        "baseline_coverage_95": "In the baseline's 95% interval",
     }
     text = (
         "The weighted interval score (WIS) is in counts, so large weeks weigh most; that of log "

@@ -147,7 +147,9 @@ def _exhibits(targets: list[Target], grids: Grids, weekly: Grids) -> Iterator[Ex
             )
     table = pd.concat(fans)
     is_wide = bool(table["q97.5"].max() > 10 * max(table[["observed", "q50"]].max().max(), 1))
-    text = "The latest counts, and those to come with their noise."
+    text = (
+        "The latest counts, and those to come with their noise, for each day or period of the data."
+    )
     yield Exhibit("fan", "The forecast", table, text, "lines", log_y=is_wide)
     text = "Each draw is added up before the quantiles are taken."
     yield Exhibit("forecast", "By week", pd.DataFrame(rows), text)

@@ -33,7 +33,8 @@ def _read(path: Path, by_date: bool) -> pd.DataFrame:
         if header[column + 1] != labels[row]:  # the diagonal of a matrix may be blank
             raise InputError(
                 f"Row {body.row_numbers[row]} needs a number under {header[column + 1]!r}, not "
-                f"{columns[column][row]!r}."
+                f"{columns[column][row]!r}. Only the first column holds labels: a matrix needs a "
+                "row and a column for each region."
             )
     index = pd.Index(parse_dates(labels, None, []) if by_date else labels.tolist())
     for row in np.flatnonzero(index.isna() | index.duplicated()).tolist():

@@ -73,7 +73,8 @@ class Eakf:
             return running.run(ensembles[k], kept, earlier.start(k) if earlier else None, tick)
 
         days = problem.process.timeline.days - (earlier.row if earlier else -1)
-        title = f"Filtering {days} days, in {self.runs} runs of {self.members} members"
+        dated = days if earlier else days - 1  # the first row is the starting state
+        title = f"Filtering {dated} days, in {self.runs} runs of {self.members} members"
         with progress.bar(title, max(self.runs * days, 1)) as advance:
             runs = _side_by_side(one, self.runs, workers, advance)
         found = outcome_of(ensembles[0], runs, earlier, np.random.default_rng(prior_seed))
