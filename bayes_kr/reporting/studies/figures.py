@@ -25,7 +25,9 @@ def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
     is_forest = exhibit.plot == "intervals"
     across = min(len(groups), 3 if len(groups) > 4 and not is_forest else 2)
     down = -(-len(groups) // across)
-    tall = 0.9 + 0.19 * max(len(rows) for _, rows in groups) if is_forest else 3.2 - 0.3 * across
+    lines = max(len(rows) + 0.8 * rows["label"].nunique() for _, rows in groups)
+    tall = 0.8 + 0.15 * lines if is_forest else 3.2 - 0.3 * across
+    is_alike = len({tuple(rows["label"]) for _, rows in groups}) == 1
     with drawing.report_style(_SMALLER):
         figure = Figure((_INCHES_WIDE, down * tall + 0.5), _DOTS_AN_INCH, layout="constrained")
         for position, (title, rows) in enumerate(groups, 1):
@@ -33,12 +35,13 @@ def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
             if is_forest:
                 _forest(axes, rows, shades, exhibit.log_x or exhibit.log_y)
                 axes.set_xlabel(exhibit.x_label or exhibit.y_label)
+                axes.tick_params(labelleft=not is_alike or (position - 1) % across == 0)
             else:
                 line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y, axes)
                 axes.set(xlabel=exhibit.x_label, ylabel=exhibit.y_label)
                 if axes.xaxis.have_units():
                     drawing.label_dates(axes.xaxis, most=max(4, 10 // across))
-            axes.set_title(textwrap.fill(str(title), 110 // across), loc="left")
+            axes.set_title(textwrap.fill(str(title), (76 if is_forest else 110) // across), loc="left")
         _add_legend(figure, table, shades)
         image = io.BytesIO()
         figure.savefig(image, format="png", metadata={"Software": None})
@@ -55,7 +58,7 @@ def _forest(axes: Axes, rows: pd.DataFrame, shades: Mapping[str, str], is_log: b
         axes.hlines(y, low, high, colours)
         axes.scatter(middle, y, 22, colours, zorder=3)
         axes.plot(published, y, "D", ms=5, mfc="white", color=drawing.INK, zorder=4)
-        centres[textwrap.fill(str(label), 36)], top = y.mean(), y[-1] + 1.8
+        centres[textwrap.fill(str(label), 40)], top = y.mean(), y[-1] + 1.8
     axes.set_yticks(list(centres.values()), list(centres))
     axes.set_ylim(top - 1, -0.8)
     axes.grid(axis="x")

@@ -17,7 +17,6 @@ from bayes_kr.analysis.studies import Study, studies, study_record
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path, bundled, check_writable, csv_text
 from bayes_kr.reporting import exhibit_topics, provenance
-from bayes_kr.reporting.content import Table
 from bayes_kr.reporting.studies import causes, figures, markdown
 from bayes_kr.reporting.studies.index import index
 
@@ -64,8 +63,10 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
     files = {_SUMMARY: (json.dumps(summary, ensure_ascii=False) + "\n").encode()}
     for entry in study.figures:
         name, _, panels = entry.partition(": ")
+        is_drawn, name = name.endswith(".png"), name.removesuffix(".png")
         found, file = exhibit(name), f"{name.replace('/', '-')}.png"
-        files[file] = figures.png(found, panels.split(" | ") if panels else ())
+        chosen = panels.split(" | ") if panels else ()
+        files[file] = (run / file).read_bytes() if is_drawn else figures.png(found, chosen)
         parts += [*_heading(name, found), f"![{markdown.text(found.title)}]({file})"]
     for name in study.tables:
         found = exhibit(name)
@@ -117,13 +118,17 @@ def _making(study: Study, run: Path) -> Iterator[str]:
         f"The script is `{study.folder}/{study.name}.py`, of bayes-kr {inputs['version']}.{took} "
         "Each saved fit's `report.html` has all its diagnostics, and further plots."
     )
-    rows = []
     for path in sorted(run.glob("**/run.json"), key=lambda path: path.parent):
-        fit = json.loads(path.read_bytes())
-        failed = [one for one in fit["verdict"]["checks"] if not one["passed"]]
-        checks = " ".join(f"Failed: {one['name']}. {one['finding']}" for one in failed)
-        name = path.parent.relative_to(run.parent).as_posix()
-        cautions = " ".join(fit["verdict"]["cautions"])
-        rows.append([name, fit["method"], f"{fit['seconds']:,.0f}", checks or "Passed", cautions])
-    columns = ["Fit", "Method", "Seconds", "Checks", "Cautions"]
-    yield markdown.table(Table(columns, rows, prose=["Method", "Checks", "Cautions"]))
+        fit, name = json.loads(path.read_bytes()), path.parent.relative_to(run.parent).as_posix()
+        verdict = "passed its checks" if fit["verdict"]["trusted"] else "**failed a check**"
+        yield f"`{name}`, by {fit['method']} in {fit['seconds']:,.0f} s, {verdict}."
+        yield "\n".join(f"- {markdown.text(line)}" for line in _diagnostics(fit))
+
+
+def _diagnostics(fit: dict[str, Any]) -> Iterator[str]:
+    for check in fit["verdict"]["checks"]:
+        yield f"{check['name']}{'' if check['passed'] else ' (failed)'}: {check['finding']}"
+    if generations := fit.get("abc", {}).get("generations"):
+        ends = (f"{g['threshold']:.3g} ({g['prior_acceptance']:.2%})" for g in generations[-2:])
+        yield f"Last thresholds, and the share of the prior's runs within: {', '.join(ends)}."
+    yield from (f"Caution: {caution}" for caution in fit["verdict"]["cautions"])
