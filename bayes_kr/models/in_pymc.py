@@ -71,7 +71,8 @@ def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[st
         expected, counts = expected[cells], counts[cells]
     dims = tuple(layout)
     mean = pm.Deterministic(f"{series.name}_expected", expected, dims=dims)
-    observed = counts.astype(int) if series.noise.is_count else counts
+    # As floats, which PyMC casts to the variable's own type. It would wrap integers to 32 bits.
+    observed = counts.astype(float)
     draw, logp = partial(_draw, series.noise), partial(_log_density, series.noise)
     pm.CustomDist(series.name, mean, spread, dist=draw, logp=logp, observed=observed, dims=dims)
 

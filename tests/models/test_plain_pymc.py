@@ -86,3 +86,11 @@ def test_the_pymc_model_can_be_extended(survey, as_cases):
 def test_steps_per_day_must_be_a_positive_whole_number(survey, as_cases, steps):
     with pytest.raises(kr.InputError, match="steps_per_day"):
         survey.to_pymc(as_cases([1] * 5), steps_per_day=steps)
+
+
+def test_counts_beyond_32_bits_reach_the_likelihood_whole(arrivals, arrival_counts):
+    counts = arrival_counts * 10**9
+    model = arrivals.to_pymc(counts)
+    observed = model.rvs_to_values[model["cases"]].data
+    assert observed.dtype == np.int64
+    np.testing.assert_array_equal(observed.ravel(), counts)

@@ -41,7 +41,9 @@ def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
                 axes.set(xlabel=exhibit.x_label, ylabel=exhibit.y_label)
                 if axes.xaxis.have_units():
                     drawing.label_dates(axes.xaxis, most=max(4, 10 // across))
-            axes.set_title(textwrap.fill(str(title), (76 if is_forest else 110) // across), loc="left")
+            axes.set_title(
+                textwrap.fill(str(title), (76 if is_forest else 110) // across), loc="left"
+            )
         _add_legend(figure, table, shades)
         image = io.BytesIO()
         figure.savefig(image, format="png", metadata={"Software": None})

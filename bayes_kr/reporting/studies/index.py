@@ -40,7 +40,8 @@ def index(pages: Sequence[tuple[Study, Mapping[str, Any]]]) -> str:
         "# The reanalysis",
         *(f"**{markdown.text(label)}**" for label in labels),
         "Each figure is the paper's, and then our posterior mean with its 95% interval. A figure "
-        "holds if that interval contains it, which says little where the interval is wide.",
+        "holds if that interval contains it, which says little where the interval is wide. "
+        "The last column also counts a paper's assumptions, and figures that our data lack.",
         table,
         " ".join(used),
         f"Also: {', '.join(others)}" if others else "",
