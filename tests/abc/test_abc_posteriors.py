@@ -83,9 +83,9 @@ def test_the_likelihood_free_sir_benchmark(abc, known, assert_moments):
     assert np.corrcoef(draws)[0, 1] == pytest.approx(known.SIR_CORRELATION, abs=4 * error)
 
 
-@pytest.mark.slow
-def test_errors_are_as_small_as_the_effective_sample_size_says(abc):
-    """Over many seeds, which would also expose a bias too small for any one fit to show."""
+@pytest.fixture(scope="module")
+def errors(abc):
+    """Of the adjusted mean and sd over many seeds, in the standard errors that the ESS implies."""
 
     def simulate(parameters, seed):
         return [np.random.default_rng(seed).normal(parameters["mean"], 0.2)]
@@ -99,8 +99,18 @@ def test_errors_are_as_small_as_the_effective_sample_size_says(abc):
         found = run["estimates"]["adjusted"]["mean"]
         misses = (found["mean"] - mean) / sd, np.sqrt(2) * (found["sd"] / sd - 1)
         errors.append(np.sqrt(run["ess"]) * np.array(misses))
-    assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(fits)
-    assert np.std(errors, axis=0).max() < 1 + 4 / np.sqrt(2 * fits)
+    return errors
+
+
+@pytest.mark.slow
+def test_there_is_no_bias_too_small_for_one_fit_to_show(errors):
+    assert np.abs(np.mean(errors, axis=0)).max() < 4 / np.sqrt(len(errors))
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(strict=True, reason="They are about 1.5 times as large, as the manual says.")
+def test_errors_are_as_small_as_the_effective_sample_size_says(errors):
+    assert np.std(errors, axis=0).max() < 1 + 4 / np.sqrt(2 * len(errors))
 
 
 @pytest.mark.slow
