@@ -62,7 +62,7 @@ def _plotted(exhibit: Exhibit, plain: Topic) -> Topic:
     note = ", ".join(filter(None, [exhibit.y_label, "log scale" * exhibit.log_y]))
     panels = []
     for name, rows in shown:
-        axes = line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y, drawing.new_axes())
+        axes = line_plots.lines(rows, shades, exhibit.log_x, exhibit.log_y)
         drawn = drawing.panel(axes, name, size_for(len(shown)), note)
         panels.append(replace(drawn, x_label=exhibit.x_label))
     return replace(plain, legend=legend, panels=panels)

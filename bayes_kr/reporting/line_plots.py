@@ -12,7 +12,11 @@ _HEIGHTS = ["q2.5", "q50", "q97.5", "observed", "q25", "q75"]
 
 
 def lines(
-    rows: pd.DataFrame, shades: Mapping[str, str], log_x: bool, log_y: bool, axes: Axes
+    rows: pd.DataFrame,
+    shades: Mapping[str, str],
+    log_x: bool,
+    log_y: bool,
+    axes: Axes | None = None,
 ) -> Axes:
     """``rows`` has ``x``, ``line`` and any of the heights; ``shades`` colours each line."""
     rows = rows.sort_values("x", kind="stable")
@@ -26,6 +30,7 @@ def lines(
         heights[(given <= 0) & np.isin(_HEIGHTS, ["q2.5", "q25"])] = floor
     low, median, high, observed, *quartiles = heights.T
 
+    axes = axes or drawing.new_axes()
     for line, shade in shades.items():
         if (own := (rows["line"] == line).to_numpy() & ~np.isnan(given[:, 1])).any():
             axes.fill_between(x[own], low[own], high[own], color=shade, alpha=0.18, lw=0)

@@ -50,7 +50,7 @@ def _paths(view: ScenarioView, position: int, quantity: str) -> Topic:
         peaks = own.sel(statistic="q50").max("date").values
         is_log = bool(peaks.max() > _DWARFED * peaks.min() > 0)
         rows = _above(rows, peaks.min() / 1e3) if is_log else rows
-        axes = line_plots.lines(rows, shades, False, is_log, drawing.new_axes())
+        axes = line_plots.lines(rows, shades, log_x=False, log_y=is_log)
         size = "wide" if region < 0 else size_for(max(1, len(places) - 1))
         panels.append(drawing.panel(axes, title, size, unit + ", log scale" * is_log))
     legend = [Key("line", shades[name], name) for name in (baseline, *others)]

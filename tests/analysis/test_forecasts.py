@@ -221,7 +221,7 @@ def test_a_backtest_keeps_the_origins_that_work_on_any_number_of_workers():
 def test_the_backtest_command(command, tmp_path):
     growing(70).to_csv(file := tmp_path / "cases.csv")
     given = "backtest", "renewal", file, "--method=cori", "-o", tmp_path / "out"
-    assert "no origin" in command(*given, "--from=2024-03-08").err
+    assert "origins end on 2024-03-03" in command(*given, "--from=2024-03-08").err
     assert "must not see" in command(*given, "--from=2024-02-04", "--negative=spread").err
     assert command(*given, "--from=2024-02-04", "--last-days=28").status == 0
     assert pd.read_csv(tmp_path / "out/backtest.csv")["forecasts"].tolist() == [3, 2, 2, 1]
