@@ -3,8 +3,8 @@
 import os
 import re
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -74,6 +74,14 @@ def atomic_path(target: Path) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def write_together(folder: Path, contents: Mapping[str, str | bytes]) -> None:
+    """Every file is written in full before any takes its place."""
+    with ExitStack() as staged:
+        for name, content in contents.items():
+            data = content.encode(errors="replace") if isinstance(content, str) else content
+            staged.enter_context(atomic_path(folder / name)).write_bytes(data)
 
 
 def csv_text(table: "pd.DataFrame", float_format: str = "%.6g") -> str:

@@ -2,14 +2,13 @@
 
 import json
 from collections.abc import Iterable
-from contextlib import ExitStack
 from pathlib import Path
 
 import xarray as xr
 
 from bayes_kr.analysis.answer import Analysis
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path, check_run_folder, csv_text, table_file
+from bayes_kr.files import check_run_folder, csv_text, table_file, write_together
 from bayes_kr.inference.record import package_versions
 from bayes_kr.inference.runs import write_run
 from bayes_kr.reporting.page import html
@@ -65,11 +64,7 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
     outdated = set(_earlier_tables(folder / record_file)) - set(texts)
     for label, result in analysis.runs.items():
         save_fit(folder, label, result, overwrite)
-    with ExitStack() as staged:
-        for name, text in texts.items():
-            staged.enter_context(atomic_path(folder / name)).write_bytes(
-                text.encode(errors="replace")
-            )
+    write_together(folder, texts)
     for name in outdated:
         (folder / name).unlink(missing_ok=True)
 

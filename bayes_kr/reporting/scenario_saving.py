@@ -1,14 +1,13 @@
 """The folder that ``bayes-kr scenario`` writes."""
 
 import json
-from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.files import atomic_path, csv_text
+from bayes_kr.files import csv_text, write_together
 from bayes_kr.inference.record import package_versions
 from bayes_kr.reporting.analysis_saving import check_analysis_folder
 from bayes_kr.reporting.page import html
@@ -52,10 +51,7 @@ def save_scenarios(
         json.dumps(record, indent=1, ensure_ascii=False) + "\n",
         html(result),
     )
-    with ExitStack() as staged:
-        for name, text in zip(_FILES, texts, strict=True):
-            scratch = staged.enter_context(atomic_path(folder / name))
-            scratch.write_bytes(text.encode(errors="replace"))
+    write_together(folder, dict(zip(_FILES, texts, strict=True)))
 
 
 def _series_table(result: xr.DataTree) -> pd.DataFrame:

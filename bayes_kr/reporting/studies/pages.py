@@ -2,9 +2,8 @@
 
 import json
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from bayes_kr.analysis.claims import COLUMNS
 from bayes_kr.analysis.exhibits import Exhibit, exhibits_of
 from bayes_kr.analysis.studies import Study, studies, study_record
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path, bundled, check_writable, csv_text
+from bayes_kr.files import bundled, check_writable, csv_text, write_together
 from bayes_kr.reporting import exhibit_topics, provenance
 from bayes_kr.reporting.studies import causes, figures, markdown
 from bayes_kr.reporting.studies.index import index
@@ -37,13 +36,10 @@ def write_pages(runs: Mapping[str, Path], folder: Path) -> Path:
     """A page for each study in ``runs``, and an index of every page that is then in ``folder``."""
     check_pages_folder(folder)
     for study in studies(list(runs)) if runs else []:
-        with ExitStack() as staged:
-            for name, content in _files(study, runs[study.name]).items():
-                staged.enter_context(atomic_path(folder / study.name / name)).write_bytes(content)
+        write_together(folder / study.name, _files(study, runs[study.name]))
     summaries = [(study, folder / study.name / _SUMMARY) for study in studies()]
     pages = [(study, json.loads(path.read_bytes())) for study, path in summaries if path.exists()]
-    with atomic_path(folder / _PAGE) as scratch:
-        scratch.write_bytes((_MARK + index(pages)).encode())
+    write_together(folder, {_PAGE: _MARK + index(pages)})
     return folder / _PAGE
 
 
@@ -51,7 +47,11 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
     shown = json.loads((run / "run.json").read_bytes())["presentation"]
     summary = {key: shown.get(key, "") for key in ("title", "label")}
     summary["claims"] = claims = shown.get("claims", [])
-    exhibit = partial(_exhibit, cache(_exhibits), run)
+    exhibits_in = cache(_exhibits)
+
+    def exhibit(name: str) -> Exhibit:
+        return exhibits_in((run / name).parent)[(run / name).name]
+
     parts = [
         f"# {markdown.text(summary['title'])}",
         summary["label"] and f"**{markdown.text(summary['label'])}**",
@@ -82,11 +82,6 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
 def _exhibits(run: Path) -> dict[str, Exhibit]:
     with xr.open_dataset(run / "posterior.nc", engine="h5netcdf") as root:  # without the draws
         return {exhibit.name: exhibit for exhibit in exhibits_of(xr.DataTree(root))}
-
-
-def _exhibit(read: Any, run: Path, name: str) -> Exhibit:
-    path = run / name
-    return read(path.parent)[path.name]
 
 
 def _heading(name: str, exhibit: Exhibit) -> list[str]:
