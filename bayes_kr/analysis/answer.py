@@ -1,5 +1,6 @@
 """What a comparison, a calibration check, a forecast and a backtest each return."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -51,6 +52,14 @@ class Analysis:
         lines += [f"Not to be trusted: {doubt}" for doubt in self.doubts]
         lines += [f"Caution: {caution}" for caution in self.cautions]
         return "\n".join([*filter(None, lines), f"Tables: {', '.join(self.tables)}"])
+
+
+def for_reading(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
+    """The columns that have a heading, with coverage in per cent."""
+    shown = table.filter(headings)
+    for name in (name for name in shown if "coverage" in name):
+        shown[name] = shown[name].map("{:.0%}".format, na_action="ignore")
+    return shown.rename(columns=headings)
 
 
 def failed_checks(record: dict[str, Any]) -> list[dict[str, Any]]:

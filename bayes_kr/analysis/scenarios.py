@@ -1,7 +1,7 @@
 """``kr.scenarios``: every draw run with and without a change, and the paired differences."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,16 +10,14 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis.changes import Change, adjustments, check_name, check_rates
+from bayes_kr.analysis.scenario_cautions import outcome_cautions, source_cautions
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
 from bayes_kr.inference.record import run_record
 from bayes_kr.inference.tables import QUANTILES
 from bayes_kr.models import binding, editing
-from bayes_kr.models.accuracy import emptied_patches, paired_paths
-from bayes_kr.models.declaration import from_data
+from bayes_kr.models.accuracy import paired_paths
 from bayes_kr.models.model import Model
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Values
 from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.progress import Progress
 
@@ -28,7 +26,6 @@ _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
 # As a share of an outcome. A change that cannot touch one may still reorder its sums.
 _ROUNDING = 1e-11
-_INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 
 Paths = dict[str, np.ndarray]
 
@@ -100,7 +97,7 @@ def scenarios(
             outcomes.append(after)
             differences.append(_difference(before, after))
             bands.append(_bands(pair[1], dates, coords["region"]))
-            cautions += _cautions(label, model, problem, own, pair[1])
+            cautions += outcome_cautions(label, model, problem, own, pair[1])
             advance(len(bands))
 
     labels = pd.Index(list(changed), name="scenario")
@@ -111,7 +108,7 @@ def scenarios(
     result.attrs = {
         "time_zero": f"{first - pd.Timedelta(days=1):%Y-%m-%d}",
         "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
-        "cautions": json.dumps([*_source_cautions(source, problem, last, wander), *cautions]),
+        "cautions": json.dumps([*source_cautions(source, problem, last, wander), *cautions]),
     }
     if not isinstance(source, Model):
         record = run_record(source)
@@ -234,43 +231,3 @@ def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -
     better = np.array([1 if str(name).endswith("_peak_day") else -1 for name in outcomes])
     columns["probability_of_benefit"] = (paired.values.reshape(flat) * better[:, None] > 0).mean(0)
     return xr.Dataset({k: (dims, v) for k, v in columns.items()}, {d: own[d].values for d in dims})
-
-
-def _source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> Iterator[str]:
-    if isinstance(source, Model):
-        return
-    record = run_record(source)
-    if not record["verdict"]["trusted"]:
-        yield "The fit behind these scenarios failed its checks, so do not trust them either."
-    yield from record["verdict"]["cautions"]
-    has_walk = any(unknown.scale for unknown in problem.unknowns.values())
-    if not has_walk or problem.process.timeline.dates[-1] <= last:
-        return
-    if any(walk.reversion for walk in from_data(record["model"]["declaration"]).walks.values()):
-        yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
-    else:
-        yield f"After {last:%Y-%m-%d} the random walk " + (
-            "goes on unguided by data, so the bands widen without limit."
-            if wander
-            else "is held at its last level, so the bands leave out any later change in it."
-        )
-
-
-def _cautions(
-    label: str, model: Model, problem: Problem, values: Values, paths: Paths
-) -> Iterator[str]:
-    # Infections rise with the cases that they cause, and need no caution of their own.
-    for name in [series.name for series in problem.series] or paths:
-        path = paths[name]
-        if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
-            yield (
-                f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "
-                "so the peak and its day are lower limits there."
-            )
-    if not model._declaration.travel:
-        return
-    stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
-    found = problem.with_steps(_SAFE_STEPS).trajectories(
-        {k: v[::stride] for k, v in values.items()}
-    )
-    yield from (f"{label}: {message}" for message in emptied_patches(problem, found))

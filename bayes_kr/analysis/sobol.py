@@ -1,8 +1,7 @@
 """``kr.sobol``: the share of an output's variance that each parameter accounts for, by SALib."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,12 @@ import xarray as xr
 from SALib.analyze.sobol import analyze
 from SALib.sample.sobol import sample
 
+from bayes_kr.analysis.sobol_factors import factors_in, ranges_of, values_at, with_room_for
 from bayes_kr.errors import InputError
-from bayes_kr.models import binding, checks, editing
+from bayes_kr.inference.settings import check_count
+from bayes_kr.models import binding, editing
 from bayes_kr.models.accuracy import accurate_paths, paired_paths
-from bayes_kr.models.declaration import Declaration
 from bayes_kr.models.model import Model
-from bayes_kr.models.priors import Prior, prior_or_value
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Labelled, Values
 from bayes_kr.models.simulation import labelled_dataset
@@ -32,17 +31,6 @@ _EDGE = 1e-12
 
 Output = Callable[[xr.Dataset], xr.DataArray]
 Solver = Callable[[Problem, Values], Labelled]
-
-
-@dataclass(frozen=True)
-class _Factor:
-    """The ``cells`` of a parameter that vary as one: a single cell, or all the steps of a walk."""
-
-    label: str
-    name: str
-    prior: Prior
-    cells: list[tuple[int, ...]]
-    is_multiplier: bool = False
 
 
 def sobol(
@@ -74,16 +62,16 @@ def sobol(
     """
     if not isinstance(model, Model) or not callable(output):
         raise InputError("kr.sobol takes a model, and then a function of its simulation.")
-    for name, given, least in (("days", days, 1), ("samples", samples, 8), ("seed", seed, 0)):
-        if not isinstance(given, int | np.integer) or given < least:
-            raise InputError(f"{name} must be a whole number of at least {least}, not {given!r}.")
+    check_count("days", days, 1)
+    check_count("samples", samples, 8)
+    check_count("seed", seed, 0)
     if samples & (samples - 1):
         raise InputError(f"samples must be a power of 2, such as 1024, not {samples}.")
-    ranges = _ranges(parameters)
-    declaration = _with_room_for(model, ranges)._declaration
+    ranges = ranges_of(parameters)
+    declaration = with_room_for(model, ranges)._declaration
     first = editing.first_simulated_date(declaration, first_date)
     problem = binding.without_data(declaration, int(days), first, 1)
-    factors = _factors(declaration, problem, ranges or dict.fromkeys(_uncertain(problem)))
+    factors = factors_in(declaration, problem, ranges)
 
     groups = [factor.label for factor in factors for _ in factor.cells]
     # SALib's sampler ignores groups that equal the names.
@@ -91,131 +79,17 @@ def sobol(
     design["bounds"] = [[_EDGE, 1 - _EDGE]] * len(groups)
     levels = sample(design, int(samples), calc_second_order=False, seed=int(seed))
     with Progress(progress).bar(f"Running the model {len(levels):,} times", len(levels)) as advance:
-        pilot = _values(problem, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
+        pilot = values_at(problem, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
         solver = _cheapest_solver(problem, pilot, output)
         size, parts = max(1, _CELLS_AT_ONCE // (days * declaration.patch_count)), []
         for start in range(0, len(levels), size):
-            values = _values(problem, factors, levels[start : start + size])
+            values = values_at(problem, factors, levels[start : start + size])
             parts.append(_measured(output, _simulation(problem, values, solver)))
             advance(min(start + size, len(levels)))
     labels = [factor.label for factor in factors]
     measured = pd.concat(parts).items()
     tables = [_indices(design, labels, str(k), y.to_numpy(), int(seed)) for k, y in measured]
     return pd.concat(tables, ignore_index=True)
-
-
-def _ranges(parameters: Any) -> dict[str, Prior | None]:
-    """``None`` stands for a parameter's own prior."""
-    if parameters is None:
-        return {}
-    given = dict.fromkeys(parameters) if isinstance(parameters, list | tuple) else parameters
-    if not isinstance(given, Mapping) or not given:
-        raise InputError("Give parameters by name, as in {'recovery_rate': 'Uniform(0.1, 0.3)'}.")
-    ranges: dict[str, Prior | None] = {}
-    for key, text in given.items():
-        try:
-            prior = None if text is None else prior_or_value(text)
-        except InputError as error:
-            raise InputError(f"The range of {key!r}: {error}") from None
-        if isinstance(prior, np.ndarray):
-            raise InputError(
-                f"The range of {key!r} must be a prior such as 'Uniform(0.1, 0.3)'. To fix it, "
-                "use model.with_parameters."
-            )
-        ranges[str(key)] = prior
-    return ranges
-
-
-def _with_room_for(model: Model, ranges: Mapping[str, Prior | None]) -> Model:
-    """The model, changed only where values alone cannot vary it: a change is compiled anew."""
-    for key, prior in ranges.items():
-        name, declaration = key.partition("[")[0], model._declaration
-        parameter = declaration.parameters.get(name)
-        if prior is None:
-            continue
-        if parameter and parameter.axes == 2:
-            if prior.support[0] < 0:
-                raise InputError(f"The range of {key!r} is a multiplier, and cannot be negative.")
-            continue
-        changed = model.with_parameters({name: prior})  # refuses a range that makes a rate negative
-        if parameter is None or name in _delay_arguments(declaration):
-            model = changed if key == name else model
-        elif key != name and not parameter.axes and declaration.patch_count > 1:
-            given = parameter.given
-            typical = given.median if isinstance(given, Prior) else given
-            model = model.with_parameters({name: [typical] * declaration.patch_count})
-    return model
-
-
-def _delay_arguments(declaration: Declaration) -> set[str]:
-    delays = [d for one in declaration.observations.values() for d in (one.delay, one.truncation)]
-    delays += [declaration.renewal.generation_interval] if declaration.renewal else []
-    return {name for delay in delays if delay for name in delay.arguments.values()}
-
-
-def _uncertain(problem: Problem) -> list[str]:
-    """A weekday effect is noise too, and belongs to a series rather than to the process."""
-    return [name for name, one in problem.process.unknowns.items() if not one.describes_noise]
-
-
-def _factors(
-    declaration: Declaration, problem: Problem, ranges: Mapping[str, Prior | None]
-) -> list[_Factor]:
-    found: dict[str, _Factor] = {}
-    for key, prior in ranges.items():
-        name = key.partition("[")[0]
-        every = {one.label: one for one in _factors_of(declaration, problem, name, prior)}
-        if key == name:
-            # One patch's own range wins, whichever is given first.
-            found |= every | found
-        elif key in every:
-            found[key] = every[key]
-        else:
-            raise checks.unknown_name("parameter", key, every)
-    if len(found) < 2:
-        raise InputError("Sobol indices compare parameters, so give ranges for at least two.")
-    return list(found.values())
-
-
-def _factors_of(
-    declaration: Declaration, problem: Problem, name: str, prior: Prior | None
-) -> Iterator[_Factor]:
-    unknowns, fixed = problem.process.unknowns, problem.process.fixed
-    if name not in unknowns and name not in fixed:
-        raise checks.unknown_name("parameter", name, [*unknowns, *fixed])
-    if prior is None and name in fixed:
-        raise InputError(f"{name!r} is fixed, so give it a range, such as 'Uniform(0.1, 0.3)'.")
-    prior, shape = prior or unknowns[name].prior, (unknowns.get(name) or fixed[name]).shape
-    if name not in declaration.parameters:
-        yield _Factor(name, name, prior, list(np.ndindex(shape)))
-        return
-    is_matrix = len(shape) == 2
-    if is_matrix and not fixed[name].any():
-        raise InputError(f"The range of {name!r} multiplies its entries, but they are all zero.")
-    for cell in np.ndindex(shape):
-        if not is_matrix or fixed[name][cell]:
-            where = ", ".join(problem.coords["region"][k] for k in cell)
-            yield _Factor(f"{name}[{where}]" if cell else name, name, prior, [cell], is_matrix)
-
-
-def _values(problem: Problem, factors: list[_Factor], levels: np.ndarray) -> Values:
-    """Every parameter's draws, given the quantile of each factor's cells in each sample."""
-    medians = {
-        name: np.full((len(levels), *unknown.shape), unknown.prior.median)
-        for name, unknown in problem.unknowns.items()
-    }
-    # With every parameter fixed, the nameless entry is all that says how many draws there are.
-    completed = problem.completed({"": levels[:, 0], **medians})
-    values, columns = {k: np.array(v, float) for k, v in completed.items() if k}, iter(levels.T)
-    for factor in factors:
-        for cell in factor.cells:
-            drawn = factor.prior.scipy.ppf(next(columns))
-            own = np.moveaxis(values[factor.name], 0, -1)
-            own[cell] = drawn * own[cell] if factor.is_multiplier else drawn
-    for name, unknown in problem.unknowns.items():
-        if unknown.scale:
-            values[name] = (values[name].T * values[unknown.scale]).T
-    return values
 
 
 def _unsolved(problem: Problem, values: Values) -> Labelled:

@@ -55,7 +55,7 @@ def compare(
     import bayes_kr as kr
     from bayes_kr.analysis.comparing.comparison import METHODS
     from bayes_kr.files import check_run_folder
-    from bayes_kr.reporting.analysis_saving import check_analysis_folder, save_fit
+    from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
     check_analysis_folder(output, "comparison", overwrite)
     settings |= {"scheduler": scheduler} if scheduler else {}
@@ -84,7 +84,7 @@ def compare(
             reference=reference,
             seed=seed,
             workers=workers,
-            each_fit=lambda name, result: save_fit(output, name, result, overwrite),
+            each_fit=lambda name, result: kr.save(result, output / name, overwrite=overwrite),
         )
     else:
         raise InputError(

@@ -51,6 +51,9 @@ def fit(
         (output / _CHECKPOINT).unlink(missing_ok=True)
     result = kr.fit(chosen, cases, method=method, seed=seed, workers=workers, **settings)
     kr.save(result, output, overwrite=overwrite)
+    for name in ("scenario", "forecast"):
+        if (output / name / "report.html").exists():
+            typer.echo(f"{output / name} is of the earlier run; make it again.", err=True)
     raise typer.Exit(announce(result, output / "report.html"))
 
 

@@ -35,8 +35,11 @@ def forecast(
         bool, typer.Option("--overwrite", help="Replace a forecast already in DIR.")
     ] = False,
     seed: options.Seed = 1,
+    days: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Forecast the weeks after a saved run's data, as fan charts and hubverse quantiles."""
+    if days is not None:
+        raise InputError("Forecasts go by the week: use --weeks N. fan.csv then has every day.")
     import bayes_kr as kr
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 

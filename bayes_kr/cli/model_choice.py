@@ -1,17 +1,14 @@
 """From the command line's MODEL to a model, and the ``models`` command."""
 
 import inspect
-import runpy
-import sys
-import traceback
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bayes_kr.cli.assignments import populations
+from bayes_kr.cli.model_file import blaming, model_in_file
 from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
@@ -60,7 +57,7 @@ def model_source(name: str) -> Any:
     import bayes_kr as kr
 
     if name.endswith(".py"):
-        return _from_file(Path(name))
+        return model_in_file(Path(name))
     if name.lower().replace("_", "-") not in BUILT_IN:
         raise InputError(
             f"Unknown model {name!r}. Use one of {', '.join(BUILT_IN)}, or a .py file that "
@@ -109,7 +106,7 @@ def built_model(
         raise InputError(f"This model needs the number of people: add --population {example}.")
     if _is_two_patch(source) and isinstance(changes.get("mobility"), float):
         arguments["mobility"] = changes.pop("mobility")
-    with _blaming(Path(inspect.getfile(source))):
+    with blaming(Path(inspect.getfile(source))):
         model = source(**arguments)
     if not isinstance(model, kr.Model | kr.Simulator):
         raise InputError(
@@ -145,38 +142,3 @@ def _population(sizes: list[str], regions: list[str]) -> Any:
         found[region] = size
     typer.echo(f"Populations: {'; '.join(f'{r} {n:,.0f}' for r, n in found.items())}.", err=True)
     return found
-
-
-def _from_file(path: Path) -> Any:
-    import bayes_kr as kr
-
-    if not path.is_file():
-        raise InputError(f"There is no model file {path}.")
-    # Last, so that the file can import its neighbours but they cannot hide a library.
-    sys.path.append(str(path.resolve().parent))
-    with _blaming(path):
-        names = runpy.run_path(str(path))
-    kinds = kr.Model | kr.Simulator
-    declared = {id(value): value for value in names.values() if isinstance(value, kinds)}
-    found = names.get("model", next(iter(declared.values())) if len(declared) == 1 else None)
-    if not (isinstance(found, kinds) or inspect.isfunction(found)):
-        raise InputError(
-            f"{path} must define `model`: a kr.Model or a kr.Simulator, or a function that returns "
-            "one and may take a population."
-        )
-    return found
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Report an error in the user's own file by its line, in place of a traceback."""
-    try:
-        yield
-    except Exception as error:
-        if path.is_relative_to(Path(__file__).parents[1]):
-            raise
-        frames = traceback.extract_tb(error.__traceback__)
-        lines = [frame.lineno for frame in frames if Path(frame.filename) == path]
-        where = f"{path}, line {lines[-1]}" if lines else str(path)
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        raise InputError(f"{where}: {kind}{error}") from None

@@ -61,6 +61,7 @@ def scenario(
             "--set NAME=VALUE."
         )
     import bayes_kr as kr
+    from bayes_kr.inference.record import subject
     from bayes_kr.reporting.scenario_saving import check_scenario_folder, save_scenarios
 
     start, end = options.date("--from", start), options.date("--to", end)
@@ -73,8 +74,7 @@ def scenario(
     check_scenario_folder(folder, overwrite)
     result = kr.scenarios(fit, {"scenario": changes}, until=until, wander=wander, seed=seed)
     record = kr.run_record(fit)
-    subject = record.get("presentation", {}).get("title") or f"Model {record['model']['name']}"
-    result.attrs["title"] = f"{subject}: scenario"
+    result.attrs["title"] = f"{subject(record)}: scenario"
     save_scenarios(result, folder, record, seed, overwrite)
     _announce(result, folder / "report.html")
     raise typer.Exit(0 if record["verdict"]["trusted"] else UNTRUSTED)

@@ -1,8 +1,6 @@
 """Running nutpie's chains, each from its own start and with its own random stream."""
 
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -13,10 +11,16 @@ import pyarrow
 
 from bayes_kr.inference.density import Coordinates, Density
 from bayes_kr.inference.overlay import Overlay
+from bayes_kr.inference.threads import Report, side_by_side
 
 # Starts are spread twice as widely as the approximation, so that R-hat can show a failure to mix.
 _START_SPREAD = 2.0
-_STATISTICS = ("diverging", "energy", "logp", "n_steps", "depth", "step_size", "mean_tree_accept")
+# nutpie's statistics, by the names under which ArviZ and PyMC look for them.
+_STATISTICS = {name: name for name in ("diverging", "energy", "logp", "n_steps", "step_size")} | {
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+}
 
 
 @dataclass(frozen=True)
@@ -36,17 +40,18 @@ def run_chains(
     **options: Any,
 ) -> Chains:
     """One chain in each of ``homes``, ``workers`` at a time; ``options`` go to nutpie."""
-    done = [0] * len(homes)
     density.entry_point(homes[0])  # compiled here, before the threads need it
     seeds = seed.generate_state(len(homes))
-    stop = threading.Event()
 
-    def run(chain: int) -> Any:
-        def starting_point(stream: int) -> np.ndarray:
-            return _START_SPREAD * np.random.default_rng(stream).standard_normal(density.size)
+    def starting_point(stream: int) -> np.ndarray:
+        return _START_SPREAD * np.random.default_rng(stream).standard_normal(density.size)
+
+    def run(chain: int, report: Report) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        done = 0
 
         def note(progress: list[Any]) -> None:
-            done[chain] = progress[0].finished_draws
+            nonlocal done
+            done = progress[0].finished_draws
 
         sampler = nutpie.sample(
             density.for_nutpie(homes[chain], starting_point),
@@ -59,19 +64,16 @@ def run_chains(
             progress_callback=note,
             **options,
         )
-        while not stop.is_set():
+        while True:
             with suppress(TimeoutError):
                 return _unpack(sampler.wait(timeout=0.2), homes[chain], density, seeds[chain])
-        return sampler.cancel()
+            try:
+                report(done)
+            except Exception:
+                sampler.cancel()
+                raise
 
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            runs = [pool.submit(run, chain) for chain in range(len(homes))]
-            while wait(runs, timeout=0.1).not_done:
-                advance(sum(done))
-        finally:
-            stop.set()  # so that Ctrl-C does not wait for the chains
-    parts = [finished.result() for finished in runs]
+    parts = side_by_side(run, len(homes), workers, advance)
     statistics = {name: np.stack([part[1][name] for part in parts]) for name in parts[0][1]}
     return Chains(np.stack([part[0] for part in parts]), statistics)
 
@@ -83,7 +85,7 @@ def _unpack(
     kept = ~table.column("tuning").to_numpy()
     flat = pyarrow.array(draws.column("z")).flatten().to_numpy()
     whitened = flat.reshape(len(kept), -1)[kept]
-    statistics = {name: np.array(table.column(name).to_numpy()[kept]) for name in _STATISTICS}
+    statistics = {k: np.array(table.column(own).to_numpy()[kept]) for k, own in _STATISTICS.items()}
     sampled_density = statistics.pop("logp")
     if isinstance(home, Overlay):
         points, statistics["lp"] = home.chosen(whitened, density, np.random.default_rng(seed))

@@ -15,6 +15,7 @@ from scipy import stats
 from bayes_kr.errors import InputError
 from bayes_kr.inference import outcome, verdict
 from bayes_kr.inference.outcome import Outcome
+from bayes_kr.inference.settings import check_counts
 from bayes_kr.inference.tables import QUANTILES
 from bayes_kr.models.backends import NUMPY
 from bayes_kr.models.expressions import names_in
@@ -40,7 +41,7 @@ class Cori:
     prior_sd: float = 5.0
 
     def __post_init__(self) -> None:
-        outcome.check_counts(self, window=1)
+        check_counts(vars(self), window=1)
         for name in ("window", "prior_mean", "prior_sd"):
             if not (isinstance(value := getattr(self, name), Real) and 0 < float(value) < np.inf):
                 raise InputError(f"{name} must be a positive number, not {value!r}.")

@@ -1,10 +1,8 @@
 """``kr.fit``: a model and cases in, a ``DataTree`` out, whatever the method."""
 
 import importlib
-import os
 import time
 from dataclasses import fields
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -13,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_kr.errors import InputError
 from bayes_kr.inference import record
-from bayes_kr.inference.outcome import check_counts
+from bayes_kr.inference.settings import check_counts, worker_count
 from bayes_kr.inference.verdict import verdict
 from bayes_kr.models.protocol import Fittable
 from bayes_kr.models.simulator import Simulator
@@ -62,12 +60,13 @@ def fit(
     Whether to trust the result is in ``kr.run_record(result)["verdict"]``.
     """
     began = time.perf_counter()
-    check_counts(SimpleNamespace(seed=seed, workers=workers), seed=0, workers=1)
+    check_counts({"seed": seed}, seed=0)
+    workers = worker_count(workers)
     (problem, chosen), shown = prepared(model, cases, method, settings), Progress(progress)
     stream = np.random.SeedSequence(seed)
     # The matrices are small, and a threaded BLAS would make rounding depend on the core count.
     with threadpool_limits(1):
-        outcome = chosen(problem, stream, workers or os.cpu_count() or 1, shown)
+        outcome = chosen(problem, stream, workers, shown)
 
     hidden = {name for name, u in problem.unknowns.items() if u.dims and u.dims != ("region",)}
     judged = verdict(outcome.checks, outcome.cautions + getattr(model, "_cautions", list)())

@@ -9,6 +9,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.inference import outcome, step_size, verdict
 from bayes_kr.inference.curve_fitting import CurveFit, CurveFitter
 from bayes_kr.inference.outcome import Outcome
+from bayes_kr.inference.settings import check_counts
 from bayes_kr.models.problem import Problem
 from bayes_kr.progress import Progress
 
@@ -29,7 +30,7 @@ class LeastSquares:
     steps_per_day: int | None = None
 
     def __post_init__(self) -> None:
-        outcome.check_counts(self, starts=_FEWEST_AGREEING, steps_per_day=1)
+        check_counts(vars(self), starts=_FEWEST_AGREEING, steps_per_day=1)
 
     def __call__(
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress

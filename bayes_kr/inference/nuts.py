@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import asdict, dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bayes_kr.inference.modes import Mode, find_modes, rough_optima
 from bayes_kr.inference.outcome import Outcome
 from bayes_kr.inference.overlay import Overlay
 from bayes_kr.inference.piloting import chain_homes
+from bayes_kr.inference.settings import check_counts
 from bayes_kr.inference.visited_modes import describe_modes, mode_cautions
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.simulation import labelled_dataset
@@ -68,9 +70,9 @@ class Nuts:
     retries: int = 2
 
     def __post_init__(self) -> None:
-        outcome.check_counts(self, chains=1, draws=10, tune=10, steps_per_day=1, retries=0)
-        if not 0 < self.target_accept < 1:
-            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept}.")
+        check_counts(vars(self), chains=1, draws=10, tune=10, steps_per_day=1, retries=0)
+        if not (isinstance(self.target_accept, Real) and 0 < self.target_accept < 1):
+            raise InputError(f"target_accept must be between 0 and 1, not {self.target_accept!r}.")
 
     def __call__(
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress

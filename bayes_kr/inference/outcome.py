@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.errors import InputError
 from bayes_kr.inference.verdict import Check
 from bayes_kr.models.observed import ObservedSeries
 from bayes_kr.models.problem import Problem
@@ -31,16 +30,6 @@ class Outcome:
     checks: list[Check]
     cautions: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
-
-
-def check_counts(settings: object, **least: int) -> None:
-    """Refuse a setting that is not a whole number of at least ``least[name]``."""
-    for name, smallest in least.items():
-        value = getattr(settings, name)
-        if value is not None and not (isinstance(value, int | np.integer) and value >= smallest):
-            raise InputError(
-                f"{name} must be a whole number of at least {smallest}, not {value!r}."
-            )
 
 
 def sample_dims(chains: int, draws: int) -> Leading:

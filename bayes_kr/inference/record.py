@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -28,6 +29,15 @@ def with_record(result: xr.DataTree, record: dict[str, Any]) -> xr.DataTree:
     changed = result.copy()
     changed.attrs = {**result.attrs, ATTRIBUTE: json.dumps(record, allow_nan=False)}
     return changed
+
+
+def subject(record: Mapping[str, Any]) -> str:
+    """What to call a run in the title of something made from it."""
+    return str(record.get("presentation", {}).get("title") or f"Model {record['model']['name']}")
+
+
+def checksums(record: Mapping[str, Any]) -> dict[str, str]:
+    return {name: about["counts_sha256"] for name, about in record["data"].items()}
 
 
 def package_versions() -> dict[str, str]:

@@ -13,7 +13,8 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor
+from concurrent.futures import BrokenExecutor, CancelledError
+from importlib.metadata import version
 from typing import Any, Self
 
 import cloudpickle
@@ -137,9 +138,21 @@ class _Cluster:
             )
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-        self.lost, self._key = distributed.KilledWorker, uuid.uuid4().hex
+        self._check_workers()
+        # Dask cancels every future when it loses the scheduler.
+        self.lost = distributed.KilledWorker, CancelledError
+        self._key, self._address = uuid.uuid4().hex, address
         # As a task, and not scattered: the scheduler can then replace a dead worker's copy.
         self._payload = self._client.submit(bytes, payload, pure=False)
+
+    def _check_workers(self) -> None:
+        """Another release could give other results, and none at all an obscure error."""
+        own = version("bayes-kr")
+        for worker, found in self._client.run(version, "bayes-kr", on_error="return").items():
+            if found != own:
+                self.close()
+                has = "no bayes-kr" if isinstance(found, Exception) else f"bayes-kr {found}"
+                raise InputError(f"The Dask worker {worker} has {has}. Install {own} there.")
 
     @property
     def workers(self) -> int:
@@ -151,11 +164,16 @@ class _Cluster:
         return self._client.submit(_run_remotely, self._key, self._payload, packed, pure=False)
 
     def recovered(self, waiting: list[tuple[Any, Any]]) -> list[Any]:
-        """The scheduler has already tried the task on several workers."""
+        """The scheduler has already tried the task on several workers, unless it is gone."""
+        if waiting[0][1].cancelled():
+            raise ConnectionError(
+                f"The Dask scheduler at {self._address} is gone, or cancelled the work. Start it "
+                "again, and repeat the command (for fit and check, with --resume)."
+            ) from None
         raise InputError(_DEADLY) from None
 
     def cancel(self, futures: list[Any]) -> None:
-        if futures:
+        if futures := [future for future in futures if not future.cancelled()]:
             self._client.cancel(futures)
 
     def close(self) -> None:

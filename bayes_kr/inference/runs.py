@@ -3,13 +3,14 @@
 import json
 import os
 from collections.abc import Mapping
-from contextlib import ExitStack
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import xarray as xr
 
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path, check_run_folder, csv_text, table_file
+from bayes_kr.files import check_run_folder, csv_text, table_file, write_together
 from bayes_kr.inference.record import ATTRIBUTE, FORMAT_VERSION, run_record
 from bayes_kr.inference.tables import series_table, summary_table
 
@@ -26,21 +27,26 @@ def write_run(result: xr.DataTree, folder: Path, more: Mapping[str, str], overwr
         "series.csv": csv_text(series_table(result)),
         **more,
     }
-    with ExitStack() as staged:
-        for name, text in texts.items():
-            staged.enter_context(atomic_path(folder / name)).write_bytes(text.encode())
-        scratch = staged.enter_context(atomic_path(folder / "posterior.nc"))
-        # HDF5 does not recover well from a full disk, so it writes to memory.
-        scratch.write_bytes(result.to_netcdf(engine="h5netcdf", encoding=_compression(result)))
-        for name in (*_OPTIONAL_FILES, *_earlier_exhibits(folder)):
-            (folder / name).unlink(missing_ok=True)
+    # HDF5 does not recover well from a full disk, so it writes to memory.
+    draws = bytes(result.to_netcdf(engine="h5netcdf", encoding=_compression(result)))
+    earlier = [*_OPTIONAL_FILES, *listed_tables(folder / "run.json", "presentation", "exhibits")]
+    replace_files(folder, texts | {"posterior.nc": draws}, earlier)
 
 
-def _earlier_exhibits(folder: Path) -> list[str]:
-    """The files that the run now in ``folder`` lists as its exhibits; no other may be removed."""
+def replace_files(folder: Path, contents: Mapping[str, str | bytes], earlier: list[str]) -> None:
+    """Write ``contents`` together, and then remove those of ``earlier`` that they leave behind."""
+    write_together(folder, contents)
+    for path in (folder / name for name in earlier):
+        # Not by name, as some file systems ignore case.
+        if path.exists() and not any(path.samefile(folder / name) for name in contents):
+            path.unlink()
+
+
+def listed_tables(record: Path, *keys: str) -> list[str]:
+    """The files of the tables that a saved record lists under ``keys``."""
     try:
-        record = json.loads((folder / "run.json").read_bytes())
-        return [table_file(name) for name in record["presentation"]["exhibits"]]
+        names = reduce(getitem, keys, json.loads(record.read_bytes()))
+        return [table_file(name) for name in names]
     except (OSError, ValueError, KeyError, TypeError, InputError):
         return []
 
@@ -59,7 +65,9 @@ def load(folder: str | os.PathLike[str]) -> xr.DataTree:
     """Open a saved run, given its folder or its ``posterior.nc``. Nothing in it is executed."""
     path = Path(folder) if Path(folder).suffix == ".nc" else Path(folder) / "posterior.nc"
     if not path.is_file():
-        raise InputError(f"{folder} is not a saved run: there is no {path}.")
+        inside = sorted(str(one.parent) for one in Path(folder).glob("*/posterior.nc"))
+        hint = f" These in it are: {', '.join(inside[:8])}." if inside else ""
+        raise InputError(f"{folder} is not a saved run: there is no {path}.{hint}")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
             result = opened.load()

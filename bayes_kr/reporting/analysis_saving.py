@@ -4,14 +4,13 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-import xarray as xr
-
 from bayes_kr.analysis.answer import Analysis
 from bayes_kr.errors import InputError
-from bayes_kr.files import check_run_folder, csv_text, table_file, write_together
+from bayes_kr.files import check_run_folder, csv_text, table_file
 from bayes_kr.inference.record import package_versions
-from bayes_kr.inference.runs import write_run
+from bayes_kr.inference.runs import listed_tables, replace_files
 from bayes_kr.reporting.page import html
+from bayes_kr.reporting.run_saving import save_run
 
 FORMAT_VERSION = 1
 # The file by which each kind of folder is known.
@@ -30,11 +29,6 @@ def check_analysis_folder(
                 "another folder with -o."
             )
     check_run_folder(folder, overwrite, [f"{kind}.json", f"{kind}.csv", *more])
-
-
-def save_fit(folder: Path, label: str, result: xr.DataTree, overwrite: bool) -> None:
-    """One of a comparison's fits. ``bayes-kr report`` can add its own page."""
-    write_run(result, _place(folder, label), {}, overwrite)
 
 
 def _place(folder: Path, label: str) -> Path:
@@ -61,16 +55,6 @@ def save_analysis(analysis: Analysis, folder: Path, overwrite: bool) -> None:
     record_file = f"{analysis.kind}.json"
     texts[record_file] = json.dumps(record, indent=1, ensure_ascii=False, default=str) + "\n"
     texts["report.html"] = html(analysis)
-    outdated = set(_earlier_tables(folder / record_file)) - set(texts)
-    for label, result in analysis.runs.items():
-        save_fit(folder, label, result, overwrite)
-    write_together(folder, texts)
-    for name in outdated:
-        (folder / name).unlink(missing_ok=True)
-
-
-def _earlier_tables(record: Path) -> list[str]:
-    try:
-        return [table_file(name) for name in json.loads(record.read_bytes())["tables"]]
-    except (OSError, ValueError, KeyError, TypeError, InputError):
-        return []
+    for name, result in analysis.runs.items():
+        save_run(result, _place(folder, name), overwrite, label=analysis.label)
+    replace_files(folder, texts, listed_tables(folder / record_file, "tables"))

@@ -37,6 +37,7 @@ _SIZES = {
     "square": (450, 450),
     "phone": (350, 220),
 }
+_POINTS_A_DIGIT = 7
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes-kr",  # the same result gives the same file
@@ -152,12 +153,26 @@ def _image(axes: Axes, width: int, height: int) -> str:
     )
     if axes.xaxis.have_units():
         label_dates(axes.xaxis, most=max(4, width // 70))
+    else:
+        _thin_ticks(axes.xaxis, width - left - 20)
     text = io.StringIO()
     FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
     # Coordinates to a tenth of a point, and no indenting: about half the size.
     svg = re.sub(r"\s*\n\s*", " ", re.sub(r'(\.\d)\d{3,}(?=[ "])', r"\1", svg))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
+
+
+def _thin_ticks(axis: Axis, width: float) -> None:
+    """Keep fewer of the ticks, if their labels would touch along ``width`` points."""
+    low, high = sorted(axis.get_view_interval())
+    places = [float(place) for place in axis.get_majorticklocs() if low <= place <= high]
+    if len(places) < 3 or not isinstance(axis.get_major_formatter(), _TickLabels):
+        return
+    needed = _POINTS_A_DIGIT * (1 + max(map(len, _TickLabels().format_ticks(places))))
+    stride = int(np.ceil(needed / (width * (places[1] - places[0]) / (high - low))))
+    if stride > 1:
+        axis.set_major_locator(ticker.FixedLocator(places[:: min(stride, len(places) - 1)]))
 
 
 def label_dates(axis: Axis, most: int) -> None:

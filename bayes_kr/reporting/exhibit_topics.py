@@ -1,5 +1,6 @@
 """A study's exhibits as sections of its report."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,8 @@ from bayes_kr.reporting.bands import MOST_REGIONS, size_for
 from bayes_kr.reporting.content import Key, Table, Topic
 
 _MOST_ROWS = 300
+# Text that is aligned like numbers, such as "94%" and "+0.12 ± 0.03".
+_FIGURES = re.compile(r"[-+\d.,%± ]*")
 
 
 def topic(exhibit: Exhibit, position: int) -> Topic:
@@ -79,8 +82,12 @@ def as_table(table: pd.DataFrame) -> Table:
         # One computed value rounds its whole column, so that the column reads evenly.
         is_exact = all(wording.is_round(c) for c in column.dropna() if isinstance(c, float))
         columns.append([_text(cell, is_exact) for cell in column])
-    prose = [str(k) for k, column in table.items() if any(isinstance(c, str) for c in column)]
+    prose = [str(k) for k, column in table.items() if any(map(_is_words, column))]
     return Table(list(table.columns), list(zip(*columns, strict=True)), prose=prose)
+
+
+def _is_words(cell: Any) -> bool:
+    return isinstance(cell, str) and not _FIGURES.fullmatch(cell)
 
 
 def _text(cell: Any, is_exact: bool) -> str:

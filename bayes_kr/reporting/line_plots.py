@@ -42,6 +42,8 @@ def lines(
     axes.plot(x, observed, "o", ms=2.4 if len(set(x)) > 150 else 3.8, mew=0, color=drawing.INK)
     axes.grid(axis="y")
     axes.margins(x=0.01)
+    if rows["x"].dtype.kind == "M" and x.min() == x.max():  # matplotlib would span four years
+        axes.set_xlim(x[0] - np.timedelta64(7, "D"), x[0] + np.timedelta64(7, "D"))
     if log_x:
         drawing.label_as_powers(axes.xaxis, *axes.get_xlim())
     if log_y:

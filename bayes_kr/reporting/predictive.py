@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import arviz_stats
 import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 from matplotlib import ticker
 from scipy import stats
 
-from bayes_kr.inference.ties import untied
+from bayes_kr.inference.pareto import pointwise_loo
 from bayes_kr.reporting import drawing, reweighting, wording
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.drawing import GREY, INK, RED
@@ -85,13 +84,7 @@ def _leave_one_out(fit: FitView, name: str, position: int = 0) -> _LeftOut:
     )
     terms = _by_observation(fit.group("log_likelihood")[name])
     draws = evenly(terms.shape[1], _MOST_TERMS // (share * len(terms) * len(kept)))
-    terms = untied(terms[:, draws][..., kept])
-    likelihood = xr.Dataset({"terms": (("chain", "draw", "observation"), terms)})
-    # ArviZ takes the draws' efficiency from the posterior, and an infinite R0 would spoil it.
-    posterior = fit.group("posterior").isel(draw=draws)
-    finite = [key for key, values in posterior.items() if np.isfinite(values).all()]
-    tree = xr.DataTree.from_dict({"posterior": posterior[finite], "log_likelihood": likelihood})
-    loo = arviz_stats.loo(tree, pointwise=True)
+    loo = pointwise_loo(fit.group("posterior").isel(draw=draws), terms[:, draws][..., kept])
 
     predicted = _by_observation(fit.group("posterior_predictive")[name])[:, draws][..., kept]
     weights = loo.log_weights.transpose("observation", "chain", "draw").values

@@ -5,18 +5,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis.answer import Analysis
-from bayes_kr.analysis.claims import COLUMNS, Claim, claim_row
-from bayes_kr.analysis.exhibits import Exhibit, exhibits_of, with_exhibits
+from bayes_kr.analysis.claims import Claim, claim_row
+from bayes_kr.analysis.exhibits import Exhibit, with_exhibits
 from bayes_kr.errors import InputError
-from bayes_kr.files import csv_text, table_file
-from bayes_kr.inference.record import run_record, with_record
-from bayes_kr.inference.runs import write_run
+from bayes_kr.inference.record import run_record
 from bayes_kr.reporting.analysis_saving import save_analysis
-from bayes_kr.reporting.page import report
+from bayes_kr.reporting.run_saving import save_run
 
 
 def save(
@@ -46,23 +43,10 @@ def save(
         named = replace(result, title=title or result.title, label=label or result.label)
         save_analysis(replace(named, findings=findings + result.findings), Path(folder), overwrite)
         return Path(folder)
-    record = run_record(result)
-    if exhibits:
-        result = with_exhibits(result, exhibits)
-    exhibits = exhibits_of(result)
-    given = {
-        "title": title,
-        "label": label,
-        "findings": findings,
-        "claims": [claim_row(claim) for claim in claims],
-        "exhibits": [exhibit.name for exhibit in exhibits],
-    }
-    shown = record.get("presentation", {}) | {key: value for key, value in given.items() if value}
-    result = with_record(result, record | {"presentation": shown})
-    table = pd.DataFrame(shown.get("claims", []), columns=COLUMNS)
-    more = {"claims.csv": csv_text(table)} if len(table) else {}
-    more |= {table_file(exhibit.name): csv_text(exhibit.table, "%.10g") for exhibit in exhibits}
-    # The run is safe on disk before any figure is drawn.
-    write_run(result, Path(folder), more, overwrite)
-    report(result, Path(folder) / "report.html")
+    run_record(result)  # refuses what is no fit
+    result = with_exhibits(result, exhibits) if exhibits else result
+    rows = [claim_row(claim) for claim in claims]
+    save_run(
+        result, Path(folder), overwrite, title=title, label=label, findings=findings, claims=rows
+    )
     return Path(folder)

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.files import csv_text, write_together
-from bayes_kr.inference.record import package_versions
+from bayes_kr.inference.record import checksums, package_versions
 from bayes_kr.reporting.analysis_saving import check_analysis_folder
 from bayes_kr.reporting.page import html
 from bayes_kr.reporting.scenario_view import ScenarioView
@@ -41,7 +41,7 @@ def save_scenarios(
             "model": fit["model"]["name"],
             "method": fit["method"],
             "seed": fit["seed"],
-            "counts_sha256": {name: about["counts_sha256"] for name, about in fit["data"].items()},
+            "counts_sha256": checksums(fit),
         },
         "versions": package_versions(),
     }

@@ -4,7 +4,7 @@ import arviz_stats
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.ties import untied
+from bayes_kr.inference.pareto import untied
 from bayes_kr.reporting import reweighting, wording
 from bayes_kr.reporting.content import Cell, Table, Topic
 from bayes_kr.reporting.fit_view import FitView

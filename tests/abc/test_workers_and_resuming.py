@@ -5,13 +5,16 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
 import bayes_kr as kr
 from bayes_kr.cli import main
+from bayes_kr.inference import runner as runners
 from bayes_kr.inference.runner import Runner
+from bayes_kr.inference.settings import worker_count
 
 QUICK = {"simulations": 800, "ess": 50, "predictions": 20}
 
@@ -72,6 +75,35 @@ def test_a_cluster_equals_one_worker_even_if_one_is_killed(
     assert "scheduler" not in kr.run_record(result)["settings"]
 
 
+def test_a_cluster_that_cannot_do_the_work_is_named(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        address = cluster.scheduler_address
+        with monkeypatch.context() as patch:
+            here = os.getpid()
+            patch.setattr(runners, "version", lambda _: "2" if os.getpid() == here else "1")
+            with pytest.raises(kr.InputError, match=r"has bayes-kr 1\. Install 2 there"):
+                Runner(abs, 1, address)
+        with Runner(time.sleep, 1, address) as runner:
+            results = runner.map([0, 3, 3])
+            next(results)
+            cluster.sync(cluster.scheduler.close)
+            with pytest.raises(ConnectionError, match="is gone"):
+                list(results)
+
+
+def test_by_default_only_the_cores_that_are_allowed_are_used():
+    if not hasattr(os, "sched_setaffinity"):
+        pytest.skip("needs CPU affinity")
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert worker_count(None) == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def test_a_declared_model_is_the_same_on_two_workers(abc, arrivals, arrival_counts, assert_same):
     assert_same(*(abc(arrivals, arrival_counts, simulations=3100, workers=n) for n in (1, 2)))
 
@@ -108,7 +140,7 @@ def status(*arguments):
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, capsys, monkeypatch):
-    monkeypatch.setattr("bayes_kr.reporting.saving.report", lambda *_: None)
+    monkeypatch.setattr("bayes_kr.reporting.run_saving.html", lambda _: "")
     killed = subprocess.run(
         [sys.executable, "-c", "from bayes_kr.cli import main; main()", *arguments],
         env=os.environ | {"SIGNAL": str(int(ending))},

@@ -97,6 +97,8 @@ def test_a_failing_method_loses_no_other_and_a_small_budget_is_said(
         "cori": "refused",
     }
     assert found.doubts[0] == "eakf failed: MemoryError: too many members"
+    assert "--simulations" in found.doubts[1]
+    assert "--resume" not in found.doubts[1]  # a comparison keeps no checkpoint
 
 
 def test_a_simulator_is_refused_with_the_reason(arrival_counts):
@@ -119,7 +121,8 @@ def test_the_command_writes_one_report_and_compares_its_runs_again(
     given = "compare", arrivals_file, file, "--method=nuts,eakf", "-o", (out := tmp_path / "out")
     assert "takes --simulations" in command(*given, "--simulations=500").err
     assert command(*given, "--members=100").status == 0
-    assert [page.parent for page in out.rglob("*.html")] == [out]
+    assert sorted(page.parent for page in out.rglob("*.html")) == [out, out / "eakf", out / "nuts"]
+    assert "out/eakf" in command("forecast", out).err
     table, own = pd.read_csv(out / "comparison.csv"), pd.read_csv(out / "eakf/summary.csv")
     assert list(table) == ["method", *own]
     assert table["mean"].iloc[-1] == pytest.approx(own["mean"].item(), rel=1e-5)
@@ -138,6 +141,7 @@ def test_the_command_writes_one_report_and_compares_its_runs_again(
 def test_saving_from_python_keeps_the_runs_inside_the_folder(compared, tmp_path):
     kr.save(compared, tmp_path / "all", label="Simulated data")
     assert kr.run_record(kr.load(tmp_path / "all/abc"))["method"] == "abc"
+    assert "Simulated data" in (tmp_path / "all/abc/report.html").read_text()
     stray = kr.compare({"../up": compared.runs["nuts"], "eakf": compared.runs["eakf"]})
     with pytest.raises(kr.InputError, match="folder's name"):
         kr.save(stray, tmp_path / "stray")

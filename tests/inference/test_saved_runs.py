@@ -1,6 +1,7 @@
 import json
 import shutil
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
@@ -61,6 +62,21 @@ def test_a_failed_save_leaves_the_earlier_run_whole(saved, arrivals_fit, monkeyp
     with pytest.raises(OSError, match="No space"):
         kr.save(arrivals_fit, saved, overwrite=True)
     assert contents(saved) == before
+
+
+def test_a_report_that_cannot_be_written_leaves_the_run(arrivals_fit, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("bayes_kr.reporting.run_saving.html", full_disk)
+    with pytest.raises(OSError, match=r"run is saved .*No space.* bayes-kr report"):
+        kr.save(arrivals_fit, tmp_path)
+    assert kr.load(tmp_path).posterior.equals(arrivals_fit.posterior)
+
+
+def test_arviz_finds_every_statistic_that_it_diagnoses(saved):
+    _, found = az.diagnose(kr.load(saved), show_diagnostics=False, return_diagnostics=True)
+    assert {"divergent", "treedepth", "bfmi"} <= set(found)
 
 
 def test_overwriting_leaves_no_file_of_the_earlier_run(saved, arrivals_fit, tmp_path):

@@ -7,7 +7,6 @@ import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -18,8 +17,8 @@ from bayes_kr.analysis.checking.trials import Checkpoint, Trial, Trials
 from bayes_kr.analysis.checking.worlds import Worlds
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import obstacle, prepared
-from bayes_kr.inference.outcome import check_counts
 from bayes_kr.inference.runner import Runner
+from bayes_kr.inference.settings import check_count, worker_count
 from bayes_kr.models.model import Model
 from bayes_kr.progress import Progress
 
@@ -59,8 +58,10 @@ def check(
     -------
     The tables ``check`` (a row for each quantity) and ``trials``. It is ``trusted`` if it passed.
     """
-    given = SimpleNamespace(datasets=datasets, days=days, seed=seed, workers=workers)
-    check_counts(given, datasets=10, days=5, seed=0, workers=1)
+    check_count("datasets", datasets, 10)
+    check_count("days", days, 5)
+    check_count("seed", seed, 0)
+    workers = worker_count(workers)
     # ABC applies to every model, so asking about it refuses only what is no model.
     for one, how in ((model, "abc" if callable(method) else method), (truth or model, "abc")):
         if reason := obstacle(one, how):
@@ -86,7 +87,7 @@ def check(
         for k, v in decisive.items()
     }
     saved = Checkpoint(Path(checkpoint), identity) if checkpoint else None
-    with Runner(trials, workers or os.cpu_count() or 1, scheduler) as runner:
+    with Runner(trials, workers, scheduler) as runner:
         done = _finished(runner, datasets, saved, Progress(progress))
     record = {"model": model.name, "method": name, "settings": settings, "datasets": datasets}
     record |= {"periods": len(trials.worlds.dates), "seed": seed}

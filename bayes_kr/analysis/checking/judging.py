@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bayes_kr.analysis.answer import Analysis
+from bayes_kr.analysis.answer import Analysis, for_reading
 from bayes_kr.analysis.checking import uniformity
 from bayes_kr.analysis.checking.trials import FIT_TO_DATA, LEVELS, Trial
 from bayes_kr.analysis.exhibits import Exhibit
@@ -172,7 +172,7 @@ def _table(table: pd.DataFrame, level: float) -> Exhibit:
         "standard deviations. Error is the root mean square, in prior ones. Contraction is the "
         "share of the prior's variance removed. Positive quantities are on the log scale."
     )
-    shown = table.filter(_HEADINGS).rename(columns=_HEADINGS)
+    shown = for_reading(table, _HEADINGS)
     return Exhibit("check", "Coverage, bias and contraction", shown, text)
 
 

@@ -18,7 +18,7 @@ _RESAMPLES, _MOST_RESAMPLED = 200, 4000
 _FALSE_ALARM = 0.05
 # Differences within these would change no conclusion, however surely they are measured.
 _SLIGHT_SHIFT, _SLIGHT_RATIO = 0.25, 1.25
-_MOST_LISTED = 5
+_MOST_LISTED = 3
 COLUMNS = [
     *("method", "variable", "scale", "shift", "shift_error", "width_ratio", "width_error"),
     *("distance", "shift_differs", "width_differs"),
@@ -122,8 +122,8 @@ def findings(table: pd.DataFrame, reference: str) -> Iterator[str]:
             yield f"{opening}, but only slightly: no median by over {_SLIGHT_SHIFT} sd."
             continue
         listed = large.nlargest(_MOST_LISTED, "distance").to_dict("records")
-        more = f"; and {len(large) - len(listed)} more" * (len(large) > len(listed))
-        yield f"{opening}: {'; '.join(map(_in_words, listed))}{more}."
+        which = ". The largest gaps" * (len(large) > len(listed))
+        yield f"{opening}{which}: {'; '.join(map(_in_words, listed))}."
 
 
 def _in_words(row: Mapping) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -15,10 +14,10 @@ from bayes_kr.analysis.observations import known_on, last_day
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, obstacle, prepared
-from bayes_kr.inference.outcome import check_counts
 from bayes_kr.inference.outlook import Outlook
-from bayes_kr.inference.record import run_record
+from bayes_kr.inference.record import checksums, run_record
 from bayes_kr.inference.runs import load
+from bayes_kr.inference.settings import check_count, worker_count
 from bayes_kr.inference.tables import summary_table
 from bayes_kr.models.model import Model
 from bayes_kr.progress import Progress
@@ -68,9 +67,9 @@ def compare(
                 "Runs are compared as they are, and take no cases, settings or holdout."
             )
         return _Entries.of_runs(model).analysis(reference)
-    check_counts(
-        SimpleNamespace(holdout=holdout, seed=seed, workers=workers), holdout=0, seed=0, workers=1
-    )
+    check_count("holdout", holdout, 0)
+    check_count("seed", seed, 0)
+    workers = worker_count(workers)
     if cases is None:
         raise InputError("Give a model and its cases, or a mapping from labels to runs.")
     # Left open, the process would be stochastic for the EAKF alone.
@@ -237,6 +236,5 @@ def _rank(record: Mapping[str, Any]) -> tuple[bool, bool, int]:
 
 
 def _described(record: Mapping[str, Any]) -> dict[str, Any]:
-    checksums = {name: about["counts_sha256"] for name, about in record["data"].items()}
     kept = {name: record[name] for name in ("method", "settings", "seed")}
-    return {"model": record["model"]["name"], **kept, "counts_sha256": checksums}
+    return {"model": record["model"]["name"], **kept, "counts_sha256": checksums(record)}

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from scipy import ndimage
 
+from bayes_kr.analysis.answer import for_reading
 from bayes_kr.analysis.comparing.agreement import estimates
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.data.reading.places import NO_REGION
@@ -72,7 +73,7 @@ def exhibits(
 
 
 def _table(name: str, tables: Mapping[str, pd.DataFrame]) -> Exhibit:
-    table = tables[name].filter(_HEADINGS[name]).rename(columns=_HEADINGS[name])
+    table = for_reading(tables[name], _HEADINGS[name])
     return Exhibit(name, _TEXTS[name][0], table, _TEXTS[name][1])
 
 

@@ -3,20 +3,18 @@
 import warnings
 from collections.abc import Iterator, Mapping
 
-import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
 from bayes_kr.analysis.comparing.terms import model_of
+from bayes_kr.inference.pareto import FEWEST_DRAWS, pointwise_loo
 from bayes_kr.inference.record import run_record
-from bayes_kr.inference.ties import untied
 
 _UNRELIABLE_K = 0.7
 # Under this, a difference's standard error is itself unreliable (Sivula et al. 2020).
 _SMALL_DIFFERENCE = 4
-_FEWEST_DRAWS = 100
 
 
 def fitted_scores(run: xr.DataTree) -> dict[str, float]:
@@ -41,7 +39,7 @@ def leave_one_out(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame | None:
     usable = {
         label: run
         for label, run in runs.items()
-        if "log_likelihood" in run.children and run["posterior"]["draw"].size >= _FEWEST_DRAWS
+        if "log_likelihood" in run.children and run["posterior"]["draw"].size >= FEWEST_DRAWS
     }
     if len({model_of(run_record(run)) for run in usable.values()}) < 2:
         return None
@@ -64,14 +62,8 @@ def _pointwise(run: xr.DataTree) -> tuple[np.ndarray, np.ndarray]:
     series = [
         one.values.reshape(*one.shape[:2], -1) for one in run["log_likelihood"].data_vars.values()
     ]
-    terms = xr.DataArray(untied(np.dstack(series)), dims=("chain", "draw", "observation"))
-    posterior = run["posterior"].to_dataset()
-    finite = posterior[[name for name, draws in posterior.items() if np.isfinite(draws).all()]]
-    tree = xr.DataTree.from_dict(
-        {"posterior": finite, "log_likelihood": terms.to_dataset(name="all")}
-    )
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):  # k is reported
-        loo = arviz_stats.loo(tree, pointwise=True)
+        loo = pointwise_loo(run["posterior"].to_dataset(), np.dstack(series))
     return loo.elpd_i.values, loo.pareto_k.values
 
 

@@ -1,10 +1,8 @@
 """``kr.backtest``: forecasts from past dates, each made without anything later, and scored."""
 
 import itertools
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -12,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.answer import Analysis, failed_checks, reason_for
+from bayes_kr.analysis.answer import Analysis, failed_checks, for_reading, reason_for
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.analysis.forecasting.forecasts import check_weeks, targets_of
 from bayes_kr.analysis.forecasting.projection import Projection
@@ -20,10 +18,10 @@ from bayes_kr.analysis.observations import known_on, last_day
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, prepared
-from bayes_kr.inference.outcome import check_counts
 from bayes_kr.inference.outlook import Outlook
 from bayes_kr.inference.record import run_record
 from bayes_kr.inference.runner import Runner
+from bayes_kr.inference.settings import check_counts, worker_count
 from bayes_kr.models.editing import as_date
 from bayes_kr.models.simulator import Simulator
 from bayes_kr.progress import Progress
@@ -58,7 +56,8 @@ def backtest(
     The tables ``backtest`` (mean scores by horizon), ``scores`` and ``forecasts`` (hubverse).
     """
     check_weeks(weeks, seed)
-    check_counts(SimpleNamespace(last_days=last_days, workers=workers), last_days=1, workers=1)
+    check_counts({"last_days": last_days}, last_days=1)
+    workers = worker_count(workers)
     problem, _ = prepared(model, cases, method, settings)
     series = {one.name: one.cases for one in problem.series}
     dates = _dates(origins, series)
@@ -68,7 +67,7 @@ def backtest(
     tasks = [known_on(date, model, series, last_days) for date in dates]
     made: dict[pd.Timestamp, _Made] = {}
     with (
-        Runner(work, min(workers or os.cpu_count() or 1, len(tasks)), scheduler) as runner,
+        Runner(work, min(workers, len(tasks)), scheduler) as runner,
         Progress(progress).bar(f"Forecasting from {len(tasks)} origins", len(tasks)) as advance,
     ):
         for date, one in zip(dates, runner.map(tasks), strict=True):
@@ -246,7 +245,7 @@ def _exhibits(
         "counts weighs all weeks alike. The baseline repeats the last week, with the spread of the "
         "last ten weeks' changes."
     )
-    yield Exhibit("backtest", "Scores", summary[list(headings)].rename(columns=headings), text)
+    yield Exhibit("backtest", "Scores", for_reading(summary, headings), text)
 
     first = hub[(hub[_OUTLOOK] == hub[_OUTLOOK].iloc[0]).all(axis=1)]
     keys = ["target", "location", "horizon", "target_end_date"]

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,10 @@ from bayes_kr.analysis.forecasting.projection import Grids, Projection
 from bayes_kr.analysis.forecasting.targets import Target
 from bayes_kr.data.reading.places import NO_REGION
 from bayes_kr.errors import InputError
-from bayes_kr.inference.outcome import check_counts
 from bayes_kr.inference.outlook import Outlook
+from bayes_kr.inference.record import checksums, subject
 from bayes_kr.inference.runs import load
+from bayes_kr.inference.settings import check_count
 from bayes_kr.progress import Progress
 
 _FAN = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
@@ -57,11 +57,9 @@ def forecast(
     grids, targets, record = projection.counts(outlook), targets_of(projection), projection.record
     weekly = {t.name: t.totals(grids[t.name], t.rows) for t in targets}
     table = pd.concat(t.hubverse(scores.quantiles(weekly[t.name])) for t in targets)
-    shown = record.get("presentation", {})
-    subject = shown.get("title") or f"Model {record['model']['name']}"
     return Analysis(
         "forecast",
-        f"{subject}: forecast from {projection.origin:%Y-%m-%d}",
+        f"{subject(record)}: forecast from {projection.origin:%Y-%m-%d}",
         {"forecast": table.reset_index(drop=True)},
         [_finding(target, weekly[target.name]) for target in targets],
         [*record["verdict"]["cautions"], *projection.cautions],
@@ -75,17 +73,16 @@ def forecast(
             **{name: float(value) for name, value in asdict(outlook).items()},
             "draws": len(next(iter(grids.values()))),
             "seed": int(seed),
-            "counts_sha256": {
-                name: about["counts_sha256"] for name, about in record["data"].items()
-            },
+            "counts_sha256": checksums(record),
         },
-        shown.get("label", ""),
+        record.get("presentation", {}).get("label", ""),
         draws=_draws(targets, grids),
     )
 
 
 def check_weeks(weeks: int, seed: int) -> None:
-    check_counts(SimpleNamespace(weeks=weeks or 0, seed=seed), weeks=1, seed=0)
+    check_count("weeks", weeks, 1)
+    check_count("seed", seed, 0)
     if weeks > _MOST_WEEKS:
         raise InputError(f"A forecast reaches at most {_MOST_WEEKS} weeks ahead, not {weeks}.")
 

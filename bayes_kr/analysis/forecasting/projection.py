@@ -1,14 +1,13 @@
 """Simulated counts past the end of a run's data, in the way that suits its method."""
 
-from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from bayes_kr.analysis.forecasting.damping import damped_walk, damping_of
 from bayes_kr.analysis.observations import DAY, cases_of, extended, held_until, last_day
 from bayes_kr.errors import InputError
 from bayes_kr.inference.outlook import Outlook
@@ -19,7 +18,6 @@ from bayes_kr.models.model import Model
 from bayes_kr.models.noise import NOISES
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import PROCESS_SEED, Values, noise_levels
-from bayes_kr.models.quantities import adjustment_keys
 from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.models.simulator import Simulator
 from bayes_kr.progress import Progress
@@ -93,7 +91,7 @@ class Projection:
         declaration = self._declaration()
         if not declaration.walks:
             _refuse_outlook(outlook, "A model without a random walk")
-        damped = [_damped_walk(declaration, self.origin)] if outlook.damping else []
+        damped = [damped_walk(declaration, self.origin)] if outlook.damping else []
         if self.record["method"] == "eakf":
             from bayes_kr.inference.eakf.forecasting import run_on
 
@@ -113,7 +111,7 @@ class Projection:
         if PROCESS_SEED in draws.coords:
             values[PROCESS_SEED] = draws[PROCESS_SEED].values.ravel()
         for name in damped:
-            values |= _damping(problem, values, name, self.origin, outlook)
+            values |= damping_of(problem, values, name, self.origin, outlook)
         return _settled(problem, values).predict(values, np.random.default_rng(self.seed))
 
     def _declaration(self) -> Declaration:
@@ -186,42 +184,6 @@ def _refuse_outlook(outlook: Outlook, what: str) -> None:
     if outlook != Outlook():
         setting = "damping" if outlook.damping else "wander"
         raise InputError(f"{what} takes no {setting}, which acts on a random walk.")
-
-
-def _damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:
-    """The walk to which Rt is proportional, as a trial with each walk nudged shows."""
-    plain = replace(declaration, process="deterministic")
-    first = pd.Timestamp(plain.start) + DAY if plain.start else date
-    if len(plain.walks) == 1:
-        (name,) = plain.walks
-        problem = binding.without_data(plain, 1, first, 1, [name])
-        values = {k: np.repeat(v, 2, axis=0) for k, v in values_from(problem, None, 0)[0].items()}
-        scale = np.ones((2, problem.process.timeline.days, plain.patch_count))
-        scale[1, -1] = 1.01
-        paths = problem.trajectories(values | _adjustment(name, scale))
-        rt = paths["rt"][1][:, -1] if "rt" in paths else np.ones(2)
-        if np.allclose(rt[1], 1.01 * rt[0], rtol=0.002):
-            return name
-    raise InputError("damping needs a model with one random walk, to which Rt is proportional.")
-
-
-def _adjustment(name: str, scale: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(adjustment_keys(name), (scale, np.zeros(scale.shape)), strict=True))
-
-
-def _damping(
-    problem: Problem, values: Values, name: str, origin: pd.Timestamp, outlook: Outlook
-) -> Mapping[str, np.ndarray]:
-    process: Any = problem.process
-    timeline, patches = process.timeline, len(problem.coords["region"])
-    scale, row = (
-        np.ones((len(values[f"{name}_steps"]), timeline.days, patches)),
-        timeline.row(origin),
-    )
-    paths = problem.trajectories({**values, **_adjustment(name, scale)})
-    rt = paths[process.declaration.walks[name].rt_name(patches)][1][:, row]
-    scale[:, row:] = np.exp(outlook.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
-    return _adjustment(name, scale)
 
 
 def _settled(problem: Problem, values: Values) -> Problem:

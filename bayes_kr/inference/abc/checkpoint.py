@@ -97,7 +97,7 @@ class Checkpoint:
         if about["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {about['format_version']}, and this bayes-kr "
-                f"reads {FORMAT_VERSION}. Finish it with the release that began it."
+                f"reads {FORMAT_VERSION}. Upgrade bayes-kr to go on with it."
             )
         for name, value in self._identity.items():
             if about["identity"][name] != value:

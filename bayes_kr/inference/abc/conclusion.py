@@ -38,6 +38,7 @@ class Conclusion:
     ess: int
     is_adjusted: bool
     predictions: int
+    can_resume: bool
     _result: Outcome = field(default_factory=lambda: Outcome({}, []))
 
     def of(self, state: State) -> Outcome:
@@ -58,8 +59,8 @@ class Conclusion:
             target, (points["plain"], weights), (points["adjusted"], weights)
         )
         result.checks += [
-            diagnostics.ess_check(particles.ess, self.ess),
-            diagnostics.stability_check(stability, volume, self.is_adjusted),
+            diagnostics.ess_check(particles.ess, self.ess, self.can_resume),
+            diagnostics.stability_check(stability, volume, self.is_adjusted, self.can_resume),
         ]
         result.cautions += diagnostics.gap_cautions(gaps, self.is_adjusted)
         result.details["abc"] = {

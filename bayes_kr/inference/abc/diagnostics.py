@@ -59,7 +59,11 @@ def _judged(target: Target) -> Any:
     return target.scores.main if len(target.scores.main) else range(target.scores.size)
 
 
-def ess_check(ess: float, asked: int) -> Check:
+def _more_budget(can_resume: bool) -> str:
+    return "Raise the budget (--simulations or --minutes)" + " and go on with --resume" * can_resume
+
+
+def ess_check(ess: float, asked: int, can_resume: bool) -> Check:
     needed = max(asked, LEAST_ESS)
     return Check(
         "Effective sample size",
@@ -67,11 +71,13 @@ def ess_check(ess: float, asked: int) -> Check:
         f"The weighted particles are worth {ess:,.0f} independent draws; {needed:,} are needed.",
         f"Ask for at least {LEAST_ESS} (--ess)."
         if asked < LEAST_ESS
-        else "Raise the budget (--simulations or --minutes), and go on with --resume.",
+        else f"{_more_budget(can_resume)}.",
     )
 
 
-def stability_check(moves: dict[str, dict[str, float]], volume: float, is_adjusted: bool) -> Check:
+def stability_check(
+    moves: dict[str, dict[str, float]], volume: float, is_adjusted: bool, can_resume: bool
+) -> Check:
     shifted = max(moves, key=lambda label: abs(moves[label]["shift"]))
     narrowed = max(moves, key=lambda label: moves[label]["narrowing"])
     shift, narrowing = abs(moves[shifted]["shift"]), max(moves[narrowed]["narrowing"], 0)
@@ -82,9 +88,8 @@ def stability_check(moves: dict[str, dict[str, float]], volume: float, is_adjust
         f"({shifted}), a spread fell by at most {narrowing:.0%} ({narrowed}), and the joint volume "
         f"by {volume:.0%}; the limits are {MOST_SHIFT}, {MOST_NARROWING:.0%} and "
         f"{_MOST_VOLUME_LOST:.0%}.",
-        "The estimate was still moving when the budget ended. Raise it (--simulations or "
-        "--minutes), and go on with --resume; or use fewer unknowns or narrower priors"
-        + ("." if is_adjusted else ", or --adjust."),
+        f"The estimate was still moving when the budget ended. {_more_budget(can_resume)}; or use "
+        "fewer unknowns or narrower priors" + ("." if is_adjusted else ", or --adjust."),
     )
 
 

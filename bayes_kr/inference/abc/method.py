@@ -16,8 +16,9 @@ from bayes_kr.inference.abc.conclusion import FEWEST_PARTICLES, Conclusion
 from bayes_kr.inference.abc.sampler import Budget, Sampler
 from bayes_kr.inference.abc.state import State
 from bayes_kr.inference.abc.targets import FunctionTarget, ModelTarget, Target
-from bayes_kr.inference.outcome import Outcome, check_counts
+from bayes_kr.inference.outcome import Outcome
 from bayes_kr.inference.runner import Runner
+from bayes_kr.inference.settings import check_counts
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.simulator_binding import BoundSimulator
 from bayes_kr.progress import Progress
@@ -41,7 +42,9 @@ class Abc:
 
     def __post_init__(self) -> None:
         fewest = 2 * FEWEST_PARTICLES
-        check_counts(self, simulations=fewest, ess=fewest, predictions=fewest, steps_per_day=1)
+        check_counts(
+            vars(self), simulations=fewest, ess=fewest, predictions=fewest, steps_per_day=1
+        )
         minutes = self.minutes
         if minutes is not None and not (isinstance(minutes, Real) and 0 < minutes < math.inf):
             raise InputError(f"minutes must be a positive number, not {minutes!r}.")
@@ -65,7 +68,7 @@ class Abc:
             rng = np.random.default_rng([root, 1])
             predictions = self.predictions or target.default_predictions
             conclusion = Conclusion(
-                target, runner, rng, progress, self.ess, self.adjust, predictions
+                target, runner, rng, progress, self.ess, self.adjust, predictions, bool(checkpoint)
             )
             return conclusion.of(state)
 

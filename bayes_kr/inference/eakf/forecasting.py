@@ -1,11 +1,9 @@
 """Running a saved filter's members on, past the last of the counts."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.members import Members, by_series, stepper_of
 from bayes_kr.inference.eakf.method import Eakf, members_of
 from bayes_kr.inference.eakf.resuming import STATE, Earlier
 from bayes_kr.inference.outlook import Outlook
@@ -18,18 +16,16 @@ def run_on(
 ) -> dict[str, np.ndarray]:
     """Each series as ``[member, period, region]``. ``problem`` is blank after ``last_row``."""
     settings = Eakf(**run_record(result)["filter"]["settings"])
-    dynamics: Any = getattr(problem.process, "deterministic", problem.process)
-    stepper = dynamics.stepper(dynamics.declaration.process != "deterministic")
+    stepper = stepper_of(problem)
     earlier, runs = Earlier(result, int(result[STATE].attrs["row"])), []
     for run, own in enumerate(np.random.SeedSequence([seed, 1]).generate_state(settings.runs)):
-        members = members_of(dynamics, problem)(problem, stepper, settings, int(own))
+        members = members_of(problem)(problem, stepper, settings, int(own))
         members.recall(earlier.start(run)[1])
         # The saved state is from before any counts that were still incomplete.
         for row in range(earlier.row + 1, last_row + 1):
             members.cycle(row)
         runs.append(_simulated(members, last_row, outlook))
-    parts = np.split(np.concatenate(runs), len(problem.series), axis=2)
-    return {s.name: part[:, s.due_rows] for s, part in zip(problem.series, parts, strict=True)}
+    return by_series(problem, np.concatenate(runs))
 
 
 def _simulated(members: Members, last_row: int, outlook: Outlook) -> np.ndarray:

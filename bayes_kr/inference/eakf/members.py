@@ -16,6 +16,22 @@ if TYPE_CHECKING:
     from bayes_kr.inference.eakf.method import Eakf
 
 
+def dynamics_of(problem: Problem) -> Any:
+    return getattr(problem.process, "deterministic", problem.process)
+
+
+def stepper_of(problem: Problem) -> Stepper:
+    """A filter takes a model that leaves its process open to be stochastic."""
+    dynamics = dynamics_of(problem)
+    return dynamics.stepper(dynamics.declaration.process != "deterministic")
+
+
+def by_series(problem: Problem, by_row: np.ndarray) -> dict[str, np.ndarray]:
+    """``[draw, row, observation]`` as each series' ``[draw, period, region]``."""
+    parts = np.split(by_row, len(problem.series), axis=2)
+    return {s.name: part[:, s.due_rows] for s, part in zip(problem.series, parts, strict=True)}
+
+
 class Members(ABC):
     """One run's ensemble. Its first cycle is the timeline's row 0, and each later one a day.
 
@@ -31,7 +47,7 @@ class Members(ABC):
 
     def __init__(self, problem: Problem, stepper: Stepper, settings: "Eakf", seed: int) -> None:
         self.problem, self.stepper, self.settings, self.seed = problem, stepper, settings, seed
-        self.dynamics: Any = getattr(problem.process, "deterministic", problem.process)
+        self.dynamics = dynamics_of(problem)
         self.regions, self.layout = len(problem.coords["region"]), Layout()
         unlearned = noise_levels(problem.unknowns)
         self.held = {

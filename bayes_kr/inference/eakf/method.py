@@ -1,8 +1,5 @@
 """The EAKF's settings, and its independent runs side by side."""
 
-import threading
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -12,10 +9,12 @@ from bayes_kr.errors import InputError
 from bayes_kr.inference import outcome
 from bayes_kr.inference.eakf import running
 from bayes_kr.inference.eakf.default import DefaultMembers
-from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.members import Members, dynamics_of, stepper_of
 from bayes_kr.inference.eakf.results import outcome_of
 from bayes_kr.inference.eakf.resuming import Earlier
 from bayes_kr.inference.outcome import Outcome
+from bayes_kr.inference.settings import check_counts
+from bayes_kr.inference.threads import Report, side_by_side
 from bayes_kr.models.problem import Problem
 from bayes_kr.progress import Progress
 
@@ -23,10 +22,6 @@ _DEFAULTS = {
     "default": {"lag": 21, "inflation": 1.0, "adaptation": 0.0, "reprobing": 0.0},
     "published": {"lag": 0, "inflation": 1.01, "adaptation": 0.0, "reprobing": 0.01},
 }
-
-
-class _Stopped(Exception):
-    pass
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,7 @@ class Eakf:
     resume: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        outcome.check_counts(self, members=20, runs=1, lag=0, paths=10)
+        check_counts(vars(self), members=20, runs=1, lag=0, paths=10)
         ranges = {"inflation": (1, 2), "adaptation": (0, 1), "reprobing": (0, 1)}
         for name, (low, high) in ranges.items():
             value = getattr(self, name)
@@ -57,11 +52,10 @@ class Eakf:
     def __call__(
         self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
     ) -> Outcome:
-        dynamics: Any = getattr(problem.process, "deterministic", problem.process)
-        kind = members_of(dynamics, problem)
+        kind = members_of(problem)
         setting = "default" if kind is DefaultMembers else "published"
         settings = self._completed(setting)
-        stepper = dynamics.stepper(dynamics.declaration.process != "deterministic")
+        stepper = stepper_of(problem)
         *seeds, prior_seed = map(int, seed.generate_state(self.runs + 1))
         progress.say("Compiling the simulator (slow only the first time)")
         ensembles = [kind(problem, stepper, settings, own) for own in seeds]
@@ -69,14 +63,14 @@ class Eakf:
         paths = self.paths or outcome.path_count(problem)
         kept = earlier.kept if earlier else min(self.members, -(-paths // self.runs))
 
-        def one(k: int, tick: Callable[[], None]) -> running.Run:
-            return running.run(ensembles[k], kept, earlier.start(k) if earlier else None, tick)
+        def one(k: int, report: Report) -> running.Run:
+            return running.run(ensembles[k], kept, earlier.start(k) if earlier else None, report)
 
         days = problem.process.timeline.days - (earlier.row if earlier else -1)
         dated = days if earlier else days - 1  # the first row is the starting state
         title = f"Filtering {dated} days, in {self.runs} runs of {self.members} members"
         with progress.bar(title, max(self.runs * days, 1)) as advance:
-            runs = _side_by_side(one, self.runs, workers, advance)
+            runs = side_by_side(one, self.runs, workers, advance)
         found = outcome_of(ensembles[0], runs, earlier, np.random.default_rng(prior_seed))
         found.details["filter"]["setting"] = setting
         return found
@@ -95,38 +89,11 @@ class Eakf:
         return replace(self, **left)
 
 
-def members_of(dynamics: Any, problem: Problem) -> type[Members]:
+def members_of(problem: Problem) -> type[Members]:
     for series in (series for series in problem.series if len(series.observed_delays)):
         raise InputError(f"The EAKF cannot use the observed delays of {series.name}; use NUTS.")
-    if getattr(dynamics, "is_published", False):
+    if getattr(dynamics_of(problem), "is_published", False):
         from bayes_kr.inference.eakf.published import PublishedMembers
 
         return PublishedMembers
     return DefaultMembers
-
-
-def _side_by_side(
-    work: Callable[[int, Callable[[], None]], running.Run],
-    count: int,
-    workers: int,
-    advance: Callable[[int], None],
-) -> list[running.Run]:
-    """Threads will do: the kernels release the interpreter's lock."""
-    done, stop = [0] * count, threading.Event()
-
-    def run(k: int) -> running.Run:
-        def tick() -> None:
-            done[k] += 1
-            if stop.is_set():
-                raise _Stopped
-
-        return work(k, tick)
-
-    with ThreadPoolExecutor(workers) as pool:
-        try:
-            runs = [pool.submit(run, k) for k in range(count)]
-            while wait(runs, timeout=0.1).not_done:
-                advance(sum(done))
-        finally:
-            stop.set()  # so that Ctrl-C does not wait for the runs
-    return [finished.result() for finished in runs]

@@ -8,7 +8,7 @@ import xarray as xr
 
 from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
 from bayes_kr.inference import outcome, verdict
-from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.eakf.members import Members, by_series
 from bayes_kr.inference.eakf.resuming import STATE, Earlier, settings_of, state_group
 from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
 from bayes_kr.inference.outcome import Outcome
@@ -95,25 +95,17 @@ def _paths(problem: Problem, by_run: list[Labelled], kept: outcome.Leading) -> x
     return labelled_dataset(arrays, kept, coords)
 
 
-def _by_series(problem: Problem, by_row: np.ndarray) -> dict[str, np.ndarray]:
-    """``[draw, row, observation]`` as each series' ``[draw, period, region]``."""
-    parts = np.split(by_row, len(problem.series), axis=2)
-    return {
-        one.name: part[:, one.due_rows] for one, part in zip(problem.series, parts, strict=True)
-    }
-
-
 def _forecasts(problem: Problem, runs: list[Run], kept: outcome.Leading) -> xr.Dataset:
     simulated = np.concatenate([run.simulated for run in runs])
-    return outcome.period_group(problem, _by_series(problem, simulated), kept)
+    return outcome.period_group(problem, by_series(problem, simulated), kept)
 
 
 def _statistics(problem: Problem, runs: list[Run]) -> xr.Dataset:
     parts = []
     for statistic in STATISTICS:
-        by_series = _by_series(problem, np.array([run.statistics[statistic] for run in runs]))
-        group = outcome.period_group(problem, by_series, {"chain": np.arange(len(runs))})
-        parts.append(group.rename({name: f"{name}_{statistic}" for name in by_series}))
+        grids = by_series(problem, np.array([run.statistics[statistic] for run in runs]))
+        group = outcome.period_group(problem, grids, {"chain": np.arange(len(runs))})
+        parts.append(group.rename({name: f"{name}_{statistic}" for name in grids}))
     return xr.merge(parts, compat="override")
 
 

@@ -1,11 +1,11 @@
 """Driving one ensemble along the timeline, and keeping what it passes through."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from bayes_kr.inference.eakf.members import Members
+from bayes_kr.inference.threads import Report
 from bayes_kr.models.protocol import Labelled, Values
 
 STATISTICS = ("innovations", "ranks", "log_scores")
@@ -33,9 +33,7 @@ def settled_row(members: Members) -> int:
     return max(members.problem.process.timeline.days - unsettled - members.foresight, 0)
 
 
-def run(
-    members: Members, kept: int, start: tuple[int, Values] | None, tick: Callable[[], None]
-) -> Run:
+def run(members: Members, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
     """Record the first ``kept`` members. ``start`` is a row, and the memory at the end of it."""
     rows, lag = members.problem.process.timeline.days + 1, members.eakf.lag
     sites = len(members.problem.series) * members.regions
@@ -58,7 +56,7 @@ def run(
             smoothed[:, row - lag] = members.eakf.smoothed(lag)[:, :kept]
         if row == settled_row(members):
             memory = members.memory()
-        tick()
+        report(row + 1 - first)
     for ago in range(min(lag, rows)):
         smoothed[:, rows - 1 - ago] = members.eakf.smoothed(ago)[:, :kept]
 

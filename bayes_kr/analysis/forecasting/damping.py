@@ -1,0 +1,54 @@
+"""Bringing a forecast's Rt towards 1, as a daily factor on the model's random walk."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_kr.analysis.observations import DAY
+from bayes_kr.errors import InputError
+from bayes_kr.inference.outlook import Outlook
+from bayes_kr.models import binding
+from bayes_kr.models.declaration import Declaration
+from bayes_kr.models.problem import Problem
+from bayes_kr.models.protocol import Values
+from bayes_kr.models.quantities import adjustment_keys
+from bayes_kr.models.simulation import values_from
+
+
+def damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:
+    """The walk to which Rt is proportional, as a trial with each walk nudged shows."""
+    plain = replace(declaration, process="deterministic")
+    first = pd.Timestamp(plain.start) + DAY if plain.start else date
+    if len(plain.walks) == 1:
+        (name,) = plain.walks
+        problem = binding.without_data(plain, 1, first, 1, [name])
+        values = {k: np.repeat(v, 2, axis=0) for k, v in values_from(problem, None, 0)[0].items()}
+        scale = np.ones((2, problem.process.timeline.days, plain.patch_count))
+        scale[1, -1] = 1.01
+        paths = problem.trajectories(values | _adjustment(name, scale))
+        rt = paths["rt"][1][:, -1] if "rt" in paths else np.ones(2)
+        if np.allclose(rt[1], 1.01 * rt[0], rtol=0.002):
+            return name
+    raise InputError("damping needs a model with one random walk, to which Rt is proportional.")
+
+
+def _adjustment(name: str, scale: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(adjustment_keys(name), (scale, np.zeros(scale.shape)), strict=True))
+
+
+def damping_of(
+    problem: Problem, values: Values, name: str, origin: pd.Timestamp, outlook: Outlook
+) -> Mapping[str, np.ndarray]:
+    process: Any = problem.process
+    timeline, patches = process.timeline, len(problem.coords["region"])
+    scale, row = (
+        np.ones((len(values[f"{name}_steps"]), timeline.days, patches)),
+        timeline.row(origin),
+    )
+    paths = problem.trajectories({**values, **_adjustment(name, scale)})
+    rt = paths[process.declaration.walks[name].rt_name(patches)][1][:, row]
+    scale[:, row:] = np.exp(outlook.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
+    return _adjustment(name, scale)
