@@ -10,7 +10,6 @@ from bayes_kr.files import bundled
 SAMPLES = bundled("data") / "samples"
 
 
-@pytest.mark.slow
 def test_comparing(tmp_path, run_page):
     shutil.copy(SAMPLES / "simulated_constant_rates.csv", tmp_path / "cases.csv")
     run_page("comparing")
