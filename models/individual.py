@@ -6,7 +6,6 @@ The waves are in individual_waves.py, their other runs in individual_scenarios.p
 and maps in individual_exhibits.py.
 """
 
-import os
 import runpy
 import shutil
 import tomllib
@@ -16,6 +15,7 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
+import loky
 import numpy as np
 import xarray as xr
 
@@ -100,7 +100,7 @@ def run(
     for place in [folder] if parts.exists() else [folder, side]:
         if (place / "run.json").exists() and not overwrite:
             raise kr.InputError(f"{place} already holds a run. Choose another, or overwrite it.")
-    shop = RUNS.Workshop(parts, workers or os.cpu_count() or 1)
+    shop = RUNS.Workshop(parts, workers or loky.cpu_count())
     first = november(shop, effort, seed)
     second, check = january(shop, effort, seed, first.fit)
 

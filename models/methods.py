@@ -29,7 +29,7 @@ def run(
     kr.save(compared, Path(folder) / "two_patch", overwrite=overwrite, label=SMOKE * quick)
     checks = calibration.checks(QUICK_DATASETS if quick else DATASETS, quick, **shared)
     scores = forecasts.backtests(quick, **shared)
-    text = "From two_patch/report.html, which overlays them. The rest of this page is NUTS's fit."
+    text = "two_patch/report.html overlays them, and says where they differ."
     kr.save(
         compared.runs["nuts"],
         folder,
@@ -38,8 +38,8 @@ def run(
         label=SMOKE * quick,
         findings=[
             *calibration.findings(checks),
-            *(f"On the real two-patch data: {finding}" for finding in compared.findings),
             *forecasts.findings(scores),
+            real_data_finding(compared),
         ],
         exhibits=[
             *calibration.exhibits(checks),
@@ -48,6 +48,16 @@ def run(
         ],
     )
     return kr.load(folder)
+
+
+def real_data_finding(compared: Any) -> str:
+    shifts = compared.tables["agreement"].groupby("method", sort=False)["shift"]
+    largest = ", ".join(f"{method} {own.abs().max():.1f}" for method, own in shifts)
+    return (
+        "On the real two-patch data, the largest shift of any median, in standard deviations of "
+        f"{compared.record['reference']}, is: {largest}. The verdict and diagnostics in this "
+        "study's report.html are those of the NUTS fit to these data alone."
+    )
 
 
 if __name__ == "__main__":

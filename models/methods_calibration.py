@@ -73,17 +73,27 @@ def summary(table: pd.DataFrame) -> pd.DataFrame:
 def findings(table: pd.DataFrame) -> Iterator[str]:
     rows = summary(table)
 
-    def held(own: pd.DataFrame, by: str) -> str:
-        return "; ".join(f"{row[by]} {row['coverage_95']:.0%}" for row in own.to_dict("records"))
+    def held(methods: list[str], process: str = "") -> str:
+        is_chosen = rows["method"].isin(methods) & rows["outbreak"].str.startswith(process)
+        shares = rows["coverage_95"][is_chosen]
+        return " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
 
-    for kind, own in rows[rows["method"] != CUMULATIVE].groupby("outbreak", sort=False):
-        yield f"{kind} (simulated): 95% intervals hold the truth this often. {held(own, 'method')}."
-    shares = {k: rows["coverage_95"][rows["method"] == k] for k in (CUMULATIVE, DAILY)}
-    cumulative, daily = (f"{one.min():.0%} to {one.max():.0%}" for one in shares.values())
+    by_process = [
+        f"{held(['NUTS'], process)} when the epidemic is {process.lower()}"
+        for process in ("Deterministic", "Stochastic")
+        if rows["outbreak"].str.startswith(process).any()
+    ]
     yield (
-        f"Least squares on cumulative counts, as two of the papers used, has 95% intervals that "
-        f"hold the truth {cumulative} of the time. On daily counts they do {daily}."
+        "On simulated outbreaks, the share of 95% intervals that hold the truth is, for NUTS, "
+        f"{', and '.join(by_process)}. For the EAKF and ABC, which can allow for chance, it is "
+        f"{held(['EAKF', 'ABC'])}."
     )
+    yield (
+        "For least squares on cumulative counts, as two of the papers used, it is "
+        f"{held([CUMULATIVE])}. On daily counts it is {held([DAILY])}."
+    )
+    walk = list(rows["method"][rows["outbreak"] == WALK])
+    yield f"When it must guess a random walk's noise, the EAKF holds Rt {held(walk)} of the time."
 
 
 def exhibits(table: pd.DataFrame) -> Iterator[kr.Exhibit]:

@@ -79,16 +79,21 @@ def relative(scores: pd.DataFrame, by: list[str]) -> pd.DataFrame:
 
 
 def findings(scores: pd.DataFrame) -> Iterator[str]:
-    table = relative(scores[scores["chosen"]], ["forecaster", *CHOICES, "origins", "horizon"])
-    for (forecaster, damping, wander), own in table.groupby(["forecaster", *CHOICES], sort=False):
-        early, later = (own[own["origins"] == side] for side in (EARLY, LATER))
-        ratios = [", ".join(f"{r:.2f}" for r in one["relative_wis"]) for one in (early, later)]
-        yield (
-            f"{forecaster}, with damping {damping:g} and wander {wander:g}: from the later "
-            f"origins, the weighted interval score by week ahead is {ratios[1]} times the flat "
-            f"baseline's, and {later['coverage_95'].mean():.0%} of outcomes are in the 95% "
-            f"interval. From the origins that chose those settings it is {ratios[0]}."
-        )
+    table = relative(scores[scores["chosen"]], ["forecaster", "origins", "horizon"])
+
+    def spanned(origins: str, weeks: list[int], column: str, style: str) -> str:
+        values = table[column][(table["origins"] == origins) & table["horizon"].isin(weeks)]
+        return f"{values.min():{style}} to {values.max():{style}}"
+
+    near, far = [1, 2], [3, 4]
+    yield (
+        "From the later origins, the forecasters' weighted interval scores are "
+        f"{spanned(LATER, near, 'relative_wis', '.2f')} times the flat baseline's at one and two "
+        f"weeks, and {spanned(LATER, far, 'relative_wis', '.2f')} at three and four. Their 95% "
+        f"intervals hold {spanned(LATER, near + far, 'coverage_95', '.0%')} of outcomes. From the "
+        "origins that chose their settings, the first range is "
+        f"{spanned(EARLY, near, 'relative_wis', '.2f')}."
+    )
 
 
 def exhibits(scores: pd.DataFrame) -> Iterator[kr.Exhibit]:
@@ -98,7 +103,7 @@ def exhibits(scores: pd.DataFrame) -> Iterator[kr.Exhibit]:
         "score over the flat baseline's, for counts or their logarithms. The noise levels of the "
         "17-province filter were chosen earlier, on all these dates, which may flatter it."
     )
-    table = relative(chosen, ["forecaster", "origins", "horizon"])
+    table = relative(chosen, ["forecaster", *CHOICES, "origins", "horizon"])
     yield kr.Exhibit("forecast_scores", "Forecasts", table, text)
     later = chosen[(chosen["origins"] == LATER) & (chosen["horizon"] <= 2)]
     table = relative(later, ["forecaster", "location"])
