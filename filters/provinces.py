@@ -60,7 +60,8 @@ def run(
         ],
     )
     title = "Three waves in 17 provinces, by the paper's filter"
-    kr.save(fits["published"], Path(folder) / "published", overwrite=overwrite, title=title)
+    side = Path(folder) / "published"
+    kr.save(fits["published"], side, overwrite=overwrite, title=title, label=label)
     return kr.load(folder)
 
 
