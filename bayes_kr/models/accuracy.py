@@ -7,6 +7,7 @@ import numpy as np
 from bayes_kr.errors import InputError
 from bayes_kr.models.problem import Problem
 from bayes_kr.models.protocol import Labelled, Values
+from bayes_kr.models.quantities import draw_count
 
 _FEWEST_STEPS, _MOST_STEPS = 16, 1024
 # Allowed between a step and one twice as long; the shorter one's error is 15 times smaller.
@@ -57,7 +58,7 @@ def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]
     A draw takes the same step in both, so they differ by exactly zero wherever their rates have not
     yet differed. That step is halved until both are settled.
     """
-    steps, rows = 2, np.arange(len(next(iter(pair[0].values()))))
+    steps, rows = 2, np.arange(draw_count(pair[0]))
     found = coarse = [problem.with_steps(steps).incidences(values) for values in pair]
     while len(rows):
         if steps >= _MOST_STEPS:

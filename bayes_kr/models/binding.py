@@ -77,7 +77,7 @@ def _problem(
     period_days: int,
     adjusted: Collection[str] = (),
 ) -> Problem:
-    parameters = {name: parameter.given for name, parameter in declaration.parameters.items()}
+    parameters = declaration.given
     observations = {name: declaration.observations[name] for name in data}
     delays = {
         name: (

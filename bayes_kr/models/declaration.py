@@ -176,6 +176,18 @@ class Declaration:
         """The names that an expression may use."""
         return {*self.compartments, *self.parameters, *self.derived, *self.walks, *self.series}
 
+    @property
+    def given(self) -> dict[str, Prior | np.ndarray]:
+        """Each parameter's prior or fixed value."""
+        return {name: parameter.given for name, parameter in self.parameters.items()}
+
+    @property
+    def medians(self) -> dict[str, np.ndarray]:
+        """Each parameter's fixed value, or the median of its prior."""
+        return {
+            k: np.asarray(v.median if isinstance(v, Prior) else v) for k, v in self.given.items()
+        }
+
     def inlined(self, expression: Expr) -> Expr:
         """The expression with every derived quantity replaced by its definition."""
         while found := names_in(expression) & self.derived.keys():

@@ -114,7 +114,7 @@ class CompartmentDynamics(Quantities):
     def trajectories(self, values: Values) -> Labelled:
         parameters, inputs = self._arrays(values)
         signals, states = self._kernel.solve(self._grid, parameters, inputs)
-        inputs = inputs[:, np.maximum(np.arange(states.shape[1]) - 1, 0)]
+        inputs = inputs[:, self.timeline.day_of_row]
         infections = signals[..., self._equations.signal_slots.get("infections", slice(0))]
         return self.named_paths(parameters[:, None], inputs, states, infections)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.errors import InputError
-from bayes_kr.models import checks
+from bayes_kr.models import checks, signs
 from bayes_kr.models.declaration import Declaration, Flow, Observation, Parameter
 from bayes_kr.models.delays import read_delay
 from bayes_kr.models.expressions import Expr, names_in, symbol
@@ -187,7 +187,7 @@ def set_reporting(
         for parameter, value in parameters.items():
             add_parameter(declaration, parameter, value)
         observations[name] = replace(observations[name], **{part: delay})  # type: ignore[arg-type]
-    checks.check_observation(declaration, name, observations[name])
+    signs.check_observation(declaration, name, observations[name])
 
 
 def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int]) -> None:

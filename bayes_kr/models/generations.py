@@ -32,8 +32,7 @@ class _Generations(Quantities):
 
     @cached_property
     def _interval(self) -> DiscreteDelay:
-        given = {name: parameter.given for name, parameter in self.declaration.parameters.items()}
-        return DiscreteDelay(self.renewal.generation_interval, given)
+        return DiscreteDelay(self.renewal.generation_interval, self.declaration.given)
 
     def generation_weights(self, values: Values, backend: Backend) -> Any:
         """From lag 0, whose share goes to lag 1: no one infects on the day they are infected."""

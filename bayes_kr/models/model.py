@@ -11,12 +11,12 @@ import pandas as pd
 import sympy
 
 from bayes_kr.errors import InputError
-from bayes_kr.models import checks, editing
+from bayes_kr.models import checks, editing, signs
 from bayes_kr.models import declaration as declared
 from bayes_kr.models.declaration import Declaration, Flow, RandomWalk, Series, Travel
 from bayes_kr.models.description import describe
 from bayes_kr.models.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
-from bayes_kr.models.plausibility import check_rates_are_totals
+from bayes_kr.models.plausibility import check_rates_are_totals, unidentified
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -149,7 +149,7 @@ class Model:
         scale = self.parameter(f"{name}_step_sd", step_sd)
         per_patch = (per_patch or self._declaration.is_per_patch(first)) and self._has_patches
         walk = RandomWalk(first, scale.name, every, per_patch)
-        checks.check_walk(self._declaration, name, walk)
+        signs.check_walk(self._declaration, name, walk)
         self._declaration.walks[name] = walk
         return symbol(name)
 
@@ -186,7 +186,7 @@ class Model:
         """
         names = tuple(editing.compartment_name(self._declaration, one) for one in compartments)
         travel = Travel(names, editing.matrix_name(self._declaration, matrix))
-        checks.check_sign(self._declaration, symbol(travel.matrix), "Travel")
+        signs.check_sign(self._declaration, symbol(travel.matrix), "Travel")
         self._declaration.travel += (travel,)
 
     def flow(
@@ -207,7 +207,7 @@ class Model:
         if source == target or (infection and target is None):
             raise InputError(f"The flow {flow} leads nowhere; name a different target.")
         flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
-        checks.check_flow(self._declaration, flow)
+        signs.check_flow(self._declaration, flow)
         check_rates_are_totals(replace(self._declaration, flows=(*self._declaration.flows, flow)))
         self._declaration.flows += (flow,)
         return flow
@@ -220,7 +220,7 @@ class Model:
             if isinstance(given, int | float | np.number):
                 given = self._checked(given, f"The initial size of {name}")
             size = self._constant(f"{name}_initial", given, per_patch=True)
-            checks.check_initial_sign(self._declaration, name, size)
+            signs.check_initial_sign(self._declaration, name, size)
             self._declaration.initial[name] = size
 
     @_all_or_nothing
@@ -272,7 +272,7 @@ class Model:
         model = self._copy()
         for name, given in {**(changes or {}), **more}.items():
             editing.replace_parameter(model._declaration, name, given)
-        checks.check_signs(model._declaration)
+        signs.check_signs(model._declaration)
         return model
 
     def with_reporting(
@@ -351,7 +351,7 @@ class Model:
 
     def _cautions(self) -> list[str]:
         """What no method's own checks can see."""
-        return checks.unidentified(self._declaration)
+        return unidentified(self._declaration)
 
     def _stored(self) -> dict[str, Any]:
         return {

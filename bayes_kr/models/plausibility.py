@@ -101,3 +101,15 @@ def _largest_value(declaration: Declaration, expression: Expr) -> np.ndarray | N
     values = {name: value[:, None] if value.ndim == 1 else value for name, value in values.items()}
     found = np.broadcast_to(evaluate(expression, values), (len(corners), declaration.patch_count))
     return np.asarray(found.max(axis=0))
+
+
+def unidentified(declaration: Declaration) -> list[str]:
+    if not declaration.commuting or declaration.commuting.serosurvey:
+        return []
+    if not isinstance(declaration.parameters["ascertainment"].given, Prior):
+        return []
+    return [
+        "Case counts say almost nothing of the ascertainment unless an epidemic runs short of "
+        "people to infect. Its estimate, and the number of infections, rest on the priors and the "
+        "method. Give a serosurvey, or fix it from outside evidence."
+    ]

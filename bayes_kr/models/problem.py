@@ -8,6 +8,7 @@ import numpy as np
 from bayes_kr.models.backends import NUMPY, Backend
 from bayes_kr.models.observed import ObservedSeries
 from bayes_kr.models.protocol import Labelled, Process, Values
+from bayes_kr.models.quantities import draw_count
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -51,8 +52,7 @@ class Problem:
 
     def completed(self, draws: Values) -> dict[str, np.ndarray]:
         """The draws together with the fixed parameters."""
-        count = len(next(iter(draws.values()))) if draws else 1
-        fixed = self.process.fixed
+        count, fixed = draw_count(draws), self.process.fixed
         return {k: np.broadcast_to(v, (count, *v.shape)) for k, v in fixed.items()} | dict(draws)
 
     def expected_from(self, values: Values, backend: Backend) -> dict[str, Any]:
@@ -114,13 +114,12 @@ class Problem:
 
     def _in_batches(self, work: Callable[[Values], Values], draws: Values) -> dict[str, np.ndarray]:
         values = self.completed(draws)
-        count = len(next(iter(values.values()))) if values else 1
         with np.errstate(all="ignore"):
             parts = [
                 work(
                     {name: value[first : first + _DRAWS_AT_ONCE] for name, value in values.items()}
                 )
-                for first in range(0, count, _DRAWS_AT_ONCE)
+                for first in range(0, draw_count(values), _DRAWS_AT_ONCE)
             ]
         return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 

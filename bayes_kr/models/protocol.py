@@ -60,6 +60,11 @@ class Timeline:
         first = self.origin - pd.Timedelta(days=self.lead)
         return pd.date_range(first, periods=self.days + 1, name="date")
 
+    @property
+    def day_of_row(self) -> np.ndarray:
+        """The day whose inputs each row is read with. The initial state takes the first day's."""
+        return np.maximum(np.arange(self.days + 1) - 1, 0)
+
     def row(self, date: pd.Timestamp) -> int:
         return int((date - self.origin).days) + self.lead
 

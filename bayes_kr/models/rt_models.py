@@ -9,13 +9,12 @@ import sympy
 
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.models import checks, editing
+from bayes_kr.models import editing, signs
 from bayes_kr.models.backends import NUMPY
 from bayes_kr.models.declaration import Flow, Renewal
 from bayes_kr.models.delays import DiscreteDelay, read_delay
 from bayes_kr.models.expressions import Expr
 from bayes_kr.models.model import Model
-from bayes_kr.models.priors import Prior
 
 # For COVID-19, as in Shim et al. (2020).
 GENERATION_INTERVAL = "Gamma(mu=4.41, sigma=3.17)"
@@ -62,11 +61,7 @@ def growth(
 def mean_delay(delay: Any) -> float:
     """The mean of a reporting delay in days, with any prior in it at its median."""
     declaration = renewal().with_reporting(delay=delay)._declaration
-    medians = {
-        name: np.asarray(p.given.median if isinstance(p.given, Prior) else p.given)
-        for name, p in declaration.parameters.items()
-    }
-    stated = declaration.observations["cases"].delay
+    medians, stated = declaration.medians, declaration.observations["cases"].delay
     assert stated is not None
     chances = DiscreteDelay(stated, medians).probabilities(medians, NUMPY)
     return float(chances @ np.arange(len(chances)))
@@ -83,7 +78,7 @@ def _with_renewal(model: Model, interval: Any, imported: Expr, seed: Expr | None
     if delay.probabilities:
         delay = replace(delay, probabilities=(0.0, *delay.probabilities))
     model._declaration.renewal = Renewal(delay, imported, seed)
-    checks.check_signs(model._declaration)
+    signs.check_signs(model._declaration)
     return model
 
 

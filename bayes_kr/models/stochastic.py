@@ -49,8 +49,7 @@ class StochasticProcess:
     def trajectories(self, values: Values) -> Labelled:
         inputs = self.deterministic.daily_inputs(values, np)
         signals, totals = self._run(values, inputs)
-        day_of_row = np.maximum(np.arange(self.timeline.days + 1) - 1, 0)
-        by_row = {name: daily[..., day_of_row, :] for name, daily in inputs.items()}
+        by_row = {name: daily[..., self.timeline.day_of_row, :] for name, daily in inputs.items()}
         constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
         return self._stepper.paths(constant, by_row, totals, signals)
 

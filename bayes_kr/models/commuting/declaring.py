@@ -10,7 +10,7 @@ from scipy import sparse
 
 from bayes_kr.data.regions import region_key
 from bayes_kr.errors import InputError
-from bayes_kr.models import checks, editing
+from bayes_kr.models import editing, signs
 from bayes_kr.models.builtin import population_parameter
 from bayes_kr.models.commuting.network import COMPARTMENTS, Network
 from bayes_kr.models.declaration import INITIALLY_IMMUNE, MOBILITY, Commuting, Serosurvey
@@ -175,7 +175,7 @@ def _add_mobility(model: Model, mobility: Any, network: Network) -> None:
     if isinstance(mobility, pd.DataFrame) and mobility.shape[1] > 1:
         order = _in_order(mobility.columns, regions, "columns of mobility")
         mobility = mobility.iloc[:, order].set_axis(regions, axis=1)
-    checks.check_sign(model._declaration, model.series(MOBILITY, mobility), "Mobility")
+    signs.check_sign(model._declaration, model.series(MOBILITY, mobility), "Mobility")
     factors = model._declaration.series[MOBILITY].values
     network.sizes(factors.max(axis=0) * np.ones(len(regions)))
 

@@ -39,7 +39,6 @@ class CommuterDynamics(Quantities):
         self.is_published = declaration.commuting.is_published
         population = np.rint(self.fixed["population"])
         self.network = Network.of(declaration.commuting.journeys, population)
-        self.survey = None
         if found := declaration.commuting.serosurvey:
             first, last = (timeline.row(pd.Timestamp(date)) for date in (found.start, found.end))
             self.survey = Survey(first, last, found.tested, found.positive, population.sum())
@@ -137,7 +136,7 @@ class CommuterDynamics(Quantities):
         incidence, totals = (np.array(part) for part in zip(*solved, strict=True))
         rest = np.maximum(self.network.population - totals.sum(axis=2, keepdims=True), 0)
         rows = np.pad(incidence, ((0, 0), (0, 0), (1, 0), (0, 0)))
-        day_of_row = np.maximum(np.arange(self.timeline.days + 1) - 1, 0)
+        day_of_row = self.timeline.day_of_row
         inputs = {k: v[..., day_of_row, :] for k, v in self.daily_inputs(values, np).items()}
         signals = {"infections": rows[:, expected_flows.INFECTIONS]}
         constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
