@@ -23,7 +23,8 @@ _TABLE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,49}", re.
 
 def cache_folder(kind: str) -> Path:
     """The folder for one kind of cached file, under ``BAYES_KR_CACHE`` or the user's cache."""
-    return Path(os.environ.get("BAYES_KR_CACHE") or platformdirs.user_cache_dir("bayes-kr")) / kind
+    root = os.environ.get("BAYES_KR_CACHE") or platformdirs.user_cache_dir("bayes-kr")
+    return Path(root).expanduser() / kind
 
 
 def bundled(folder: str) -> Path:

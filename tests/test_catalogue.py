@@ -1,10 +1,12 @@
 import hashlib
 import json
+import os
 import socket
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import unquote
@@ -47,6 +49,7 @@ def cache(monkeypatch, tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
     monkeypatch.setattr(catalogue, "_HOST", f"http://127.0.0.1:{port}")
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("BAYES_KR_CACHE", str(tmp_path / "cache"))
     monkeypatch.delenv("BAYES_KR_DATA", raising=False)
@@ -63,6 +66,7 @@ def small_catalogue(monkeypatch, tmp_path):
 def server(monkeypatch, cache, small_catalogue):
     """A host on loopback. Tests change its reply, and read the paths it was asked for."""
     state = SimpleNamespace(code=200, body=CONTENT, length=len(CONTENT), delay=0, requested=[])
+    state.first_codes = []
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -70,7 +74,7 @@ def server(monkeypatch, cache, small_catalogue):
             if state.delay:
                 time.sleep(state.delay)
                 return
-            self.send_response(state.code)
+            self.send_response(state.first_codes.pop() if state.first_codes else state.code)
             self.send_header("Content-Length", str(state.length))
             self.end_headers()
             self.wfile.write(state.body)
@@ -149,6 +153,32 @@ def test_failed_download_leaves_nothing_behind(server, cache, reply, reason):
     with pytest.raises(InputError, match=reason):
         fetch(NAME)
     assert [path for path in cache.rglob("*") if path.is_file()] == []
+
+
+def test_a_passing_failure_is_tried_again(server):
+    server.first_codes = [503, 503]
+    assert fetch(NAME).read_bytes() == CONTENT
+
+
+def test_download_can_be_read_by_whoever_the_umask_allows(server):
+    before = os.umask(0o027)
+    try:
+        assert fetch(NAME).stat().st_mode & 0o777 == 0o640
+    finally:
+        os.umask(before)
+
+
+def test_simultaneous_downloads_leave_one_intact_file(server, cache):
+    with ThreadPoolExecutor(4) as pool:
+        assert set(pool.map(lambda name: fetch(name).read_bytes(), [NAME] * 4)) == {CONTENT}
+    assert list((cache / NAME).parent.iterdir()) == [cache / NAME]
+
+
+def test_cache_may_be_named_from_the_home_folder(server, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("BAYES_KR_CACHE", "~/carry")
+    assert fetch(NAME) == tmp_path / "carry" / "data" / NAME
 
 
 def test_silent_server_times_out(server, monkeypatch):

@@ -2,6 +2,8 @@
 
 import hashlib
 import os
+import shutil
+import tempfile
 import tomllib
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -10,11 +12,12 @@ from typing import Literal
 from urllib.parse import quote
 
 from bayes_kr.errors import InputError
-from bayes_kr.files import bundled, cache_folder
+from bayes_kr.files import atomic_path, bundled, cache_folder
 
 _HOST = "https://raw.githubusercontent.com"
 _SUPPLIED_VARIABLE = "BAYES_KR_DATA"
 _TIMEOUT_SECONDS = 30.0
+_RETRIES = 2
 
 
 @dataclass(frozen=True)
@@ -132,14 +135,20 @@ def _download(file: PublicFile, target: Path) -> None:
         )
 
     try:
-        # pooch writes beside the target, and renames only once the checksum matches.
-        pooch.retrieve(
-            file.url,
-            known_hash=f"sha256:{file.sha256}",
-            fname=target.name,
-            path=target.parent,
-            downloader=pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS),
-        )
+        with (
+            atomic_path(target) as scratch,
+            tempfile.TemporaryDirectory(prefix=".download", dir=target.parent) as folder,
+        ):
+            source = pooch.Pooch(
+                folder,
+                base_url="",
+                registry={target.name: f"sha256:{file.sha256}"},
+                urls={target.name: file.url},
+                retry_if_failed=_RETRIES,
+            )
+            downloader = pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS)
+            # Only its owner can read pooch's file; a copy follows the umask, and can be shared.
+            shutil.copyfile(source.fetch(target.name, downloader=downloader), scratch)
     except requests.HTTPError as error:
         raise failure(f"the server refused ({str(error).partition(' for url')[0]})") from error
     except requests.RequestException as error:

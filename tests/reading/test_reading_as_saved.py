@@ -219,3 +219,7 @@ def test_fractions_are_kept_exactly_and_noted(simulated, same):
         cases = read_cases(fractions)
         same(cases, fractions)
         assert any("not whole numbers" in note for note in cases.notes)
+
+
+def test_a_pivoted_frame_with_its_dates_in_a_column(simulated, same):
+    same(read_cases(simulated.reset_index()), simulated)

@@ -283,3 +283,32 @@ def test_places_with_similar_names_stay_apart():
     assert not same_region("경북", "Gyeongsangnam-do")
     assert not same_region("광주", "광주시")
     assert not same_region("Gwangju", "Gwangju-si")
+
+
+def test_a_number_as_a_limit_is_a_date_or_is_refused():
+    counts = series([5, 3, 8, 2])
+    assert values(read_cases(counts, start=20200304)) == [8, 2]
+    with pytest.raises(InputError, match="--start 2 is not a date"):
+        read_cases(counts, start=2)
+
+
+def test_months_are_not_taken_for_weeks():
+    table = pd.DataFrame({"year": 2020, "month": [1, 2, 3], "cases": [5, 9, 2]})
+    with pytest.raises(InputError, match="a year and a week"):
+        read_cases(table, date_column=["year", "month"], week_system="iso")
+
+
+def test_weeks_summed_by_pandas_keep_their_days_if_named_as_ending():
+    weekly = series([3, 5] * 14).resample("W").sum().rename_axis("week ending")
+    assert read_cases(weekly).counts.index[0] == pd.Timestamp("2020-03-02")
+
+
+def test_running_totals_of_unnamed_regions_are_not_taken_for_updates(simulated):
+    totals = simulated.cumsum().stack().droplevel("region").rename("cumulative cases")
+    with pytest.raises(InputError, match=r"duplicate rows.*--duplicates sum"):
+        read_cases(totals)
+    assert values(read_cases(totals, duplicates="sum")) == simulated.sum(axis=1).tolist()[1:]
+    evening = simulated["Seoul"].cumsum().rename("cumulative cases")
+    morning = evening - simulated["Seoul"] // 2
+    updates = pd.concat([morning, evening]).rename("cumulative cases")
+    assert values(read_cases(updates)) == simulated["Seoul"].tolist()[1:]

@@ -122,6 +122,9 @@ class Table:
         columns = [column.take(rows) for column in self.columns]
         return Table(columns, self.row_numbers[rows], self.separator)
 
+    def rows_in_use(self) -> np.ndarray:
+        return np.flatnonzero(np.any([column.filled for column in self.columns], axis=0))
+
     def row(self, position: int) -> list[str]:
         return [column[position] for column in self.columns]
 

@@ -162,7 +162,7 @@ def _without_repeats(
         return values
     if not differ.any() and (options.duplicates or cumulative or values[rows].max() != 1):
         kept, how = repeats.head(1).index, "with the same count, which was taken once"
-    elif cumulative and (options.duplicates or not telling):
+    elif cumulative and (options.duplicates or not (telling or _interleave(records, series))):
         kept, how = repeats.idxmax(), "with different totals; the largest was taken"
     elif options.duplicates == "once":
         kept, how = repeats.tail(1).index, "with different counts; the last in the file was taken"
@@ -179,12 +179,23 @@ def _without_repeats(
             f"{first_few(map(str, records.row_numbers[same]), 4)} give "
             f"{listing(records.cells.take(same).tolist(), 4)} for {quoted(records.regions[first])} "
             f"on {day(records.days[first])}. Give --duplicates sum to add them, or --duplicates "
-            f"once to keep the last.{hint}"
+            f"once to keep the {'largest' if cumulative else 'last'}.{hint}"
         )
     notes.append(f"There are duplicate rows for {which} {how} (--duplicates sum adds them).")
     values = values.copy()
     values[np.setdiff1d(rows, kept)] = np.nan
     return values
+
+
+def _interleave(records: Records, series: np.ndarray) -> bool:
+    """Whether running totals that share dates are several series, and not updates of one.
+
+    An update is rarely below the total of the date before; the smaller of two series is.
+    """
+    totals = pd.Series(records.numbers.values).groupby([series, records.days]).agg(["min", "max"])
+    falls = totals["min"] < totals["max"].groupby(level=0).shift()
+    falls = falls[totals["min"] < totals["max"]]
+    return bool(falls.sum() >= 3 and falls.mean() > 0.5)
 
 
 def without_totals(table: pd.DataFrame, labels: list[Column], notes: list[str]) -> pd.DataFrame:

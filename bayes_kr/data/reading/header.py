@@ -18,7 +18,7 @@ _SEARCHED_ROWS = 60
 
 def find_table(sheet: Table, options: Options, notes: list[str]) -> Table:
     """The rows under the header, in named columns, with dates running down."""
-    in_use = np.flatnonzero(np.any([c.filled for c in sheet.columns], axis=0))
+    in_use = sheet.rows_in_use()
     if len(in_use) == 0:
         raise NotFoundError("There are no data.")
     top = sheet.take(in_use[:_SEARCHED_ROWS])

@@ -1,10 +1,12 @@
 """Small tables of numbers, with a header and a label in the first cell of each row."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from bayes_kr.data.reading.cells import Column
 from bayes_kr.data.reading.dates import parse_dates
 from bayes_kr.data.reading.numbers import looks_like_number, parse_numbers
 from bayes_kr.data.reading.sources import open_file, read_bytes
@@ -21,14 +23,17 @@ def read_labelled(path: Path, *, by_date: bool = False) -> pd.DataFrame:
 
 def _read(path: Path, by_date: bool) -> pd.DataFrame:
     table = next(iter(open_file(read_bytes(path), None, []).values()))()
-    table = table.take(np.flatnonzero(np.any([one.filled for one in table.columns], axis=0)))
+    table = replace(table, columns=[column for column in table.columns if column.filled.any()])
+    table = table.take(table.rows_in_use())
     if len(table.columns) < 2 or len(table) < 2:
         raise InputError("It needs a header, and rows that each hold a label and then numbers.")
     header, body = table.row(0), table.take(slice(1, None))
     if len(header) == 2 and looks_like_number(header[1]):
         raise InputError(f"Its first row must be a header, but holds the number {header[1]}.")
     labels, *columns = body.columns
-    values = np.column_stack([parse_numbers(one, body.separator, []).values for one in columns])
+    # As one column, so that 1.200 means the same everywhere in the table.
+    numbers = parse_numbers(Column.stacked(columns, ""), body.separator, [])
+    values = numbers.values.reshape(len(columns), len(body)).T
     for row, column in np.argwhere(np.isnan(values)):
         if header[column + 1] != labels[row]:  # the diagonal of a matrix may be blank
             raise InputError(

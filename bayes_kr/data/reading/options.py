@@ -4,6 +4,7 @@ import datetime
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from bayes_kr.errors import InputError
@@ -61,8 +62,9 @@ def as_day(given: str | datetime.date | None, flag: str) -> pd.Timestamp | None:
     if given is None:
         return None
     try:
-        if isinstance(given, str):
-            text = given.strip().replace("/", "-").replace(".", "-")
+        # pandas would take the number 20200301 for nanoseconds since 1970.
+        if not isinstance(given, datetime.date | np.datetime64) or pd.isna(given):
+            text = str(given).strip().replace("/", "-").replace(".", "-")
             given = datetime.datetime.fromisoformat(
                 "-".join(part.zfill(2) for part in text.split("-"))
             )

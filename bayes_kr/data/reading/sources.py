@@ -6,7 +6,6 @@ import io
 import numbers
 import re
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache, partial
@@ -15,17 +14,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.parquet as pq
-from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from bayes_kr.data.reading.cells import MAX_BYTES, Column, Table, check_size
+from bayes_kr.data.reading.dates import looks_like_date
+from bayes_kr.data.reading.numbers import looks_like_number
 from bayes_kr.data.reading.text import read_text
 from bayes_kr.errors import InputError
 
 type Sheets = dict[str, Callable[[], Table]]
-
-_DAMAGE = (CalamineError, pa.ArrowException, zipfile.BadZipFile, zlib.error, OSError, EOFError)
 
 
 def read_bytes(path: Path) -> bytes:
@@ -65,14 +63,10 @@ def open_frame(frame: pd.DataFrame | pd.Series) -> Sheets:
     check_size(n_cells=frame.size)
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("count" if frame.name is None else frame.name)
-    elif frame.columns.name == "region" and frame.columns.is_unique:
+    elif frame.columns.name == "region" and frame.columns.is_unique and _is_data(frame.index):
         frame = frame.melt(ignore_index=False, value_name="count")  # as in Cases.counts
-    index = frame.index
-    named = [
-        (name or "", index.get_level_values(level))
-        for level, name in enumerate(index.names)
-        if name is not None or not pd.api.types.is_integer_dtype(index.get_level_values(level))
-    ]
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    named = [(level.name or "", level) for level in levels if _is_data(level)]
     columns = []
     for label, values in [*named, *frame.items()]:
         name = " ".join(map(_as_text, label if isinstance(label, tuple) else [label]))
@@ -81,11 +75,22 @@ def open_frame(frame: pd.DataFrame | pd.Series) -> Sheets:
     return {"": lambda: Table(columns, np.arange(len(frame) + 1))}
 
 
+def _is_data(index: pd.Index) -> bool:
+    """Whether an index does more than number the rows."""
+    return index.name is not None or not pd.api.types.is_integer_dtype(index)
+
+
 @contextmanager
 def _blaming(kind: str) -> Iterator[None]:
+    """Damage makes the libraries raise errors of any class, and calamine may even panic."""
     try:
         yield
-    except _DAMAGE as error:
+    except (InputError, MemoryError):
+        raise
+    except BaseException as error:
+        # A Rust panic is no Exception, and its class cannot be imported.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         reason = " ".join(str(error).split())
         raise InputError(
             f"The file cannot be read as a {kind} ({reason}). Unpack it if it is an archive; "
@@ -113,12 +118,29 @@ def _open_workbook(data: bytes) -> Sheets:
     @cache
     def load(name: str) -> Table:
         with _blaming("workbook"):
-            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
+            sheet = workbook.get_sheet_by_name(name)
+            rows = sheet.to_python(skip_empty_area=False)
+        _repeat_merged_labels(sheet, rows)
         columns = [Column.of(list(map(_as_text, cells))) for cells in zip(*rows, strict=True)]
         return Table(columns, np.arange(1, len(rows) + 1))
 
-    sheets = workbook.sheets_metadata
+    # Hidden sheets come last, so that the first sheet is the first that its user sees.
+    sheets = sorted(workbook.sheets_metadata, key=lambda s: s.visible != SheetVisibleEnum.Visible)
     return {s.name: partial(load, s.name) for s in sheets if s.typ == SheetTypeEnum.WorkSheet}
+
+
+def _repeat_merged_labels(sheet: CalamineSheet, rows: list[list[Any]]) -> None:
+    """A date or name merged down several rows of data is stored in the first alone."""
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+        below = rows[top + 1 : bottom + 1]
+        if not below or left >= len(rows[top]):
+            continue
+        label = _as_text(rows[top][left])
+        if looks_like_number(label) and not looks_like_date(label):
+            continue  # a count that spans several rows must be counted once
+        for row in below:
+            if any(looks_like_number(text) or looks_like_date(text) for text in map(_as_text, row)):
+                row[left] = label
 
 
 def _check_unpacked_size(data: bytes) -> None:

@@ -152,7 +152,8 @@ def _digits(text: str) -> str:
 
 def _combined(parts: list[Column]) -> Column:
     """Year and week, or year, month and day, as one column."""
-    if len(parts) > 3:
+    monthly = len(parts) == 2 and any(vocabulary.is_month(part.name) for part in parts)
+    if monthly or len(parts) > 3:
         raise InputError("--date-column takes a date, a year and a week, or year, month and day.")
     parts = sorted(
         parts,
