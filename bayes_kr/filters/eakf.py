@@ -2,6 +2,7 @@
 
 import os
 import zipfile
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -48,7 +49,7 @@ class Eakf:
     reprobing, reprobe_every
         On every such cycle, this share of members redraws each variable that has two finite bounds.
     rotate
-        Mix the members after each update, keeping their mean and covariance.
+        Mix the members after each update, keeping their mean and covariance but not ``bounds``.
     lag, tracked
         Go on updating these variables (by default all) for ``lag`` cycles; see ``smoothed``.
     """
@@ -79,10 +80,10 @@ class Eakf:
                 np.array(np.broadcast_to(given, variables), float)
                 for given in (self.inflation, self.significance, *self.bounds)
             )
-            self.shared = rows[np.asarray(self.shared, int)]
-            self.tracked = rows if self.tracked is None else rows[np.asarray(self.tracked, int)]
-        except (ValueError, IndexError) as error:
+        except (ValueError, TypeError) as error:
             raise InputError(f"A setting does not fit {variables} variables: {error}") from None
+        self.shared = _chosen_rows("shared", self.shared, rows)
+        self.tracked = rows if self.tracked is None else _chosen_rows("tracked", self.tracked, rows)
         self.bounds = np.array(bounds)
         self._check_settings()
         self._links = None if self.localisation is None else links_of(self.localisation)
@@ -180,7 +181,7 @@ class Eakf:
                 f"{(sites, self._shape[1])}, but they are {self.ensemble.shape} and "
                 f"{predicted.shape}. Members go on the last axis."
             )
-        if self._links and self.localisation.shape != (sites, self._shape[0]):
+        if self._links and np.shape(self.localisation) != (sites, self._shape[0]):
             raise InputError(f"The localisation must have the shape {(sites, self._shape[0])}.")
         if not np.isfinite(self.ensemble.sum() + predicted.sum()):
             raise InputError(f"A member is not finite in cycle {self.cycles + 1}; check the step.")
@@ -282,6 +283,17 @@ class Eakf:
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} cannot be opened as a saved filter ({error}).") from None
         return restored
+
+
+def _chosen_rows(name: str, given: Any, rows: np.ndarray) -> np.ndarray:
+    """A mask is refused, because as numbers it would choose rows 0 and 1."""
+    with suppress(ValueError, TypeError, IndexError):
+        listed = np.asarray(given)
+        if listed.ndim == 1 and (listed.dtype.kind in "iu" or not listed.size):
+            chosen = rows[listed.astype(int)]
+            if len(set(chosen)) == len(chosen):
+                return chosen
+    raise InputError(f"{name} must list distinct row numbers below {len(rows)}, not {given!r}.")
 
 
 def _scaled(rows: np.ndarray, factors: np.ndarray) -> np.ndarray:

@@ -28,6 +28,8 @@ def links_of(weights: Any) -> Links:
 
     An observation is taken to lie at the first variable that it weighs most.
     """
+    if np.ndim(weights) != 2:
+        raise InputError("A localisation must be a matrix, [observation, variable].")
     to_variables = sparse.csr_array(weights, dtype=float)
     if not ((to_variables.data >= 0) & (to_variables.data <= 1)).all():
         raise InputError("The weights of a localisation must be between 0 and 1.")

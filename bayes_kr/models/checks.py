@@ -7,7 +7,6 @@ from typing import Any
 from bayes_kr.errors import InputError
 from bayes_kr.models.declaration import Declaration
 from bayes_kr.models.expressions import TIME, Expr, Mix, as_expression, names_in
-from bayes_kr.models.priors import Prior
 
 # Names that results use for dimensions and for what every model derives.
 _RESERVED = {
@@ -53,10 +52,8 @@ def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
 
 def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
     trials = checked_expression(declaration, given, f"The trials of {name}")
-    fixed = {k for k, p in declaration.parameters.items() if not isinstance(p.given, Prior)}
-    for unknown in sorted(
-        names_in(declaration.inlined(trials)) - fixed - declaration.series.keys()
-    ):
+    known = declaration.fixed_names | declaration.series.keys()
+    for unknown in sorted(names_in(declaration.inlined(trials)) - known):
         raise InputError(f"The trials of {name} must be known, but {unknown!r} is not.")
     return trials
 

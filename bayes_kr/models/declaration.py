@@ -182,6 +182,10 @@ class Declaration:
         return {name: parameter.given for name, parameter in self.parameters.items()}
 
     @property
+    def fixed_names(self) -> set[str]:
+        return {name for name, given in self.given.items() if not isinstance(given, Prior)}
+
+    @property
     def medians(self) -> dict[str, np.ndarray]:
         """Each parameter's fixed value, or the median of its prior."""
         return {

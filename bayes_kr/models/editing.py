@@ -1,6 +1,6 @@
 """Turning what a user passes to ``Model`` into checked changes to its declaration."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -191,6 +191,8 @@ def set_reporting(
 
 
 def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int]) -> None:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"observed_delays must list each case's delay in days, not {given!r}.")
     observation, days = declaration.observations[name], pd.to_numeric(list(given), errors="coerce")
     if observation.delay is None:
         raise InputError(f"observed_delays need a delay to inform, and {name!r} has none.")

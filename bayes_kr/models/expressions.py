@@ -122,6 +122,8 @@ def evaluate(expression: Expr, values: Mapping[str, Any], xp: Any = np) -> Any:
             return reduce(xp.minimum, parts)
         case "Max":
             return reduce(xp.maximum, parts)
+        case "Abs":  # what SymPy makes of the root of a square, once a derived name is inlined
+            return xp.abs(parts[0])
         case "Ramp":
             x = xp.clip(parts[0], 0.0, 1.0)
             return x**3 * (10 + x * (6 * x - 15))

@@ -143,12 +143,14 @@ class Model:
         With ``per_patch`` each patch has its own walk, with one shared step size.
         """
         checks.check_new_name(self._declaration, name)
-        if every is not None and (not isinstance(every, int) or every < 1):
+        if every is not None and (not isinstance(every, int | np.integer) or every < 1):
             raise InputError(f"every must be a whole number of days in {name}, not {every!r}.")
+        if isinstance(step_sd, Expr) and step_sd.free_symbols:
+            raise InputError(f"The step_sd of {name} must be a prior or a number, not {step_sd}.")
         first = self._constant(f"{name}_initial", initial, per_patch)
         scale = self.parameter(f"{name}_step_sd", step_sd)
         per_patch = (per_patch or self._declaration.is_per_patch(first)) and self._has_patches
-        walk = RandomWalk(first, scale.name, every, per_patch)
+        walk = RandomWalk(first, scale.name, int(every) if every else None, per_patch)
         signs.check_walk(self._declaration, name, walk)
         self._declaration.walks[name] = walk
         return symbol(name)

@@ -5,12 +5,13 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import sympy
 
 from bayes_kr.errors import InputError
 from bayes_kr.models.checks import checked_trials
 from bayes_kr.models.declaration import Declaration, Flow, Observation, RandomWalk
 from bayes_kr.models.delays import Delay, check_length
-from bayes_kr.models.expressions import TIME, Expr, evaluate, names_in, symbol
+from bayes_kr.models.expressions import TIME, ByPatch, Expr, evaluate, names_in, symbol
 from bayes_kr.models.noise import NOISES
 from bayes_kr.models.priors import Prior
 
@@ -100,6 +101,7 @@ def check_sign(
     probed = names_in(declaration.inlined(expression.xreplace(dict.fromkeys(hidden, TIME))))
     expression = declaration.inlined(expression)
     typical = _typical_values(declaration)
+    _check_divisors(declaration, expression, typical, what)
 
     def is_negative(**changes: Any) -> bool:
         with np.errstate(all="ignore"):
@@ -128,6 +130,28 @@ def check_sign(
         largest = declaration.series[supplied[0]].values.max(axis=0)
         if is_negative(**{supplied[0]: largest}):
             raise InputError(f"{what} is negative with {supplied[0]} = {largest.max():g}.")
+
+
+def _check_divisors(
+    declaration: Declaration, expression: Expr, typical: dict[str, np.ndarray], what: str
+) -> None:
+    """Refuse a division by a fixed zero, unless it has a finite limit, as in a capped rate."""
+    if expression.has(sympy.zoo, sympy.nan):
+        raise InputError(f"{what} divides by zero.")
+    with np.errstate(all="ignore"):
+        if np.isfinite(evaluate(expression, typical)).all():
+            return
+        for power in sorted(expression.atoms(sympy.Pow), key=str):
+            if not (power.exp.is_negative and names_in(power.base) <= declaration.fixed_names):
+                continue
+            is_zero = evaluate(power.base, typical) == 0
+            # One patch's branch may divide by what is zero in another patch.
+            is_branch = any(choice.has(power) for choice in expression.atoms(ByPatch))
+            if is_zero.all() if is_branch else is_zero.any():
+                raise InputError(
+                    f"{what} divides by {power.base}, which is 0. Give it a positive value; for "
+                    "a stage that takes no time, use a model without that compartment."
+                )
 
 
 def _typical_values(declaration: Declaration) -> dict[str, np.ndarray]:

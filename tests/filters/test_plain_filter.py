@@ -257,3 +257,27 @@ def test_matched_moments_are_those_of_the_exact_posterior(count):
 def test_bad_arrays_are_named(arguments, message):
     with pytest.raises(InputError, match=message):
         Eakf(standard_ensemble(5)).assimilate(*arguments)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"tracked": [False, True]}, "tracked must list distinct row numbers"),
+        ({"tracked": [1, -2]}, "tracked must list distinct"),
+        ({"shared": 1}, "shared must list"),
+        ({"shared": [3]}, "row numbers below 3"),
+        ({"bounds": 1}, "does not fit 3 variables"),
+        ({"localisation": [1, 0.5, 0]}, "must be a matrix"),
+    ],
+)
+def test_bad_settings_are_named(settings, message):
+    with pytest.raises(InputError, match=message):
+        Eakf(standard_ensemble(5), **settings)
+
+
+def test_a_localisation_may_be_nested_lists():
+    weights, ensemble = [[1, 0.5, 0]], standard_ensemble(20)
+    listed, dense = (Eakf(ensemble, localisation=given) for given in (weights, np.array(weights)))
+    for eakf in (listed, dense):
+        eakf.assimilate(ensemble[0], 1.0, 0.3)
+    np.testing.assert_array_equal(listed.ensemble, dense.ensemble)

@@ -115,8 +115,8 @@ def test_another_process_gives_the_same_epidemic(saved):
 def test_a_population_is_replaced_only_when_asked(town, saved):
     other, sent = individual.made_up(100), pickle.dumps(saved)
     with pytest.raises(InputError, match="already holds"):
-        other.save(saved.folder)
-    assert len(other.save(saved.folder, overwrite=True)) == 100
+        other.save(saved._folder)
+    assert len(other.save(saved._folder, overwrite=True)) == 100
     assert same(saved, town)
     with pytest.raises(InputError, match="not the one"):
         pickle.loads(sent)
@@ -129,14 +129,14 @@ def test_an_interrupted_save_leaves_the_old_population(town, saved, monkeypatch)
     with monkeypatch.context() as patch:
         patch.setattr(h5py.AttributeManager, "__setitem__", interrupt)
         with pytest.raises(KeyboardInterrupt):
-            town.save(saved.folder, overwrite=True)
-    assert [path.name for path in saved.folder.iterdir()] == ["population.h5"]
-    assert individual.open_population(saved.folder) is saved
+            town.save(saved._folder, overwrite=True)
+    assert [path.name for path in saved._folder.iterdir()] == ["population.h5"]
+    assert individual.open_population(saved._folder) is saved
 
 
 @pytest.mark.parametrize("damage", ["bit", "cut", "empty", "text", "version", "absent"])
 def test_a_file_that_cannot_be_trusted_is_refused(saved, tmp_path, damage):
-    content, path = (saved.folder / "population.h5").read_bytes(), tmp_path / "population.h5"
+    content, path = (saved._folder / "population.h5").read_bytes(), tmp_path / "population.h5"
     flipped = bytearray(content)
     flipped[content.index(saved._arrays.members.tobytes()) + 1000] ^= 1
     changed = {"bit": flipped, "cut": content[:-5000], "empty": b"", "text": b"age\n1\n"}

@@ -134,7 +134,7 @@ def test_case_rt_counts_the_offspring_in_the_tree(country, delay):
     epidemic = run(country, exposed=1000, exposed_over=4, shedding_delay=delay)
     tree = epidemic.tree()
     offspring = tree["infector"].value_counts().reindex(tree.index, fill_value=0)
-    expected = offspring.groupby(tree["date"]).mean()[epidemic.dates]
+    expected = offspring.groupby(tree["date"]).mean()[epidemic.rt().index]
     end = -17 - delay
     assert epidemic.rt()["case"][:end].to_numpy() == pytest.approx(expected[:end])
     assert epidemic.rt()["case"][end:].isna().all()
@@ -222,6 +222,7 @@ def test_the_levels_follow_one_another():
         (lambda p: run("korea"), "The population must"),
         (lambda p: Totals({"North": 1}, [1, 2]), "by_age must list"),
         (lambda p: Telework(1.5), "attending"),
+        (lambda p: Reduction(0.5, settings=iter(["work"])), "no setting"),
         (lambda p: Reduction(0.5, start="2021-02-01", end="2021-01-01"), "ends before"),
         (lambda p: policy_levels(["2021-02-01", "2021-01-01"]), "after the one before"),
     ],

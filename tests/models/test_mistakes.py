@@ -1,5 +1,6 @@
 """A mistake in a declaration is refused by the statement that makes it, and by name."""
 
+import json
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,6 +29,10 @@ def finished():
     model.initial(S=990, I=10)
     model.observe("cases", incidence=s.infection)
     return model, s
+
+
+def commuter():
+    return kr.models.commuter({"a": 100, "b": 100}, [[0, 5], [5, 0]])
 
 
 def seen(model, s, **keywords):
@@ -60,6 +65,7 @@ MISTAKES = {
     "width of a change in x": lambda m, s: m.change_points("x", levels=[1, 2], days=[5], width=0),
     "first value of x is not positive": lambda m, s: m.random_walk("x", initial=0, step_sd=1),
     "step size of x can be": lambda m, s: m.random_walk("x", initial=1, step_sd="Normal(0, 1)"),
+    "step_sd of x must be a prior": lambda m, s: m.random_walk("x", initial=1, step_sd=s.beta),
     "every must be a whole": lambda m, s: m.random_walk("x", initial=1, step_sd=1, every=0.5),
     "'x' must be a pandas series": lambda m, s: m.series("x", [1, 2]),
     "index of 'x' must be a date": lambda m, s: m.series("x", pd.Series([1, 2])),
@@ -126,6 +132,10 @@ def test_mistake_with_patches_is_named_and_changes_nothing(message):
         (lambda: kr.models.sir(-5), "population must be a number of people"),
         (lambda: kr.models.seir("many"), "population must be a number of people"),
         (lambda: kr.models.two_patch({"a": 100}), "two regions"),
+        (lambda: kr.models.seir(1000).with_parameters(latent_days=0), "latent_days, which is 0"),
+        (lambda: kr.models.seir(1000).with_parameters(infectious_days=0), "I -> R divides by inf"),
+        (lambda: commuter().with_parameters(quarantine_days=0), "divides by quarantine_days"),
+        (lambda: commuter().with_reporting(delay=[1], observed_delays=3), "list each case's"),
     ],
 )
 def test_unusable_model_is_refused(make, message):
@@ -138,6 +148,33 @@ def test_signed_prior_is_fine_where_the_rate_stays_positive():
     recovery = model.flow(s.I, s.R, sympy.exp(s.signed) * s.I)
     vaccination = model.flow(s.S, s.R, 10)
     assert model._declaration.flows == (s.infection, recovery, vaccination)
+
+
+def test_a_zero_is_refused_only_where_it_makes_a_rate_infinite():
+    model, s = started(patches=["a", "b"])
+    days = model.parameter("days", [4, 0])
+    with pytest.raises(kr.InputError, match="divides by days, which is 0"):
+        model.flow(s.I, s.R, s.I / days)
+    with pytest.raises(kr.InputError, match="divides by zero"):
+        model.flow(s.I, s.R, s.I / model.derive("none", 0))
+    capped = model.flow(s.I, s.R, s.I * sympy.Min(1 / days, 2))
+    first_only = model.flow(s.I, s.R, s.I * model.by_patch(1 / days, 0))
+    assert model._declaration.flows == (s.infection, capped, first_only)
+
+
+def test_root_of_a_derived_square_is_the_absolute_value():
+    model, s = started()
+    model.flow(s.I, s.R, sympy.sqrt(model.derive("square", s.signed**2)) * s.I)
+    model.initial(S=990, I=10)
+    paths = model.with_parameters(beta=1, signed=-0.25).simulate(3)
+    assert paths["R0"].item() == pytest.approx(4)
+
+
+def test_a_walks_spacing_may_be_a_numpy_integer():
+    plain, from_numpy = (kr.Model("mine") for _ in range(2))
+    plain.random_walk("x", initial=1, step_sd=1, every=3)
+    from_numpy.random_walk("x", initial=1, step_sd=1, every=np.int64(3))
+    assert json.dumps(from_numpy._stored()) == json.dumps(plain._stored())
 
 
 def test_supplied_series_that_makes_a_rate_negative():

@@ -1,7 +1,4 @@
-"""How the simulator's kernels are compiled.
-
-numba's cache watches only a kernel's own file: delete __pycache__ after editing what one calls.
-"""
+"""How the simulator's kernels are compiled."""
 
 from typing import Any
 

@@ -45,7 +45,7 @@ class Epidemic:
         return self.total > self._max_infections
 
     @property
-    def dates(self) -> pd.DatetimeIndex:
+    def _dates(self) -> pd.DatetimeIndex:
         return self._dates_from(self._first_day, len(self._days))
 
     def advance(self, days: int, *, progress: bool = False) -> "Epidemic":
@@ -113,7 +113,7 @@ class Epidemic:
             "instantaneous": (sizes, shed[: len(cohorts)]),
         }
         columns = {name: a / np.where(b > 0, b, np.nan) for name, (a, b) in ratios.items()}
-        return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self.dates)
+        return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self._dates)
 
     def tree(self) -> pd.DataFrame:
         """A row for each infected person. The initial cases have infector -1, and no setting."""
@@ -157,7 +157,7 @@ class Epidemic:
 
     def _labels(self, dimension: str) -> Any:
         if dimension == "date":
-            return self.dates
+            return self._dates
         if dimension == "district":
             return self._population._about["districts"]["district"]
         named = {"province": self._population.provinces, "age_group": AGE_GROUPS}

@@ -1,6 +1,6 @@
 """Dated policies, and the rules that they add up to on a day."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
@@ -121,7 +121,8 @@ class Reduction(Policy):
         self._columns()
 
     def _columns(self) -> list[int]:
-        is_many = isinstance(self.settings, Iterable) and not isinstance(self.settings, str)
+        # Not any iterable: a generator would be spent by the check, and then reduce nothing.
+        is_many = isinstance(self.settings, Collection) and not isinstance(self.settings, str)
         return [setting_index(name) for name in (self.settings if is_many else [self.settings])]
 
     def _restrict(self, rules: Rules, province: int) -> None:
@@ -141,7 +142,7 @@ def policy_levels(
     area, and level 3 takes it nationwide. The limit multiplies transmission among friends by
     ``gathering_scale``, or during level 2 by ``capital_scale`` if that is given.
     """
-    if isinstance(starts, str) or not isinstance(starts, Iterable) or len(starts) > 3:
+    if isinstance(starts, str) or not isinstance(starts, Collection) or len(starts) > 3:
         raise InputError(f"starts must be a list of up to three dates, not {starts!r}.")
     dates = [as_date(start, "The start of a level") for start in starts]
     if dates != sorted(set(dates)):

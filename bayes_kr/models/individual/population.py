@@ -17,7 +17,7 @@ class Population:
     """People with their households, classes, workplaces, congregations and friends.
 
     Get one from ``korea``, ``made_up`` or ``open_population``. It never changes, so any number of
-    threads can simulate on it. One that has a ``folder`` is sent to other processes as that path.
+    threads can simulate on it. A saved one is sent to other processes as its path.
     """
 
     def __init__(
@@ -27,7 +27,7 @@ class Population:
             # Mapped arrays are read-only, and numba would compile again for writable ones.
             array.flags.writeable = False
         self._arrays, self._about, self._checksum = arrays, about, checksum
-        self.folder = folder
+        self._folder = folder
         self.scale: float = about["scale"]
         self.provinces: tuple[str, ...] = tuple(dict.fromkeys(about["districts"]["province"]))
 
@@ -38,9 +38,9 @@ class Population:
         return f"<{self._about['label']}: {len(self):,} people, seed {self._about['seed']}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        if self.folder is None:
+        if self._folder is None:
             return Population, (self._arrays, self._about)
-        return _reopen, (self.folder, self._checksum)
+        return _reopen, (self._folder, self._checksum)
 
     @property
     def districts(self) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import json
 import mmap
-import os
 import zlib
 from pathlib import Path
 from typing import Any
@@ -11,7 +10,7 @@ import h5py
 import numpy as np
 
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path
+from bayes_kr.files import atomic_path, check_writable
 from bayes_kr.models.individual.layout import Arrays
 
 FORMAT_VERSION = 1
@@ -24,9 +23,9 @@ def file_in(folder: Path) -> Path:
 
 def check_folder(folder: Path, overwrite: bool) -> None:
     """Refuse a folder that cannot take a population. Callers ask before a long build, too."""
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)) or file_in(folder).is_dir():
-        raise InputError(f"Cannot save a population in {folder}: it cannot be written to.")
+    check_writable(folder, "a population")
+    if file_in(folder).is_dir():
+        raise InputError(f"Cannot save a population in {folder}: {file_in(folder)} is a folder.")
     if file_in(folder).exists() and not overwrite:
         raise InputError(
             f"{folder} already holds a population. Choose another folder, or replace it with "
