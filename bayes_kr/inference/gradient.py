@@ -5,6 +5,8 @@ hundreds of fits, as in a calibration check or a backtest, affordable.
 """
 
 from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +18,7 @@ import pytensor.tensor as pt
 from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 
+from bayes_kr import jit
 from bayes_kr.files import cache_folder
 from bayes_kr.models.space import Space
 
@@ -60,11 +63,13 @@ def compiled(model: pm.Model, space: Space) -> tuple[Gradient, np.ndarray]:
     return found, counts
 
 
-def compiling() -> filelock.FileLock:
+@contextmanager
+def compiling() -> Iterator[None]:
     """numba's cache index is not safe for two writers, so processes take turns."""
     folder = cache_folder("kernels")
     folder.mkdir(parents=True, exist_ok=True)
-    return filelock.FileLock(folder / "graph.lock")
+    with filelock.FileLock(folder / "graph.lock"), jit.mending_other_caches():
+        yield
 
 
 def _compile(inputs: list[Any], log_density: Any, space: Space) -> Any:

@@ -1,5 +1,6 @@
 """Kernels are compiled once, shared between processes, and rebuilt when their files are damaged."""
 
+import errno
 import importlib.util
 import json
 import os
@@ -7,8 +8,12 @@ import shutil
 import subprocess
 import sys
 
+import numba
 import numpy as np
 import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from bayes_kr import jit
 
 SCRIPT = """
 import json
@@ -70,21 +75,72 @@ def test_damaged_cache_is_rebuilt(raced, tmp_path, pattern):
     assert all(path.read_bytes() != content for path, content in damaged.items())
 
 
+@pytest.fixture
+def scaled(tmp_path, monkeypatch):
+    """Imports a kernel afresh; gives its answer for 21, and whether it was read from disk."""
+    (tmp_path / "factors.py").write_text("FACTOR = 2")
+    (tmp_path / "scaling.py").write_text(
+        "from factors import FACTOR\ndef scale(x):\n    return FACTOR * x"
+    )
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+
+    def run():
+        for name in ("factors", "scaling"):
+            spec = importlib.util.spec_from_file_location(name, tmp_path / f"{name}.py")
+            spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+            monkeypatch.setitem(sys.modules, name, module)
+        scale = jit.cached()(module.scale)
+        return scale(21), bool(scale.stats.cache_hits)
+
+    assert [run(), run()] == [(42, False), (42, True)]
+    return run
+
+
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
-def test_the_packages_own_kernels_are_rebuilt_too(tmp_path, monkeypatch, pattern):
-    from bayes_kr import jit
-
-    (script := tmp_path / "doubling.py").write_text("def double(x):\n    return 2 * x\n")
-
-    def was_read_from_disk():
-        spec = importlib.util.spec_from_file_location("doubling", script)
-        spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
-        monkeypatch.setitem(sys.modules, "doubling", module)
-        double = jit.cached()(module.double)
-        assert double(21) == 42
-        return bool(double.stats.cache_hits)
-
-    assert [was_read_from_disk(), was_read_from_disk()] == [False, True]
+def test_the_packages_own_kernels_are_rebuilt_too(scaled, tmp_path, pattern):
     (path,) = tmp_path.rglob(pattern)
     path.write_bytes(path.read_bytes()[:100])
-    assert [was_read_from_disk(), was_read_from_disk()] == [False, True]
+    assert [scaled(), scaled()] == [(42, False), (42, True)]
+
+
+def test_a_kernel_is_rebuilt_when_a_file_that_it_uses_changes(scaled, tmp_path):
+    (tmp_path / "factors.py").write_text("FACTOR = 10")
+    assert [scaled(), scaled()] == [(210, False), (210, True)]
+
+
+def test_a_damaged_index_on_a_full_disk_stops_nothing(scaled, tmp_path, monkeypatch):
+    def refuse(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (path,) = tmp_path.rglob("*.nbi")
+    path.write_bytes(path.read_bytes()[:100])
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", refuse)
+    assert scaled() == (42, False)
+
+
+FIT = """
+import runpy, sys
+import pandas as pd
+import bayes_kr as kr
+
+counts = pd.Series([9, 7, 12, 8, 10, 9, 6, 11], pd.date_range("2024-01-01", periods=8))
+result = kr.fit(runpy.run_path(sys.argv[1])["model"], counts, seed=1, draws=100, tune=100)
+print(result.posterior["rate"].mean().item())
+"""
+
+
+def test_a_fit_outlives_damage_to_pytensors_cache(arrivals_file, tmp_path):
+    environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+
+    def fitted_rate():
+        command = [sys.executable, "-c", FIT, arrivals_file]
+        return float(subprocess.check_output(command, env=environment))
+
+    before = fitted_rate()
+    files = sorted((tmp_path / "numba").glob("*.nb[ic]"))
+    assert len(files) > 10
+    for path in files[::3]:  # indexes and machine code alike
+        path.write_bytes(path.read_bytes()[:100])
+    for path in (tmp_path / "numba").glob("*whitened_density*.nbc"):
+        path.write_bytes(b"")
+    assert fitted_rate() == pytest.approx(before, abs=0.5)  # the posterior's sd is about 1
