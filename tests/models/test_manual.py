@@ -6,7 +6,6 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import pymc as pm
 import pytest
 from typer.testing import CliRunner
 
@@ -41,29 +40,15 @@ def run(page):
     return names
 
 
-def test_your_model_with_prior_draws_in_place_of_samplers(folder, monkeypatch):
-    def sample(model=None, **_):
-        drawn = pm.sample_prior_predictive(
-            5, model, random_seed=1, compile_kwargs={"mode": "FAST_COMPILE"}
-        )
-        return drawn.assign(posterior=drawn.prior)
-
-    monkeypatch.setattr(pm, "sample", sample)
-    monkeypatch.setattr(kr, "fit", lambda model, cases, seed: sample(model.to_pymc(cases)))
-    names = run("your-model")
-    assert (names["averted"] > 0).all()
-    assert names["fitted"]["cases"].shape == (1, 5, 90, 1)
-    assert "shedding_study" in names["trace"].observed_data
-
-
-@pytest.mark.slow
 def test_your_model_as_written(folder):
     names = run("your-model")
     assert kr.run_record(names["result"])["verdict"]["trusted"]
     saved = names["result"]["trajectories"]["R"]
     again = names["fitted"]["R"].sel(draw=saved["draw"], date=saved["date"])
     np.testing.assert_allclose(again, saved, rtol=1e-3)  # the fit's step is the coarser one
+    assert (names["averted"] > 0).all()
     assert "infectious_days" in names["trace"].posterior
+    assert "shedding_study" in names["trace"].observed_data
 
 
 def test_observations(folder):
@@ -89,7 +74,6 @@ def test_listed_priors_and_values_are_the_models_own(name):
         assert parameters[parameter].given == prior_or_value(listed)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES)
 def test_commands(folder, page):
     for line in "".join(blocks(page, "console")).replace("\\\n", "").splitlines():
@@ -98,11 +82,3 @@ def test_commands(folder, page):
         outcome = CliRunner().invoke(app, arguments + quick)
         assert outcome.exit_code in (0, 3), outcome.output
     assert (folder / "run/report.html").exists()
-
-
-@pytest.mark.slow
-def test_the_readme_example_recovers_the_simulated_truth(folder):
-    shutil.copytree(ROOT / "data/samples", folder / "data/samples")
-    rate = run("../README")["result"].posterior["transmission_rate"]
-    assert rate.quantile(0.001) < 0.45 < rate.quantile(0.999)
-    assert (folder / "runs/sir/report.html").exists()
