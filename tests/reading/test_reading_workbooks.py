@@ -60,3 +60,14 @@ def test_parquet_with_a_damaged_description_is_refused(simulated, save):
     damaged = data.replace(b"ARROW:schema", b"ARROW:schemo").replace(b'"columns":', b'"columns";')
     with pytest.raises(InputError, match="cannot be read as a Parquet file"):
         read_cases(save(damaged, "a.parquet"))
+
+
+def test_formulas_without_saved_results_are_named(save):
+    def notes(*counts):
+        rows = [[f"2020-03-0{day}", count] for day, count in enumerate(counts, 1)]
+        return " ".join(read_cases(save([["date", "cases"], *rows], "a.xlsx")).notes)
+
+    assert "formulas" not in notes(5, None, 9, 2)
+    assert "formulas whose results were never saved" in notes(5, "=1+2", 9, 2)
+    with pytest.raises(InputError, match="formulas whose results were never saved"):
+        notes("=4+1", "=1+2", "=3*3")

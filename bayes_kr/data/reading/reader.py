@@ -110,12 +110,13 @@ def read_cases(
             f"Cases come from a path or a pandas frame or series, not a {type(source).__name__}."
         )
     path = Path(source).expanduser()
+    notes: list[str] = []
     try:
         data = sources.read_bytes(path)
-        notes: list[str] = []
         cases = _read_sheets(sources.open_file(data, encoding, notes), sheet, options, notes)
     except InputError as error:
-        raise InputError(f"{source}: {error}") from None
+        cause = f" {sources.UNSAVED_FORMULAS}" * (sources.UNSAVED_FORMULAS in notes)
+        raise InputError(f"{source}: {error}{cause}") from None
     return replace(cases, source=path.name, sha256=hashlib.sha256(data).hexdigest())
 
 

@@ -25,6 +25,13 @@ from bayes_kr.errors import InputError
 
 type Sheets = dict[str, Callable[[], Table]]
 
+UNSAVED_FORMULAS = (
+    "The workbook has formulas whose results were never saved, and those cells read as empty. "
+    "Open it in a spreadsheet program and save it."
+)
+# A formula whose result is empty text has the type "str".
+_UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
+
 
 def read_bytes(path: Path) -> bytes:
     """The file's content, unless it is past the size limit."""
@@ -51,7 +58,7 @@ def open_file(data: bytes, encoding: str | None, notes: list[str]) -> Sheets:
     if not data.strip():
         raise InputError("The file is empty.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _open_workbook(data)
+        return _open_workbook(data, notes)
     if data.startswith(b"PAR1"):
         return open_frame(_read_parquet(data))
     table = read_text(data, encoding, notes)
@@ -109,10 +116,12 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
         return file.read().to_pandas()
 
 
-def _open_workbook(data: bytes) -> Sheets:
+def _open_workbook(data: bytes, notes: list[str]) -> Sheets:
     with _blaming("workbook"):
-        if data.startswith(b"PK"):
-            _check_unpacked_size(data)
+        for xml in _sheets_as_xml(data):
+            _check_rectangle(xml)
+            if b"</f>" in xml and UNSAVED_FORMULAS not in notes and _UNSAVED_FORMULA.search(xml):
+                notes.append(UNSAVED_FORMULAS)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     @cache
@@ -143,16 +152,22 @@ def _repeat_merged_labels(sheet: CalamineSheet, rows: list[list[Any]]) -> None:
                 row[left] = label
 
 
-def _check_unpacked_size(data: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell can exhaust the memory."""
+def _sheets_as_xml(data: bytes) -> Iterator[bytes]:
+    if not data.startswith(b"PK"):
+        return
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         check_size(n_bytes=sum(member.file_size for member in archive.infolist()))
         for name in archive.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                width = height = 0
-                for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', archive.read(name)):
-                    width, height = max(width, _column_number(cell[1])), int(cell[2])
-                check_size(n_cells=width * height)
+                yield archive.read(name)
+
+
+def _check_rectangle(xml: bytes) -> None:
+    """A sheet is loaded as a full rectangle, so one far-off cell can exhaust the memory."""
+    width = height = 0
+    for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml):
+        width, height = max(width, _column_number(cell[1])), int(cell[2])
+    check_size(n_cells=width * height)
 
 
 @cache
