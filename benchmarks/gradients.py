@@ -16,6 +16,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import loky
 import numpy as np
 
 OURS, SCAN, ODE = "kr.fit", "pytensor.scan, nutpie", "pm.ode, nutpie (sampling extrapolated)"
@@ -95,7 +96,7 @@ def main() -> None:
         if not abs(route.log_density - found[OURS].log_density) < (0.01 if name == ODE else 1e-6):
             sys.exit(f"{name} does not have the same log density as {OURS}.")
     ode, scan = found[ODE], found[SCAN]
-    cores = min(os.cpu_count() or 1, 4)
+    cores = min(loky.cpu_count(), 4)
     ode.ess, ode.seconds = (
         scan.ess,
         [np.mean(scan.gradients).item() * ode.gradient_seconds / cores] * 3,

@@ -2,6 +2,7 @@
 
 import inspect
 import traceback
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from typing import Any
@@ -99,6 +100,11 @@ class BoundSimulator:
             with closing(returned):
                 for stage in returned:
                     yield self._by_name(stage)
+
+    def final_grids(self, values: Mapping[str, float], seed: int) -> dict[str, np.ndarray]:
+        """The series at the end of one run, or none if the simulator gave the run up."""
+        last = deque(self.stages(values, seed), maxlen=1)
+        return self.grids(last[0]) if last and last[0] else {}
 
     def _by_name(self, returned: Any) -> Output:
         if returned is None:

@@ -1,6 +1,5 @@
 """Where a calibration check's data come from: a draw of the prior, and counts simulated at it."""
 
-from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -96,11 +95,10 @@ class Worlds:
     def _by_simulator(self, rng: np.random.Generator) -> tuple[dict[str, xr.Dataset], Values]:
         bound = self._problem
         values = {k: float(u.prior.scipy.rvs(random_state=rng)) for k, u in bound.unknowns.items()}
-        with closing(bound.stages(values, int(fresh_seeds(1, rng)[0]))) as stages:
-            last = [None, *stages][-1]
+        grids = bound.final_grids(values, int(fresh_seeds(1, rng)[0]))
         arrays: Any = {name: ((), np.array([value])) for name, value in values.items()}
         truth = {"posterior": labelled_dataset(arrays, _ONE, {}), "trajectories": xr.Dataset()}
-        return truth, bound.grids(last) if last else {}
+        return truth, grids
 
 
 def _refuse_other_evidence(model: Model) -> None:

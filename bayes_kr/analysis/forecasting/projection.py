@@ -1,6 +1,5 @@
 """Simulated counts past the end of a run's data, in the way that suits its method."""
 
-from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -168,9 +167,7 @@ class Projection:
         with self.progress.bar(f"Running the simulator {len(table)} times", len(table)) as advance:
             for k, row in enumerate(table.to_dict("records")):
                 seed = row.pop(PROCESS_SEED)
-                with closing(bound.stages(row, seed)) as stages:
-                    last = [None, *stages][-1]
-                for name, grid in bound.grids(last).items() if last else ():
+                for name, grid in bound.final_grids(row, seed).items():
                     grids[name][k] = grid
                 advance(k + 1)
         return grids
