@@ -1,6 +1,6 @@
 """The ``reanalyse`` command, which runs the scripts that come with the package."""
 
-import traceback
+from functools import partial
 from math import ceil
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,7 +9,6 @@ import typer
 
 from bayes_kr.cli import options
 from bayes_kr.cli.results import UNTRUSTED, announce
-from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
     from bayes_kr.analysis.studies import Job
@@ -46,6 +45,7 @@ def reanalyse(
     A study that is already finished there, with the same inputs, is skipped.
     """
     from bayes_kr.analysis.studies import Job, studies
+    from bayes_kr.analysis.study_runs import Failure, lanes_for, running
     from bayes_kr.files import check_run_folder
     from bayes_kr.reporting.studies.pages import check_pages_folder, write_pages
 
@@ -55,41 +55,51 @@ def reanalyse(
     if pages:
         check_pages_folder(pages)
     due = [job for job in jobs if overwrite or job.state != "finished"]
+    if (lanes := lanes_for(due, workers)) > 1:
+        jobs.sort(key=lambda job: -job.minutes)  # begun last, a long one would leave cores idle
+        due = [job for job in jobs if job in due]
     if due:
         each = ", ".join(f"{job.study.name} {job.minutes:g}" for job in due)
-        total = ceil(sum(job.minutes for job in due))
-        typer.echo(f"Expect about {total} min on two cores ({each}).", err=True)
+        total = ceil(max(sum(job.minutes for job in due) / min(lanes, 2), due[0].minutes))
+        at_once = f"; {lanes} at a time" * (lanes > 1)
+        typer.echo(f"Expect about {total} min on two cores ({each}{at_once}).", err=True)
         typer.echo(f"If it is stopped, {_GO_ON}", err=True)
 
     failures, status = {}, 0
-    for job in jobs:
-        typer.secho(f"\n{job.study.name}", bold=True)
-        try:
-            status = max(status, _finish(job, job in due, workers, overwrite))
-        except Exception as error:  # one study's failure must not stop the rest
-            if not isinstance(error, InputError | OSError):
-                traceback.print_exc()
-            typer.secho(f"{job.study.name} failed: {error}", fg="red", err=True)
-            failures[job.study.name] = error
-        except KeyboardInterrupt:
-            typer.echo(f"\n{job.study.name} was not finished. To go on, {_GO_ON}", err=True)
-            raise
+    with running(due, workers, overwrite) as outcomes:
+        for job in jobs:
+            name, heading = job.study.name, partial(typer.secho, f"\n{job.study.name}", bold=True)
+            try:
+                if lanes == 1:
+                    heading()
+                failure = next(outcomes) if job in due else None
+            except KeyboardInterrupt:
+                typer.echo(f"\n{name} was not finished. To go on, {_GO_ON}", err=True)
+                raise
+            if lanes > 1:
+                heading()
+            try:
+                status = max(status, 0 if failure else _announce(job, job in due))
+            except Exception as error:  # a damaged result must not stop the rest either
+                failure = Failure.of(error)
+            if failure:
+                typer.secho(f"{name} failed: {failure.reason}", fg="red", err=True)
+                failures[name] = failure
     if pages:
         done = [job for job in jobs if job.study.name not in failures]
         typer.echo(f"\nPages: {write_pages({job.study.name: job.folder for job in done}, pages)}")
     if failures:
         typer.secho(f"\nFailed: {', '.join(failures)}. To go on, {_GO_ON}", fg="red", err=True)
-        status = 2 if all(isinstance(error, InputError) for error in failures.values()) else 1
+        status = 2 if all(failure.is_of_input for failure in failures.values()) else 1
     raise typer.Exit(status)
 
 
-def _finish(job: "Job", is_due: bool, workers: int | None, overwrite: bool) -> int:
+def _announce(job: "Job", is_due: bool) -> int:
     import bayes_kr as kr
     from bayes_kr.analysis.studies import untrusted_fits
 
     page = job.folder / "report.html"
     if is_due:
-        job.run(workers, overwrite)
         announce(kr.load(job.folder), page)
     else:
         typer.echo(f"Skipped, as it is finished with the same inputs. Report: {page}")

@@ -120,6 +120,23 @@ def test_after_trouble_in_one_study_the_same_command_goes_on(
     assert (tmp_path / "runs/a/posterior.nc").stat().st_mtime_ns == earlier
 
 
+def test_smoke_runs_go_side_by_side_and_outlive_a_failure(reanalyse, tmp_path):
+    entries = tmp_path / "data/studies.toml"  # other processes need the scripts' full path
+    entries.write_text(entries.read_text().replace('"models"', f"'{tmp_path / 'models'}'"))
+    # This study ends only once another has been saved.
+    (tmp_path / "a.trouble").write_text(
+        "import time\n"
+        "for _ in range(3000):\n"
+        "    time.sleep(0.1 * (not (home / 'runs/b/run.json').exists()))\n"
+        "raise kr.InputError(f\"b is saved: {(home / 'runs/b/run.json').exists()}\")"
+    )
+    ran = reanalyse("a", "b", "--quick", "--workers", 2)
+    assert ran.err.startswith("Expect about 1 min")
+    assert "a failed: b is saved: True" in ran.err
+    assert "The seed was 1." in ran.out
+    assert ran.status == 2
+
+
 def test_a_study_that_lost_a_file_is_run_again(reanalyse, tmp_path):
     reanalyse("a")
     (tmp_path / "runs/a/report.html").unlink()
