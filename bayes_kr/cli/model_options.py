@@ -80,12 +80,13 @@ def model_and_cases(
 
     given, sizes = shaping.get, shaping.get("population", [])
     source, changes = model_source(name), parameter_changes(given("prior"), given("fixed"))
-    cases: Any = None
-    imported = None
+    columns = assignments("--observe", given("observe"), "deaths=Deaths")
+    series, imported = {}, None
     if file:
-        series = _read(file, assignments("--observe", given("observe"), "deaths=Deaths"), reading)
+        series = _read(file, columns, reading, _levels_of(source, reading))
+        _print_notes(series)
         local = next(iter(series.values()))
-        cases, regions = series if given("observe") else local, list(local.counts.columns)
+        regions = list(local.counts.columns)
         if column := given("imported_column"):
             imported = _imports(file, column, reading, local, given("delay"))
     elif needing := [*reading, *shaping.keys() & {"observe", "imported_column"}]:
@@ -109,22 +110,49 @@ def model_and_cases(
         model = model.with_process(shaping["process"]) if given("process") else model
     elif asked := [option for option in (*_REPORTING, "process") if option in shaping]:
         raise InputError(f"--{asked[0]} is for declared models; a simulator decides that itself.")
-    return model, cases
+    # What a function's model observes is known only now, as it needed the file's regions.
+    if file and (levels := _levels_of(model, reading)) != _levels_of(source, reading):
+        series = _read(file, columns, reading, levels)
+        _print_notes({name: cases for name, cases in series.items() if name in levels})
+    return model, series if columns else series.get("")
 
 
-def _read(file: Path, columns: dict[str, str], reading: dict[str, Any]) -> dict[str, "Cases"]:
+def _levels_of(model: Any, reading: dict[str, Any]) -> set[str]:
+    """The series to read as they stand. Only a survey's positives can be made --cumulative."""
+    observations = getattr(getattr(model, "_declaration", None), "observations", {})
+    levels = {
+        name
+        for name, one in observations.items()
+        if one.size is not None and (one.trials is None or not reading.get("cumulative"))
+    }
+    return levels | {""} if levels and len(observations) == 1 else levels
+
+
+def _read(
+    file: Path, columns: dict[str, str], reading: dict[str, Any], levels: set[str]
+) -> dict[str, "Cases"]:
     """A series for each named column or, under the name "", the file's only one."""
     from bayes_kr.data.reading import read_cases
+    from bayes_kr.data.reading.levels import read_levels
 
     if columns and "count_column" in reading:
         raise InputError("Give either --count-column or --observe, not both.")
     wanted = {name: reading | {"count_column": column} for name, column in columns.items()}
     series = {}
     for name, choices in (wanted or {"": reading}).items():
-        series[name] = read_cases(file, **choices)
-        for note in series[name].notes:
-            typer.echo(f"{name}: {note}" if name else note, err=True)
+        read: Any = read_levels if name in levels else read_cases
+        try:
+            series[name] = read(file, **choices)
+        except InputError as error:
+            flag = f"--observe {name}=" if name else "--count-column "
+            raise InputError(str(error).replace("--count-column '", f"{flag}'")) from None
     return series
+
+
+def _print_notes(series: dict[str, "Cases"]) -> None:
+    for name, cases in series.items():
+        for note in cases.notes:
+            typer.echo(f"{name}: {note}" if name else note, err=True)
 
 
 def _imports(

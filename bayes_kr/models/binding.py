@@ -10,6 +10,7 @@ import pandas as pd
 
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
+from bayes_kr.data.reading.levels import read_levels, was_differenced_unasked
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
 from bayes_kr.models.checks import check_complete
@@ -156,7 +157,19 @@ def _by_observation(declaration: Declaration, given: Any) -> dict[str, Cases]:
             f"{', '.join(map(str, given)) or 'nothing'}. Pass one series for each, as "
             f"{{{example}}} in Python, or with --observe NAME=COLUMN on the command line."
         )
-    return {n: given[n] if isinstance(given[n], Cases) else read_cases(given[n]) for n in wanted}
+    return {name: _as_cases(name, declaration.observations[name], given[name]) for name in wanted}
+
+
+def _as_cases(name: str, observation: Observation, given: Any) -> Cases:
+    if not isinstance(given, Cases):
+        return read_cases(given) if observation.size is None else read_levels(given)
+    if observation.size is not None and was_differenced_unasked(given):
+        raise InputError(
+            f"{name} observes a size, but its numbers looked like running totals, and the reader "
+            "took their daily rises. Read them with cumulative=False to keep them as they stand, "
+            "or with cumulative=True if you mean the rises."
+        )
+    return given
 
 
 def _in_patch_order(declaration: Declaration, name: str, cases: Cases) -> Cases:

@@ -130,7 +130,10 @@ def add_observation(
         tuple(incidence) if isinstance(incidence, list | tuple) else (incidence,) * (size is None)
     )
     if size is None and not (flows and all(flow in declaration.flows for flow in flows)):
-        raise InputError(f"The incidence of {name!r} must be what model.flow returned, or a list.")
+        raise InputError(
+            f"The incidence of {name!r} must be what model.flow returned, or a list. For the "
+            "number of people in a compartment, use size=."
+        )
     if size is not None:
         size = checks.checked_expression(declaration, size, f"The size observed by {name}")
     if isinstance(fraction, Expr) or (isinstance(fraction, int) and fraction == 1):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from functools import cached_property
 from typing import Any
 
@@ -139,8 +140,11 @@ class Table:
 
     def column(self, name: str, flag: str) -> Column:
         if (found := self.find(name)) is None:
-            names = listing((column.name for column in self.columns), 30)
-            raise NotFoundError(f"{flag} {quoted(name)} is not among the columns: {names}.")
+            names = [column.name for column in self.columns]
+            near = "".join(f" Did you mean {quoted(n)}?" for n in get_close_matches(name, names, 1))
+            raise NotFoundError(
+                f"{flag} {quoted(name)} is not among the columns: {listing(names, 30)}.{near}"
+            )
         return found
 
     def melted(self, kept: list[Column], stacked: list[Column], labels: list[Column]) -> "Table":

@@ -30,6 +30,8 @@ from bayes_kr.data.reading.timing import find_timing
 from bayes_kr.data.reading.vocabulary import words
 from bayes_kr.errors import InputError
 
+AS_NEW_COUNTS = "Read as new counts, as asked."
+
 
 def read_cases(
     source: str | os.PathLike[str] | pd.DataFrame | pd.Series,
@@ -242,7 +244,7 @@ def _is_cumulative(records: Records, chosen: Records, options: Options, notes: l
             raise InputError("A list of cases cannot be --cumulative; give its --count-column.")
         return False
     if options.cumulative is not None:
-        notes.append(f"Read as {'cumulative' if options.cumulative else 'new counts'}, as asked.")
+        notes.append("Read as cumulative, as asked." if options.cumulative else AS_NEW_COUNTS)
         return options.cumulative
     if records.layout == "column per region" and _clashing_columns(records):
         if clash := _clashing_columns(chosen):

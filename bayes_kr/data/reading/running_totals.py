@@ -13,6 +13,8 @@ from bayes_kr.errors import InputError
 # Reported daily counts scatter by at least about this fraction, on top of Poisson noise.
 _EXTRA_NOISE = 0.1
 _FEWEST_STEPS = 6
+# How a note ends if the reader, and not the user, took a series for running totals.
+JUDGED_CUMULATIVE = "(--incident overrides)"
 
 
 @dataclass(frozen=True)
@@ -113,8 +115,9 @@ def is_cumulative(
             verdict, evidence = False, "it changes too little to tell"
     if by_name is not None:
         evidence = "its name says so"
-    reading, other = ("cumulative", "--incident") if verdict else ("new counts", "--cumulative")
-    notes.append(f"Read {quoted(name)} as {reading}: {evidence} ({other} overrides).")
+    reading = "cumulative" if verdict else "new counts"
+    other = JUDGED_CUMULATIVE if verdict else "(--cumulative overrides)"
+    notes.append(f"Read {quoted(name)} as {reading}: {evidence} {other}.")
     return verdict
 
 
