@@ -11,6 +11,8 @@ from bayes_kr.models.observed import ObservedSeries
 
 _POOR_COVERAGE = 0.85
 _PERSISTENT_MISFIT = 0.5
+# A run of zeros, rightly predicted, has ranks that are all just under a half. That is no misfit.
+_SLIGHT_MISS = 0.1
 
 
 @dataclass(frozen=True)
@@ -65,19 +67,28 @@ def fit_cautions(series: ObservedSeries, predicted: np.ndarray, regions: list[st
             f"Only {inside} of {total} observations of {series.name} lie in the 95% band, so the "
             "intervals are too narrow. Allow more noise, or more change over time."
         )
+    for region, persistence in persistent_misses(series, predicted, regions).items():
+        where = f" in {region}" if len(regions) > 1 else ""
+        cautions.append(
+            f"The model misses {series.name}{where} on the same side for runs of periods "
+            f"(autocorrelation {persistence:.2f}), but treats misses as independent, so its "
+            "estimates may be wrong and its intervals too narrow. Let transmission change more "
+            "freely, or fit a shorter span."
+        )
+    return cautions
+
+
+def persistent_misses(
+    series: ObservedSeries, predicted: np.ndarray, regions: list[str]
+) -> dict[str, float]:
+    """The autocorrelation of the observations' ranks, in each region where it is high."""
     # Where each observation falls in its own predictive distribution, ties counted half.
-    position = (predicted < series.counts).mean(axis=0) + (predicted == series.counts).mean(
-        axis=0
-    ) / 2
+    below, tied = predicted < series.counts, predicted == series.counts
+    position, found = below.mean(axis=0) + tied.mean(axis=0) / 2, {}
     for column, region in enumerate(regions):
         ranks = position[series.is_observed[:, column], column] - 0.5
-        persistence = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, 1e-12)
-        if persistence > max(_PERSISTENT_MISFIT, 2.6 / np.sqrt(max(len(ranks), 1))):
-            where = f" in {region}" if len(regions) > 1 else ""
-            cautions.append(
-                f"The model misses {series.name}{where} on the same side for runs of periods "
-                f"(autocorrelation {persistence:.2f}), but treats misses as independent, so its "
-                "estimates may be wrong and its intervals too narrow. Let transmission change more "
-                "freely, or fit a shorter span."
-            )
-    return cautions
+        count = max(len(ranks), 1)
+        persistence = ranks[1:] @ ranks[:-1] / max(ranks @ ranks, count * _SLIGHT_MISS**2)
+        if persistence > max(_PERSISTENT_MISFIT, 2.6 / np.sqrt(count)):
+            found[region] = float(persistence)
+    return found

@@ -235,7 +235,8 @@ class DefaultMembers(Members):
     def cautions(self) -> list[str]:
         if not self.held:
             return []
-        listed = " and ".join(f"{name} at {value.flat[0]:.3g}" for name, value in self.held.items())
+        *others, last = (f"{name} at {value.flat[0]:.3g}" for name, value in self.held.items())
+        listed = f"{', '.join(others)} and {last}" if others else last
         return [
             f"A filter cannot learn a noise level, so it fixed {listed}, the prior median. The "
             "intervals depend on that choice; --set makes another."

@@ -44,6 +44,7 @@ class Members(ABC):
     recorded: int
     # Days of later data on which a day's update depends.
     foresight = 0
+    aims_at_posterior = True
 
     def __init__(self, problem: Problem, stepper: Stepper, settings: "Eakf", seed: int) -> None:
         self.problem, self.stepper, self.settings, self.seed = problem, stepper, settings, seed

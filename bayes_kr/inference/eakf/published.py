@@ -31,6 +31,7 @@ class PublishedMembers(Members):
 
     stepper: Any
     foresight = _WEEK // 2
+    aims_at_posterior = False
 
     def __init__(self, problem: Problem, stepper: Any, settings: "Eakf", seed: int) -> None:
         super().__init__(problem, stepper, settings, seed)

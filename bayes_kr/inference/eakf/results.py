@@ -8,6 +8,7 @@ import xarray as xr
 
 from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
 from bayes_kr.inference import outcome, verdict
+from bayes_kr.inference.eakf import cautions
 from bayes_kr.inference.eakf.members import Members, by_series
 from bayes_kr.inference.eakf.resuming import STATE, Earlier, settings_of, state_group
 from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
@@ -70,7 +71,14 @@ def outcome_of(
         "coverage": {s.name: verdict.band_coverage(s, predicted[s.name]) for s in problem.series},
     }
     checks = _checks(divergence, where, repaired / max(adjusted, 1))
-    return Outcome(groups, checks, members.cautions(), details)
+    said = members.cautions()
+    if members.aims_at_posterior:
+        said = [
+            *cautions.of_forecasts(problem, predicted),
+            *cautions.of_runs(groups["posterior"]),
+            *said,
+        ]
+    return Outcome(groups, checks, said, details)
 
 
 def _parameters(members: Members, final: Values, runs: int) -> xr.Dataset:
