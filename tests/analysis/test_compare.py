@@ -25,13 +25,18 @@ def altered(result, change):
     return result
 
 
-def test_all_four_methods_run_on_one_process(compared):
+def test_all_four_methods_run_on_one_process(compared, arrival_counts):
     methods = compared.tables["methods"]
     assert methods["method"].tolist() == ["nuts", "eakf", "abc", "least-squares"]
     assert set(methods["process"]) == {"deterministic"}
     assert compared.record["reference"] == "nuts"
     rows = compared.tables["agreement"].set_index("method")
-    assert rows.loc[["eakf", "abc"], "shift"].abs().max() < 0.3
+    # A filter is not exact under a gamma prior, so its shift is taken from the closed form.
+    shape, rate = 3 + arrival_counts.sum(), 0.5 + len(arrival_counts)
+    exact = stats.loggamma(shape, loc=-np.log(rate))
+    filtered = float(np.log(compared.runs["eakf"]["posterior"][NAME]).median())
+    for method, shift in {"eakf": (filtered - exact.median()) / exact.std(), "abc": 0}.items():
+        assert abs(rows.loc[method, "shift"] - shift) < 4 * rows.loc[method, "shift_error"]
     # Cumulative errors are not independent, which least squares assumes.
     assert rows.loc["least-squares", "width_ratio"] < 0.5
     assert "times as wide" in next(f for f in compared.findings if f.startswith("least-squares"))
@@ -146,3 +151,14 @@ def test_saving_from_python_keeps_the_runs_inside_the_folder(compared, tmp_path)
     with pytest.raises(kr.InputError, match="folder's name"):
         kr.save(stray, tmp_path / "stray")
     assert [path.name for path in tmp_path.iterdir()] == ["all"]
+
+
+def test_a_large_shift_that_few_runs_cannot_confirm_is_not_called_agreement(compared):
+    nuts, eakf = compared.runs["nuts"], compared.runs["eakf"]
+    sd = float(np.log(nuts["posterior"][NAME]).std())
+    by_run = eakf["posterior"]["chain"].copy(data=[0.7, 1.7, 1.2, 2.2])
+    scattered = altered(eakf, lambda draws: draws * np.exp(sd * by_run))
+    found = kr.compare({"nuts": nuts, "eakf": scattered})
+    assert not found.tables["agreement"]["shift_differs"].any()
+    assert "agrees" not in found.findings[0]
+    assert f"too few runs or draws to confirm 1 large shift: {NAME} is 1." in found.findings[0]

@@ -18,6 +18,7 @@ _RESAMPLES, _MOST_RESAMPLED = 200, 4000
 _FALSE_ALARM = 0.05
 # Differences within these would change no conclusion, however surely they are measured.
 _SLIGHT_SHIFT, _SLIGHT_RATIO = 0.25, 1.25
+_NOTABLE_SHIFT = 0.5
 _MOST_LISTED = 3
 COLUMNS = [
     *("method", "variable", "scale", "shift", "shift_error", "width_ratio", "width_error"),
@@ -103,27 +104,44 @@ def _varies(draws: np.ndarray) -> bool:
 
 def findings(table: pd.DataFrame, reference: str) -> Iterator[str]:
     for label, rows in table.groupby("method", sort=False):
-        ratio = np.maximum(rows["width_ratio"], 1 / rows["width_ratio"])
-        moved = rows["shift_differs"] & (rows["shift"].abs() > _SLIGHT_SHIFT)
-        resized = rows["width_differs"] & (ratio > _SLIGHT_RATIO)
-        differing = rows[rows["shift_differs"] | rows["width_differs"]]
-        if differing.empty:
-            yield (
+        unsettled = rows[~rows["shift_differs"] & (rows["shift"].abs() > _NOTABLE_SHIFT)]
+        if (rows["shift_differs"] | rows["width_differs"]).any():
+            found = _differences(label, rows, reference)
+        elif len(unsettled):
+            found = f"{label} cannot be told from {reference} on any of {len(rows)} quantities."
+        else:
+            found = (
                 f"{label} agrees with {reference} within Monte Carlo error on all {len(rows)} "
                 f"quantities. The largest shift of a median is {rows['shift'].abs().max():.2f} sd."
             )
-            continue
-        opening = (
-            f"{label} differs from {reference} beyond Monte Carlo error on {len(differing)} of "
-            f"{len(rows)} quantities"
-        )
-        large = rows.assign(moved=moved, resized=resized)[moved | resized]
-        if large.empty:
-            yield f"{opening}, but only slightly: no median by over {_SLIGHT_SHIFT} sd."
-            continue
-        listed = large.nlargest(_MOST_LISTED, "distance").to_dict("records")
-        which = ". The largest gaps" * (len(large) > len(listed))
-        yield f"{opening}{which}: {'; '.join(map(_in_words, listed))}."
+        yield found + (_unsettled(unsettled) if len(unsettled) else "")
+
+
+def _differences(label: object, rows: pd.DataFrame, reference: str) -> str:
+    ratio = np.maximum(rows["width_ratio"], 1 / rows["width_ratio"])
+    moved = rows["shift_differs"] & (rows["shift"].abs() > _SLIGHT_SHIFT)
+    resized = rows["width_differs"] & (ratio > _SLIGHT_RATIO)
+    count = (rows["shift_differs"] | rows["width_differs"]).sum()
+    opening = (
+        f"{label} differs from {reference} beyond Monte Carlo error on {count} of {len(rows)} "
+        "quantities"
+    )
+    large = rows.assign(moved=moved, resized=resized)[moved | resized]
+    if large.empty:
+        return f"{opening}, but only slightly."
+    listed = large.nlargest(_MOST_LISTED, "distance").to_dict("records")
+    which = ". The largest gaps" * (len(large) > len(listed))
+    return f"{opening}{which}: {'; '.join(map(_in_words, listed))}."
+
+
+def _unsettled(rows: pd.DataFrame) -> str:
+    """With a few ensembles the test is weak, and silence on a large shift would read as accord."""
+    largest = rows.loc[rows["shift"].abs().nlargest(_MOST_LISTED).index].to_dict("records")
+    listed = "; ".join(_in_words(row | {"moved": True, "resized": False}) for row in largest)
+    return (
+        f" There are too few runs or draws to confirm {len(rows)} large "
+        f"shift{'s' * (len(rows) > 1)}: {listed}. For the EAKF, raise --runs."
+    )
 
 
 def _in_words(row: Mapping) -> str:

@@ -186,7 +186,7 @@ class _Entries:
                 *lost["refused"],
                 *terms.cautions(runs),
                 *self.cautions,
-                *self._misfits(records[reference]),
+                *self._misfits(reference, records[reference]),
             ],
             [*lost["failed"], *terms.doubts(runs)],
             list(overlays.exhibits(runs, tables, reference)),
@@ -196,9 +196,10 @@ class _Entries:
         )
 
     @staticmethod
-    def _misfits(record: Mapping[str, Any]) -> list[str]:
+    def _misfits(label: str, record: Mapping[str, Any]) -> list[str]:
         """What NUTS says of the model holds for every method."""
-        return list(record["verdict"]["cautions"]) if record["method"] == "nuts" else []
+        cautions = record["verdict"]["cautions"] if record["method"] == "nuts" else []
+        return [f"From {label}: {caution}" for caution in cautions]
 
     def _tables(self, records: Mapping[str, Any], reference: str) -> dict[str, pd.DataFrame]:
         summaries = pd.concat(
