@@ -65,7 +65,8 @@ def mending_other_caches() -> Iterator[None]:
     PyTensor makes its numba functions as it goes, so there is no cache object to replace.
     The caller must keep other threads out of the block.
     """
-    FunctionCache.load_overload, FunctionCache.save_overload = _load_or_forget, _save_if_possible
+    FunctionCache.load_overload = _load_or_forget  # type: ignore[method-assign]
+    FunctionCache.save_overload = _save_if_possible  # type: ignore[method-assign]
     try:
         yield
     finally:

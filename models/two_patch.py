@@ -345,8 +345,8 @@ def least_squares_findings(model: kr.Model, cases: kr.Cases, fit: xr.DataTree) -
         close = int(np.sum(errors[1:] < 1.05 * errors[1]))
         yield (
             f"Least squares does not settle on one answer: {close} of {len(errors) - 1} starts "
-            "end within 5% of that error, but not at one point inside the allowed ranges. The "
-            "replicated figures are the best of them, and are no estimates."
+            "end within 5% of that error, but at different parameters or on a bound. The "
+            "replicated figures come from the best start; do not quote them as estimates."
         )
 
 

@@ -96,8 +96,8 @@ class Job:
 def studies(names: Sequence[str] = ()) -> list[Study]:
     """Those named, or else all of them."""
     entries = tomllib.loads((bundled("data") / "studies.toml").read_text(encoding="utf-8"))
-    chosen = dict.fromkeys(name.replace("-", "_") for name in names or entries)
-    for name in (name for name in chosen if name not in entries):
+    chosen = {name.replace("-", "_"): name for name in names or entries}
+    for name in (typed for name, typed in chosen.items() if name not in entries):
         raise InputError(f"Unknown study {name!r}; use one of {', '.join(entries)}.")
     return [Study(name, **entries[name]) for name in chosen]
 

@@ -1,6 +1,7 @@
 """The ``demo`` command."""
 
 import json
+from pathlib import Path
 
 import typer
 
@@ -11,7 +12,7 @@ _SAMPLE = "simulated_outbreak.csv"
 
 
 def demo(
-    output: options.Output,
+    output: options.Output = Path("runs/demo"),
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,

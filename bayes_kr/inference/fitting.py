@@ -95,6 +95,8 @@ def fit(
     }
     if failed := [check.name for check in outcome.checks if not check.passed]:
         shown.say(f"The {method} fit did not pass: {', '.join(failed)}.")
+    elif count := len(judged["cautions"]):
+        shown.say(f"The {method} fit passed; its report has {count} caution{'s' * (count > 1)}.")
     return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
 
 
