@@ -26,6 +26,8 @@ def side_by_side[Key](
 ) -> dict[Key, Any]:
     """Each task has its own seed and a core to itself."""
     print(f"{title}: {len(tasks)} tasks", file=sys.stderr)
+    if workers == 1:
+        return {key: task() for key, task in tasks.items()}
     pool = loky.ProcessPoolExecutor(workers, timeout=10, initializer=_start_worker)
     try:
         futures, found = {key: pool.submit(task) for key, task in tasks.items()}, {}
