@@ -147,6 +147,8 @@ def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, caps
         capture_output=True,
         text=True,
         check=False,
+        # A shell's background job ignores Ctrl-C, and so would its children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     assert killed.returncode == (130 if ending == signal.SIGINT else -ending)
     assert "--resume" in killed.stderr

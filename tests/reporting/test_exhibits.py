@@ -9,7 +9,7 @@ import pytest
 
 import bayes_kr as kr
 from bayes_kr.analysis.exhibits import exhibits_of
-from bayes_kr.reporting import exhibit_topics, line_plots, saving, wording
+from bayes_kr.reporting import exhibit_topics, line_plots, run_saving, wording
 
 TABLE = pd.DataFrame({"a": [1, 2]})
 LINE = pd.DataFrame({"x": [1, 2], "q50": [1, 2]})
@@ -19,7 +19,7 @@ PLACE = pd.DataFrame({"label": ["a"], "longitude": 128.6, "latitude": 35.9, "siz
 @pytest.fixture
 def save(point_fit, tmp_path, monkeypatch):
     """Save exhibits without drawing the page, which the browser tests open."""
-    monkeypatch.setattr(saving, "report", lambda result, path: None)
+    monkeypatch.setattr(run_saving, "html", lambda result: "")
     return lambda *exhibits, **more: kr.save(point_fit, tmp_path, exhibits=exhibits, **more)
 
 
