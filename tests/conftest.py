@@ -68,15 +68,19 @@ def command(capsys):
 
 @pytest.fixture
 def run_page(command, tmp_path, monkeypatch):
-    """Run a page of the manual in ``tmp_path``: its commands but those to ``skip``, then Python."""
+    """Run a page of the manual in ``tmp_path``: its commands but those to ``skip``, then Python.
+
+    ``budgets`` adds options to the commands that begin so. A run may then fail its checks.
+    """
     monkeypatch.chdir(tmp_path)
 
-    def run(page, skip=()):
+    def run(page, skip=(), budgets=None):
         text, names = (Path(__file__).parents[1] / "docs" / f"{page}.md").read_text("utf-8"), {}
         for line in re.findall(r"^\$ bayes-kr (.*)", text, re.MULTILINE):
             if (arguments := shlex.split(line, comments=True))[0] not in skip:
-                outcome = command(*arguments)
-                assert outcome.status == 0, outcome
+                less = (budgets or {}).get(" ".join(arguments[:2]), "").split()
+                outcome = command(*arguments, *less)
+                assert outcome.status in ((0, 3) if budgets else (0,)), outcome
         for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
             exec(block, names)
         return names

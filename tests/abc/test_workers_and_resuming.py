@@ -75,6 +75,7 @@ def test_a_cluster_equals_one_worker_even_if_one_is_killed(
     assert "scheduler" not in kr.run_record(result)["settings"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_cannot_do_the_work_is_named(monkeypatch):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}

@@ -114,7 +114,7 @@ def test_a_filter_forecasts_as_it_would_predict_blank_days(filtered):
     assert stats.ks_2samp(ours, theirs).pvalue > 0.001
 
 
-@pytest.mark.parametrize("method", ["eakf", "nuts", "cori"])
+@pytest.mark.parametrize("method", ["eakf", pytest.param("nuts", marks=pytest.mark.slow), "cori"])
 def test_damping_ends_growth_and_wandering_widens(method, filtered):
     brief = {"chains": 2, "draws": 200, "tune": 200, "retries": 0} if method == "nuts" else {}
     result = (

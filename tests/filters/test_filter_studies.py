@@ -66,6 +66,7 @@ def test_the_published_setting_reproduces_the_paper():
     assert peaks.values == pytest.approx([2.14, 1.75], abs=0.3)
 
 
+@pytest.mark.slow
 def test_a_smoke_run_of_the_provinces_has_both_tables_and_three_maps(tmp_path):
     result = study("provinces")(tmp_path, quick=True)
     assert "Smoke run" in kr.run_record(result)["presentation"]["label"]

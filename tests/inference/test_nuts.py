@@ -94,6 +94,7 @@ def test_chains_that_stay_apart_are_grouped_and_fail():
     assert "2 separate modes" in r_hat.advice
 
 
+@pytest.mark.slow
 def test_a_coarse_step_is_refined_or_else_reported(assert_moments):
     model = kr.Model("fast decay")
     (X,) = model.compartments("X")

@@ -82,6 +82,7 @@ def test_the_gradient_through_the_lag(problem, one_draw, in_pymc, check_gradient
     check_gradient(evaluate, evaluate.vector(one_draw(problem, **VALUES)), "containment")
 
 
+@pytest.mark.slow
 def test_the_gradient_of_two_regions_with_computed_parameters(
     as_cases, one_draw, in_pymc, check_gradient
 ):

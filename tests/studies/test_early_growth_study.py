@@ -36,6 +36,7 @@ def test_half_of_outcomes_are_known_after_the_median_delay(study):
     assert known == pytest.approx({"Crude": 200, "Corrected": 100})
 
 
+@pytest.mark.slow
 def test_a_smoke_run_is_labelled_and_sets_each_figure_beside_the_papers(study, tmp_path):
     result = study["run"](tmp_path, quick=True)
     assert "Smoke run" in kr.run_record(result)["presentation"]["label"]
