@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from bayes_kr.models.model import Model
     from bayes_kr.models.simulator import Simulator
     from bayes_kr.reporting.page import report
-    from bayes_kr.reporting.saving import save
+    from bayes_kr.reporting.saving import check_folder, save
 
 __all__ = [
     "Cases",
@@ -41,6 +41,7 @@ __all__ = [
     "Simulator",
     "backtest",
     "check",
+    "check_folder",
     "compare",
     "fetch",
     "filters",
@@ -68,6 +69,7 @@ _HOMES = {
     "Simulator": "models.simulator",
     "backtest": "analysis.forecasting.backtests",
     "check": "analysis.checking.calibration",
+    "check_folder": "reporting.saving",
     "compare": "analysis.comparing.comparison",
     "fetch": "data.catalogue",
     "fit": "inference.fitting",

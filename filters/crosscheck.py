@@ -77,6 +77,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     effort = QUICK if quick else FULL
     end, cases = effort.dates[-1], korea.cases(effort.dates[-1])
     sampled = by_nuts(korea.model(), cases, seed=seed, workers=workers, **effort.nuts)

@@ -59,6 +59,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     effort = QUICK if quick else FULL
     first, second, third = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
     tested = papers_test(effort, first, workers)

@@ -34,6 +34,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     cases, label = korea.cases(), SMOKE * quick
     size: dict[str, Any] = {"members": 40, "runs": 1} if quick else {"runs": 10, "paths": 600}
     fits = {

@@ -83,6 +83,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     label = "Smoke run: too few draws to quote." if quick else ""
     model = kr.models.containment(POPULATION, start=START, change_date=CHANGE)
     fits, settings = {}, QUICK if quick else FULL

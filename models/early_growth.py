@@ -43,6 +43,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     rng, sheets = np.random.default_rng(seed), workbook()
     cases, label = case_list(sheets), "Smoke run: too few draws to quote." * quick
     local, imported = (

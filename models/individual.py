@@ -98,8 +98,7 @@ def run(
     side = folder / "january_2022"
     # The side run is saved first, so an interrupted study may have left its own.
     for place in [folder] if parts.exists() else [folder, side]:
-        if (place / "run.json").exists() and not overwrite:
-            raise kr.InputError(f"{place} already holds a run. Choose another, or overwrite it.")
+        kr.check_folder(place, overwrite=overwrite)
     shop = RUNS.Workshop(parts, workers or loky.cpu_count())
     first = november(shop, effort, seed)
     second, check = january(shop, effort, seed, first.fit)

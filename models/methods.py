@@ -23,6 +23,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     shared: dict[str, Any] = {"seed": seed, "workers": workers}
     settings = QUICK if quick else {"nuts": two_patch.FULL}
     compared = kr.compare(*two_patch.model_and_cases(), settings=settings, **shared)

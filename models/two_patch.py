@@ -93,6 +93,7 @@ def run(
     workers: int | None = None,
     overwrite: bool = False,
 ) -> xr.DataTree:
+    kr.check_folder(folder, overwrite=overwrite)
     model, cases = model_and_cases()
     replication = kr.fit(model, cases, method="least-squares", seed=seed)
     result = kr.fit(model, cases, seed=seed, workers=workers, **(QUICK if quick else FULL))

@@ -11,9 +11,15 @@ from bayes_kr.analysis.answer import Analysis
 from bayes_kr.analysis.claims import Claim, claim_row
 from bayes_kr.analysis.exhibits import Exhibit, with_exhibits
 from bayes_kr.errors import InputError
+from bayes_kr.files import check_run_folder
 from bayes_kr.inference.record import run_record
 from bayes_kr.reporting.analysis_saving import save_analysis
 from bayes_kr.reporting.run_saving import save_run
+
+
+def check_folder(folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Raise now, before a long fit, if ``folder`` holds a run or cannot be written."""
+    check_run_folder(Path(folder), overwrite)
 
 
 def save(

@@ -58,5 +58,5 @@ def test_a_smoke_run_is_labelled_and_sets_every_figure_beside_the_papers(study, 
     assert len(pd.read_csv(tmp_path / "districts.csv")) == 250
     assert (tmp_path / "january_2022/size_check.csv").exists()
     assert not list(tmp_path.glob("unfinished*"))
-    with pytest.raises(kr.InputError, match="already holds a run"):
+    with pytest.raises(kr.InputError, match=r"already holds .*run\.json"):
         study["run"](tmp_path, quick=True)

@@ -3,6 +3,7 @@
 import errno
 import json
 import re
+import runpy
 
 import matplotlib.image
 import pandas as pd
@@ -199,3 +200,15 @@ def test_the_published_page_is_a_full_run_with_every_headline(study):
     summary = json.loads((folder / "summary.json").read_bytes())
     assert not summary["label"]
     assert set(study.headlines) <= {claim["claim"] for claim in summary["claims"]}
+
+
+@pytest.mark.parametrize("study", studies.studies(), ids=lambda study: study.name)
+def test_a_script_run_alone_refuses_an_earlier_run_before_it_fits(study, tmp_path, monkeypatch):
+    (tmp_path / "runs" / study.name).mkdir(parents=True)
+    (tmp_path / "runs" / study.name / "posterior.nc").write_text("earlier")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(bundled(study.folder))
+    for name in ("fetch", "fit", "compare"):
+        monkeypatch.setattr(kr, name, lambda *_, **__: pytest.fail("The study began."))
+    with pytest.raises(kr.InputError, match=r"already holds posterior\.nc"):
+        runpy.run_path(str(bundled(study.folder) / f"{study.name}.py"), run_name="__main__")
