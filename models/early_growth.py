@@ -124,29 +124,37 @@ def onset_curve(chosen: pd.DataFrame, cases: pd.DataFrame, rng: np.random.Genera
     return onsets.value_counts().reindex(DAYS, fill_value=0) / CURVES
 
 
-def recipe(
-    local: pd.Series, imported: pd.Series, rng: np.random.Generator, curves: int = CURVES
-) -> pd.DataFrame:
-    """The paper's estimates: a least-squares fit, refitted to each of ``curves`` Poisson copies."""
+def growth_curve(days: np.ndarray, r: float, p: float) -> np.ndarray:
+    """New cases under C' = r C^p, from one case."""
+    return np.diff((1 + (1 - p) * r * np.append(0, days)) ** (1 / (1 - p)))
+
+
+def fitted_growth(onsets: Any, guess: Any = (0.5, 0.7)) -> Any:
+    """r and p, by least squares."""
+    days = np.arange(1, len(onsets) + 1)
+    return optimize.curve_fit(growth_curve, days, onsets, guess, bounds=(0, [20, 0.9999]))[0]
+
+
+def recipe(local: pd.Series, imported: pd.Series, rng: np.random.Generator) -> pd.DataFrame:
+    """The paper's estimates: a least-squares fit, refitted to each of 300 Poisson copies."""
     onsets = local.iloc[:-DROPPED_DAYS]
     mean, sd = PAPER["generation_interval"].values()
     within = stats.gamma.cdf(np.arange(1, len(onsets)) + 0.5, (mean / sd) ** 2, scale=sd**2 / mean)
     interval = np.diff(within, prepend=0)  # from lag 1, rounded to whole days
 
-    def curve(days: np.ndarray, r: float, p: float) -> np.ndarray:
-        """New cases under C' = r C^p, from one case."""
-        return np.diff((1 + (1 - p) * r * np.append(0, days)) ** (1 / (1 - p)))
-
-    def fitted(counts: Any, guess: Any) -> Any:
-        return optimize.curve_fit(curve, days, counts, guess, bounds=(0, [20, 0.9999]))[0]
-
-    days, rows = np.arange(1, len(onsets) + 1), []
-    best = fitted(onsets, (0.5, 0.7))
-    for copy in rng.poisson(curve(days, *best), (curves, len(days))):
-        r, p = fitted(copy, best)
-        sources = curve(days, r, p) + PAPER["import_weight"] * imported[onsets.index].to_numpy()
-        rows.append((curve(days, r, p)[-1] / (interval @ sources[-2::-1]), r, p))
+    days, best, rows = np.arange(1, len(onsets) + 1), fitted_growth(onsets), []
+    for copy in rng.poisson(growth_curve(days, *best), (CURVES, len(days))):
+        r, p = fitted_growth(copy, best)
+        curve = growth_curve(days, r, p)
+        sources = curve + PAPER["import_weight"] * imported[onsets.index].to_numpy()
+        rows.append((curve[-1] / (interval @ sources[-2::-1]), r, p))
     return pd.DataFrame(rows, columns=list(NAMES))
+
+
+def start_nearest(growth_rate: float, local: pd.Series) -> pd.Timestamp:
+    """Judged on the point fits, since the copies' noise can swap neighbouring days."""
+    starts, kept = pd.date_range(STARTS[0], STARTS[-1]), local.iloc[:-DROPPED_DAYS]
+    return min(starts, key=lambda start: abs(fitted_growth(kept[start:])[0] - growth_rate))
 
 
 def model_and_counts(
@@ -238,9 +246,7 @@ def recipe_start_finding(
     rng: np.random.Generator,
 ) -> str:
     rt, r, p = (span(found[name] for found in recipes.values()) for name in NAMES)
-    tried = {k: recipe(local[k:], imported, rng, 10) for k in pd.date_range(STARTS[0], STARTS[-1])}
-    published = PAPER["estimates"]["growth_rate"][0]
-    nearest = min(tried, key=lambda start: abs(tried[start]["growth_rate"].mean() - published))
+    nearest = start_nearest(PAPER["estimates"]["growth_rate"][0], local)
     found = recipe(local[nearest:], imported, rng)
     return (
         f"The paper gives no start date for its curve. Over starts from {day(STARTS[0])} to "

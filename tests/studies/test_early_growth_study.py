@@ -25,9 +25,16 @@ def test_the_case_list_adds_up_to_the_official_total(study):
 
 def test_the_recipe_recovers_a_curve_that_it_sees_in_full(study):
     onsets = pd.Series(np.diff((1 + 0.2 * 0.6 * np.arange(39)) ** 5), study["DAYS"])
-    found = study["recipe"](onsets, 0 * onsets, np.random.default_rng(1), curves=50)
+    found = study["recipe"](onsets, 0 * onsets, np.random.default_rng(1))[:50]
     errors = (found.mean() - pd.Series({"growth_rate": 0.6, "growth_scaling": 0.8})).dropna()
     assert (errors.abs() < 4 * found.sem()[errors.index]).all()
+
+
+@pytest.mark.parametrize("quiet_days", [0, 6, 7, 18])
+def test_the_start_nearest_a_growth_rate_is_the_day_that_such_a_curve_began(study, quiet_days):
+    curve = np.diff((1 + 0.2 * 0.6 * np.arange(39 - quiet_days)) ** 5)
+    onsets = pd.Series(np.pad(curve, (quiet_days, 0)), study["DAYS"])
+    assert study["start_nearest"](0.6, onsets) == study["DAYS"][quiet_days]
 
 
 def test_half_of_outcomes_are_known_after_the_median_delay(study):
