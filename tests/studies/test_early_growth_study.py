@@ -25,7 +25,7 @@ def test_the_case_list_adds_up_to_the_official_total(study):
 
 def test_the_recipe_recovers_a_curve_that_it_sees_in_full(study):
     onsets = pd.Series(np.diff((1 + 0.2 * 0.6 * np.arange(39)) ** 5), study["DAYS"])
-    found = study["recipe"](onsets, 0 * onsets, np.random.default_rng(1))[:50]
+    found = study["recipe"](onsets, 0 * onsets, np.random.default_rng(1))
     errors = (found.mean() - pd.Series({"growth_rate": 0.6, "growth_scaling": 0.8})).dropna()
     assert (errors.abs() < 4 * found.sem()[errors.index]).all()
 
