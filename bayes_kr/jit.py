@@ -1,9 +1,11 @@
 """Compiling with numba, through disk caches that mend themselves."""
 
+import ast
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -28,22 +30,50 @@ def _save_if_possible(cache: Cache, sig: Any, data: Any) -> None:
         Cache.save_overload(cache, sig, data)
 
 
-class _FolderCache(FunctionCache):
-    """numba watches only a function's own file, and so would keep old code of what that calls.
+def source_digest(*files: str | Path) -> str:
+    """A checksum of these source files and of all that they import from their own package.
 
-    A kernel calls nothing outside its folder, so this watches the folder.
+    It is the key of every cache of machine code, so that an edit to a shared function reaches the
+    kernels that inlined it.
     """
+    sources: dict[Path, bytes] = {}
+    pending = [Path(file) for file in files]
+    while pending:
+        if (path := pending.pop()) in sources or not path.is_file():
+            continue
+        sources[path] = path.read_bytes()
+        package = next((p for p in path.parents if p.name == __package__), None)
+        for first, *rest in _imported_names(sources[path]):
+            if package and first == package.name and rest:
+                pending.append(package.joinpath(*rest).with_suffix(".py"))
+            elif not package:
+                pending.append(path.with_name(f"{first}.py"))
+    return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()
+
+
+@cache
+def _imported_names(source: bytes) -> list[list[str]]:
+    """For each ``from a.b import c``, both ``a.b`` and ``a.b.c``, since either may be a module."""
+    return [
+        name.split(".")
+        for node in ast.parse(source).body
+        if isinstance(node, ast.ImportFrom) and node.module
+        for name in (node.module, *(f"{node.module}.{one.name}" for one in node.names))
+    ]
+
+
+class _SourceCache(FunctionCache):
+    """numba watches only a function's own file. This cache also watches what the file imports."""
 
     load_overload = _load_or_forget
     save_overload = _save_if_possible
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        sources = sorted(Path(inspect.getfile(function)).parent.glob("[!.]*.py"))
-        self._folder_digest = hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()
+        self._digest = source_digest(inspect.getfile(function))
 
     def _index_key(self, sig: Any, codegen: Any) -> tuple[Any, ...]:
-        return *super()._index_key(sig, codegen), self._folder_digest
+        return *super()._index_key(sig, codegen), self._digest
 
 
 def cached(**options: Any) -> Callable[[Any], Any]:
@@ -52,7 +82,7 @@ def cached(**options: Any) -> Callable[[Any], Any]:
     def decorate(function: Any) -> Any:
         compiled = numba.njit(**options)(function)
         with suppress(RuntimeError):  # no folder can be written, so each process compiles
-            compiled._cache = _FolderCache(function)
+            compiled._cache = _SourceCache(function)
         return compiled
 
     return decorate

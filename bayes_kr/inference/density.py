@@ -7,7 +7,6 @@ the one function that is left is cached on disk.
 
 import hashlib
 import inspect
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -17,7 +16,8 @@ from numba import types
 from nutpie.compile_pymc import CompiledPyMCModel
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
-from bayes_kr.inference import bending, gradient, overlay, straightening, whitening
+from bayes_kr import jit
+from bayes_kr.inference import gradient, overlay, straightening, whitening
 from bayes_kr.models.space import Space
 
 # What the sampler moves in. Each has a module whose ``log_density`` reads its ``packed()`` form.
@@ -86,11 +86,7 @@ class Density:
 
     def _compile_entry_point(self, home: Any) -> Any:
         graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
-        modules = (home, whitening, bending, straightening)
-        inlined = [
-            Path(str(file)).read_bytes() for file in (*(m.__file__ for m in modules), __file__)
-        ]
-        sources = (graph_key, inlined)
+        sources = (graph_key, home.__name__, jit.source_digest(__file__))
         names = {
             "__name__": __name__,
             "original": _without_exceptions(self._function),

@@ -108,6 +108,24 @@ def test_a_kernel_is_rebuilt_when_a_file_that_it_uses_changes(scaled, tmp_path):
     assert [scaled(), scaled()] == [(210, False), (210, True)]
 
 
+def test_a_cache_key_follows_imports_into_other_folders(tmp_path):
+    package = tmp_path / "bayes_kr"
+    sources = {
+        "first/kernel.py": "from bayes_kr.second import helper",
+        "second/helper.py": "from bayes_kr.constants import FACTOR",
+        "constants.py": "FACTOR = 2",
+        "first/unrelated.py": "",
+    }
+    for name, source in sources.items():
+        (package / name).parent.mkdir(parents=True, exist_ok=True)
+        (package / name).write_text(source)
+    before = jit.source_digest(package / "first/kernel.py")
+    (package / "first/unrelated.py").write_text("FACTOR = 10")
+    assert jit.source_digest(package / "first/kernel.py") == before
+    (package / "constants.py").write_text("FACTOR = 10")
+    assert jit.source_digest(package / "first/kernel.py") != before
+
+
 def test_a_damaged_index_on_a_full_disk_stops_nothing(scaled, tmp_path, monkeypatch):
     def refuse(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")

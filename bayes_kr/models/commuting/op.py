@@ -1,19 +1,16 @@
 """The commuter model's expected flows as a PyTensor ``Op``."""
 
-import hashlib
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.graph import Apply
 
-from bayes_kr.models.commuting import expected_flows, network
 from bayes_kr.models.commuting.expected_flows import adjoint, solve
+from bayes_kr.models.kernel_op import KernelOp
 
 
 def _solve(*inputs: Any) -> Any:
@@ -35,13 +32,14 @@ def _adjoint(*inputs: Any) -> Any:
     return adjoint(bar.copy(), records, (transmission.copy(), shared.copy()), layout)
 
 
-class _CommuterOp(Op):
-    __props__ = ()
+class _CommuterOp(KernelOp):
     function: Any
 
-    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
-        for cell, value in zip(output_storage, self.function(*inputs), strict=True):
-            cell[0] = value
+    def compiled(self) -> Any:
+        return self.function
+
+    def for_graph(self) -> Any:
+        return numba.njit(self.function)
 
 
 class Commute(_CommuterOp):
@@ -69,10 +67,3 @@ class _Adjoint(_CommuterOp):
 
     def make_node(self, *inputs: Any) -> Apply:
         return Apply(self, [pt.as_tensor(x) for x in inputs], [pt.dmatrix() for _ in range(4)])
-
-
-@register_funcify_and_cache_key(_CommuterOp)
-def _funcify(op: _CommuterOp, node: Any = None, **_: Any) -> tuple[Any, str]:
-    files = (__file__, expected_flows.__file__, network.__file__)
-    identity = type(op).__name__, [Path(file).read_bytes() for file in files]
-    return numba.njit(op.function), hashlib.sha256(repr(identity).encode()).hexdigest()

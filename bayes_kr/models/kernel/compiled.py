@@ -21,9 +21,10 @@ import numpy as np
 import pytensor.link.numba.cache  # noqa: F401
 from numba import types
 
+from bayes_kr import jit
 from bayes_kr.files import atomic_path, cache_folder
 from bayes_kr.models.equations import Equations
-from bayes_kr.models.kernel import runge_kutta, tuples
+from bayes_kr.models.kernel import runge_kutta
 from bayes_kr.models.kernel.source import module_source
 
 _GRID = (types.int64,) * 3
@@ -97,8 +98,7 @@ def load_module(source: str) -> ModuleType:
     entry that fails to load is thrown away and built again.
     """
     # numba does not notice a change to a function that a cached one inlined, so the name must.
-    inlined = [Path(str(module.__file__)).read_bytes() for module in (runge_kutta, tuples)]
-    ingredients = (source, inlined, numba.__version__)
+    ingredients = (source, jit.source_digest(runge_kutta.__file__), numba.__version__)
     name = "bayes_kr_kernel_" + hashlib.sha256(repr(ingredients).encode()).hexdigest()[:24]
     folder = cache_folder("kernels") / name
     folder.parent.mkdir(parents=True, exist_ok=True)

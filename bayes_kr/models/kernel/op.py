@@ -1,23 +1,20 @@
 """The solver as a PyTensor ``Op``, with the adjoint as its gradient."""
 
-import hashlib
 from collections.abc import Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.gradient import DisconnectedType, grad_not_implemented
-from pytensor.graph import Apply, Op
-from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
+from pytensor.graph import Apply
 
 from bayes_kr.models.kernel.compiled import Grid, Kernel
 from bayes_kr.models.kernel.runge_kutta import NO_WRAPPERS
+from bayes_kr.models.kernel_op import KernelOp
 
 
-class _KernelOp(Op):
+class _SolverOp(KernelOp):
     __props__ = ("kernel", "grid")
 
     def __init__(self, kernel: Kernel, grid: Grid) -> None:
@@ -30,12 +27,17 @@ class _KernelOp(Op):
         """The operation, in the subset of Python that numba compiles."""
         raise NotImplementedError
 
-    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
-        for cell, value in zip(output_storage, _standalone(self)(*inputs), strict=True):
-            cell[0] = value
+    def compiled(self) -> Any:
+        return numba.njit(self.python_function())
+
+    def for_graph(self) -> Any:
+        return numba.njit(self.python_function(), **NO_WRAPPERS)
+
+    def cache_key(self) -> Any:
+        return self.kernel.module.__name__, self.grid
 
 
-class Solve(_KernelOp):
+class Solve(_SolverOp):
     """(parameters, daily inputs) -> (signals, and the three records that the adjoint replays)."""
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -75,7 +77,7 @@ class Solve(_KernelOp):
         return solve
 
 
-class Adjoint(_KernelOp):
+class Adjoint(_SolverOp):
     """The gradient of ``sum(signals_bar * signals)`` by the parameters and the daily inputs."""
 
     def make_node(self, *inputs: Any) -> Apply:
@@ -99,15 +101,3 @@ class Adjoint(_KernelOp):
             return p_bar, u_bar
 
         return adjoint
-
-
-@cache
-def _standalone(op: _KernelOp) -> Any:
-    return numba.njit(op.python_function())
-
-
-@register_funcify_and_cache_key(_KernelOp)
-def _funcify(op: _KernelOp, node: Any = None, **_: Any) -> tuple[Any, str]:
-    identity = (type(op).__name__, op.kernel.module.__name__, op.grid, Path(__file__).read_bytes())
-    function = numba.njit(op.python_function(), **NO_WRAPPERS)
-    return function, hashlib.sha256(repr(identity).encode()).hexdigest()
