@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from bayes_kr import filters, models
-    from bayes_kr.analysis.changes import Change
-    from bayes_kr.analysis.checking.calibration import check
     from bayes_kr.analysis.claims import Claim
     from bayes_kr.analysis.comparing.comparison import compare
     from bayes_kr.analysis.exhibits import Exhibit
     from bayes_kr.analysis.forecasting.backtests import backtest
     from bayes_kr.analysis.forecasting.forecasts import forecast
-    from bayes_kr.analysis.scenarios import scenarios
-    from bayes_kr.analysis.sobol import sobol
+    from bayes_kr.analysis.sbc.calibration import check
+    from bayes_kr.analysis.scenarios.interventions import Change
+    from bayes_kr.analysis.scenarios.simulation import scenarios
+    from bayes_kr.analysis.sensitivity.sobol import sobol
     from bayes_kr.data.cases import Cases
     from bayes_kr.data.catalogue import fetch
     from bayes_kr.data.reading import read_cases
     from bayes_kr.errors import InputError
     from bayes_kr.inference.fitting import fit
-    from bayes_kr.inference.record import run_record
-    from bayes_kr.inference.runs import load
     from bayes_kr.models import individual
     from bayes_kr.models.model import Model
     from bayes_kr.models.simulator import Simulator
     from bayes_kr.reporting.page import report
     from bayes_kr.reporting.saving import check_folder, save
+    from bayes_kr.results.metadata import run_record
+    from bayes_kr.results.store import load
 
 __all__ = [
     "Cases",
@@ -61,26 +61,26 @@ __all__ = [
 _PACKAGES = {"filters": "filters", "individual": "models.individual", "models": "models"}
 _HOMES = {
     "Cases": "data.cases",
-    "Change": "analysis.changes",
+    "Change": "analysis.scenarios.interventions",
     "Claim": "analysis.claims",
     "Exhibit": "analysis.exhibits",
     "InputError": "errors",
     "Model": "models.model",
     "Simulator": "models.simulator",
     "backtest": "analysis.forecasting.backtests",
-    "check": "analysis.checking.calibration",
+    "check": "analysis.sbc.calibration",
     "check_folder": "reporting.saving",
     "compare": "analysis.comparing.comparison",
     "fetch": "data.catalogue",
     "fit": "inference.fitting",
     "forecast": "analysis.forecasting.forecasts",
-    "load": "inference.runs",
+    "load": "results.store",
     "read_cases": "data.reading",
     "report": "reporting.page",
-    "run_record": "inference.record",
+    "run_record": "results.metadata",
     "save": "reporting.saving",
-    "scenarios": "analysis.scenarios",
-    "sobol": "analysis.sobol",
+    "scenarios": "analysis.scenarios.simulation",
+    "sobol": "analysis.sensitivity.sobol",
 }
 
 

@@ -17,7 +17,7 @@ import pandas as pd
 
 import bayes_kr as kr
 
-TASK = runpy.run_path(str(Path(__file__).parents[1] / "tests" / "abc" / "problems.py"))
+TASK = runpy.run_path(str(Path(__file__).parents[1] / "tests/inference/abc/problems.py"))
 NAMES = list(TASK["SIR_POSTERIOR"])
 MEANS, SDS = np.array(list(TASK["SIR_POSTERIOR"].values())).T
 

@@ -157,7 +157,7 @@ def covasim() -> None:
 
 def probability() -> None:
     """How much 1 - exp(-λ) lowers the infections caused by a few infectors, against λ itself."""
-    plain = runpy.run_path(str(Path(__file__).parents[1] / "tests/individual/plain.py"))
+    plain = runpy.run_path(str(Path(__file__).parents[1] / "tests/models/individual/plain.py"))
     population, rng = individual.korea(0.002), np.random.default_rng(1)
     model = plain["Plain"](population, dict.fromkeys(individual.SETTINGS, 0.8))
     model.turns = np.zeros(len(model.groups), int)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.tables import scalar_draws
+from bayes_kr.results.tables import scalar_draws
 
 _SAMPLES = {"chain", "draw"}
 

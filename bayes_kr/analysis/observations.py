@@ -10,9 +10,9 @@ import xarray as xr
 
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.inference.record import run_record
-from bayes_kr.models.declaration import Series
 from bayes_kr.models.model import Model
+from bayes_kr.models.spec.declaration import Series
+from bayes_kr.results.metadata import run_record
 
 DAY = pd.Timedelta(days=1)
 

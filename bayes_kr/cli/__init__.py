@@ -6,18 +6,18 @@ from typing import Annotated
 
 import typer
 
-from bayes_kr.cli.checking import check
-from bayes_kr.cli.comparing import compare
-from bayes_kr.cli.demo import demo
-from bayes_kr.cli.fitting import fit
-from bayes_kr.cli.forecasting import backtest, forecast
+from bayes_kr.cli.commands.checking import check
+from bayes_kr.cli.commands.comparing import compare
+from bayes_kr.cli.commands.demo import demo
+from bayes_kr.cli.commands.fitting import fit
+from bayes_kr.cli.commands.forecasting import backtest, forecast
+from bayes_kr.cli.commands.population import population
+from bayes_kr.cli.commands.public_data import data
+from bayes_kr.cli.commands.scenario import scenario
+from bayes_kr.cli.commands.studies import reanalyse
 from bayes_kr.cli.model_choice import models
-from bayes_kr.cli.population import population
-from bayes_kr.cli.public_data import data
 from bayes_kr.cli.reading import read
 from bayes_kr.cli.results import report
-from bayes_kr.cli.scenario import scenario
-from bayes_kr.cli.studies import reanalyse
 from bayes_kr.errors import InputError
 
 _INTERRUPTED = 130  # the status that Typer gives Ctrl-C

@@ -24,7 +24,7 @@ def assignments(flag: str, given: list[str] | None, example: str) -> dict[str, s
 
 def parameter_changes(priors: list[str] | None, values: list[str] | None) -> dict[str, Any]:
     """``--prior`` and ``--set``, as ``Model.with_parameters`` takes them."""
-    from bayes_kr.models.notation import Call, parse
+    from bayes_kr.core.parser import Call, parse
 
     estimated = assignments("--prior", priors, "recovery_rate=LogNormal(log(0.2), 0.5)")
     fixed = assignments("--set", values, "recovery_rate=1/7")
@@ -51,7 +51,7 @@ def scenario_amounts(values: list[str] | None, factors: list[str] | None) -> dic
 
 def _fixed_value(text: str, refusal: str) -> Any:
     """A number, or a list or matrix in square brackets."""
-    from bayes_kr.models.notation import Call, parse
+    from bayes_kr.core.parser import Call, parse
 
     if text.startswith("["):
         try:

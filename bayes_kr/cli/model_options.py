@@ -160,7 +160,7 @@ def _imports(
 ) -> "Cases":
     """Imported cases, dated as the model dates local ones: before any reporting delay."""
     from bayes_kr.data.reading import read_cases
-    from bayes_kr.models.rt_models import mean_delay
+    from bayes_kr.models.library.generation_interval import mean_delay
 
     choices: dict[str, Any] = reading | {"count_column": column}
     imported = read_cases(file, **choices)

@@ -11,15 +11,15 @@ from bayes_kr.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
-    from bayes_kr.analysis.answer import Analysis
+    from bayes_kr.analysis.result import Analysis
 
 UNTRUSTED = 3
 
 
 def announce(result: "xr.DataTree", page: Path) -> int:
     """Print the finding, the verdict and where the report is; return the exit status."""
-    from bayes_kr.inference.record import run_record
-    from bayes_kr.reporting.finding import headline
+    from bayes_kr.reporting.sections.summary import headline
+    from bayes_kr.results.metadata import run_record
 
     record = run_record(result)
     verdict = record["verdict"]

@@ -14,8 +14,8 @@ from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.filters.adjustment import adjust
 from bayes_kr.filters.diagnostics import Cycle, compared
-from bayes_kr.filters.evidence import Errors, Evidence, NormalErrors
 from bayes_kr.filters.localisation import links_of
+from bayes_kr.filters.moment_matching import Errors, Evidence, NormalErrors
 
 FORMAT_VERSION = 1
 _MOST_ADAPTIVE_INFLATION = 2.0

@@ -12,18 +12,19 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
+from bayes_kr.arguments import check_counts
+from bayes_kr.core.backends import NUMPY
 from bayes_kr.errors import InputError
-from bayes_kr.inference import outcome, verdict
-from bayes_kr.inference.outcome import Outcome
-from bayes_kr.inference.settings import check_counts
-from bayes_kr.inference.tables import QUANTILES
-from bayes_kr.models.backends import NUMPY
-from bayes_kr.models.expressions import names_in
-from bayes_kr.models.generations import RenewalDynamics
-from bayes_kr.models.observed import ObservedSeries
-from bayes_kr.models.problem import Problem
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.observation.process import ObservedSeries
+from bayes_kr.models.renewal_process.dynamics import RenewalDynamics
 from bayes_kr.models.simulation import labelled_dataset
+from bayes_kr.models.spec.expressions import names_in
 from bayes_kr.progress import Progress
+from bayes_kr.results import diagnostics
+from bayes_kr.results import groups as outcome
+from bayes_kr.results.groups import Outcome
+from bayes_kr.results.tables import QUANTILES
 
 LATEST = "reproduction_number"
 # Draws are evenly spaced quantiles, so that a report's intervals are the exact ones.
@@ -83,7 +84,7 @@ class Cori:
             "priors": {LATEST: f"Gamma(mu={self.prior_mean:g}, sigma={self.prior_sd:g})"},
             "main_variables": [LATEST],
             "held": [name for name in problem.unknowns if name != LATEST],
-            "coverage": {series.name: verdict.band_coverage(series, predicted)},
+            "coverage": {series.name: diagnostics.band_coverage(series, predicted)},
         }
         return Outcome(groups, [_has_infectors(exposure[-1])], self._cautions(cases), details)
 
@@ -155,8 +156,8 @@ def _exact_group(posterior: Any, coords: dict[str, Any]) -> xr.Dataset:
     )
 
 
-def _has_infectors(exposure: float) -> verdict.Check:
-    return verdict.Check(
+def _has_infectors(exposure: float) -> diagnostics.Check:
+    return diagnostics.Check(
         "Infectors",
         exposure >= 1,
         f"Earlier cases give the latest window {exposure:,.1f} infectors; it needs at least 1.",

@@ -9,18 +9,18 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from bayes_kr.arguments import check_counts, worker_count
+from bayes_kr.core.contract import Fittable
 from bayes_kr.errors import InputError
-from bayes_kr.inference import record
-from bayes_kr.inference.settings import check_counts, worker_count
-from bayes_kr.inference.verdict import verdict
-from bayes_kr.models.protocol import Fittable
+from bayes_kr.models.bound_simulator import BoundSimulator
 from bayes_kr.models.simulator import Simulator
-from bayes_kr.models.simulator_binding import BoundSimulator
 from bayes_kr.progress import Progress
+from bayes_kr.results import metadata
+from bayes_kr.results.diagnostics import verdict
 
 # Imported on use: NUTS alone takes seconds to import.
 _METHODS = {
-    "nuts": ("nuts", "Nuts"),
+    "nuts": ("nuts.method", "Nuts"),
     "least-squares": ("least_squares", "LeastSquares"),
     "cori": ("cori", "Cori"),
     "eakf": ("eakf", "Eakf"),
@@ -76,7 +76,7 @@ def fit(
         else problem.process.timeline.origin
     )
     run = {
-        "format_version": record.FORMAT_VERSION,
+        "format_version": metadata.FORMAT_VERSION,
         "method": method,
         "settings": _recorded_settings(chosen),
         "seed": int(stream.entropy),  # type: ignore[arg-type]
@@ -87,9 +87,9 @@ def fit(
             for name, unknown in problem.unknowns.items()
         },
         **outcome.details,
-        "data": {series.name: record.describe_data(series) for series in problem.series},
+        "data": {series.name: metadata.describe_data(series) for series in problem.series},
         "time_zero": f"{zero:%Y-%m-%d}",
-        "versions": record.package_versions(),
+        "versions": metadata.package_versions(),
         "seconds": round(time.perf_counter() - began, 2),
         "model": model._stored(),
     }
@@ -97,7 +97,7 @@ def fit(
         shown.say(f"The {method} fit did not pass: {', '.join(failed)}.")
     elif count := len(judged["cautions"]):
         shown.say(f"The {method} fit passed; its report has {count} caution{'s' * (count > 1)}.")
-    return record.with_record(xr.DataTree.from_dict(outcome.groups), run)
+    return metadata.with_record(xr.DataTree.from_dict(outcome.groups), run)
 
 
 def prepared(model: Any, cases: Any, method: str, settings: dict[str, Any]) -> tuple[Any, Any]:

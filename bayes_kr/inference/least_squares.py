@@ -5,13 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from bayes_kr.arguments import check_counts
 from bayes_kr.errors import InputError
-from bayes_kr.inference import outcome, step_size, verdict
-from bayes_kr.inference.curve_fitting import CurveFit, CurveFitter
-from bayes_kr.inference.outcome import Outcome
-from bayes_kr.inference.settings import check_counts
-from bayes_kr.models.problem import Problem
+from bayes_kr.inference import solver_step
+from bayes_kr.inference.optimize import CurveFit, CurveFitter
+from bayes_kr.models.bound_model import Problem
 from bayes_kr.progress import Progress
+from bayes_kr.results import diagnostics
+from bayes_kr.results import groups as outcome
+from bayes_kr.results.groups import Outcome
 
 # The search keeps within these quantiles of each prior, which otherwise plays no part.
 _LIMITS = [1e-6, 1 - 1e-6]
@@ -52,7 +54,7 @@ class LeastSquares:
         fits = self._fits(fitter, starts, progress)
         if not self.steps_per_day:
             best = fitter.space.constrain(fits[0].point[None])
-            finer = step_size.refined(fitter.problem, best, step_size.TOLERANCE)
+            finer = solver_step.refined(fitter.problem, best, solver_step.TOLERANCE)
             if finer is not fitter.problem:
                 fitter = CurveFitter(finer)
                 fits = self._fits(fitter, starts, progress)
@@ -93,10 +95,10 @@ class LeastSquares:
             "trajectories": outcome.trajectory_group(problem, point, one),
             **outcome.data_groups(problem, point),
         }
-        error = step_size.step_error(problem, point)
+        error = solver_step.step_error(problem, point)
         checks = [
             _agreement(fitter, fits),
-            *verdict.step_checks(error, problem.process.steps_per_day),
+            *diagnostics.step_checks(error, problem.process.steps_per_day),
         ]
         cautions = [
             "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
@@ -137,14 +139,14 @@ def _gauss_newton_draws(
     return np.asarray(np.clip(points, *fitter.prior_quantiles(_LIMITS)))
 
 
-def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> verdict.Check:
+def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> diagnostics.Check:
     best = fits[0]
     agreeing = sum(
         fit.sum_of_squares <= best.sum_of_squares * (1 + _SAME_FIT) + 1e-9
         and np.abs((fit.point - best.point) / fitter.spread).max() < _SAME_POINT
         for fit in fits
     )
-    return verdict.Check(
+    return diagnostics.Check(
         "Agreement of starts",
         agreeing >= _FEWEST_AGREEING,
         f"{agreeing} of {len(fits)} starts reached the best point; {_FEWEST_AGREEING} are needed.",

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_kr.core.contract import Timeline, Values
+from bayes_kr.core.families import NOISES
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
 from bayes_kr.data.reading.levels import read_levels, was_differenced_unasked
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
-from bayes_kr.models.checks import check_complete
-from bayes_kr.models.declaration import Declaration, Observation
-from bayes_kr.models.delays import DiscreteDelay
-from bayes_kr.models.dynamics import CompartmentDynamics
-from bayes_kr.models.expressions import evaluate, names_in
-from bayes_kr.models.generations import GrowthDynamics, RenewalDynamics
-from bayes_kr.models.noise import NOISES
-from bayes_kr.models.observed import ObservedSeries
-from bayes_kr.models.plausibility import check_total
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Timeline, Values
-from bayes_kr.models.quantities import constant_value, series_on
-from bayes_kr.models.stochastic import StochasticProcess
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
+from bayes_kr.models.latent.stochastic import StochasticProcess
+from bayes_kr.models.latent.time_varying import constant_value, series_on
+from bayes_kr.models.observation.delays import DiscreteDelay
+from bayes_kr.models.observation.process import ObservedSeries
+from bayes_kr.models.renewal_process.dynamics import GrowthDynamics, RenewalDynamics
+from bayes_kr.models.spec.declaration import Declaration, Observation
+from bayes_kr.models.spec.expressions import evaluate, names_in
+from bayes_kr.models.spec.validation.consistency import check_total
+from bayes_kr.models.spec.validation.names import check_complete
 
 _FEWEST_OBSERVATIONS = 5
 _ONE_DAY = pd.Timedelta(days=1)

@@ -11,18 +11,20 @@ import pandas as pd
 import sympy
 
 from bayes_kr.errors import InputError
-from bayes_kr.models import checks, editing, signs
-from bayes_kr.models import declaration as declared
-from bayes_kr.models.declaration import Declaration, Flow, RandomWalk, Series, Travel
-from bayes_kr.models.description import describe
-from bayes_kr.models.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
-from bayes_kr.models.plausibility import check_rates_are_totals, unidentified
+from bayes_kr.models.spec import builder
+from bayes_kr.models.spec import declaration as declared
+from bayes_kr.models.spec.declaration import Declaration, Flow, RandomWalk, Series, Travel
+from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
+from bayes_kr.models.spec.printing import describe
+from bayes_kr.models.spec.validation import names as checks
+from bayes_kr.models.spec.validation import positivity
+from bayes_kr.models.spec.validation.consistency import check_rates_are_totals, unidentified
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-    from bayes_kr.models.problem import Problem
+    from bayes_kr.models.bound_model import Problem
 
 
 def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
@@ -63,7 +65,7 @@ class Model:
         names = () if isinstance(patches, str | int) else tuple(map(str, patches))
         if len(set(names)) != np.size(patches):
             raise InputError(f"patches must be a list of distinct names, not {patches!r}.")
-        first = None if start is None else f"{editing.as_date(start, 'start'):%Y-%m-%d}"
+        first = None if start is None else f"{builder.as_date(start, 'start'):%Y-%m-%d}"
         self._declaration = Declaration(str(name), names, first)
 
     @property
@@ -94,8 +96,8 @@ class Model:
         with ``derive``, a scenario that changes those others leaves it as it was.
         """
         if isinstance(prior, Expr) and prior.free_symbols:
-            return editing.add_computed(self._declaration, name, prior)
-        return editing.add_parameter(self._declaration, name, prior, per_patch)
+            return builder.add_computed(self._declaration, name, prior)
+        return builder.add_parameter(self._declaration, name, prior, per_patch)
 
     def derive(self, name: str, expression: Any) -> Expr:
         """Name an expression, so that results report it."""
@@ -151,7 +153,7 @@ class Model:
         scale = self.parameter(f"{name}_step_sd", step_sd)
         per_patch = (per_patch or self._declaration.is_per_patch(first)) and self._has_patches
         walk = RandomWalk(first, scale.name, int(every) if every else None, per_patch)
-        signs.check_walk(self._declaration, name, walk)
+        positivity.check_walk(self._declaration, name, walk)
         self._declaration.walks[name] = walk
         return symbol(name)
 
@@ -161,7 +163,7 @@ class Model:
         Each value holds until the next date.
         """
         checks.check_new_name(self._declaration, name)
-        dates, table = editing.dated_table(self._declaration, name, values)
+        dates, table = builder.dated_table(self._declaration, name, values)
         self._declaration.series[name] = Series(dates, table)
         return symbol(name)
 
@@ -177,7 +179,7 @@ class Model:
     @_all_or_nothing
     def mix(self, matrix: Any, quantity: Any) -> Expr:
         """Coupling by contact: in patch i, the sum of ``matrix[i][j]`` times j's quantity."""
-        name = editing.matrix_name(self._declaration, matrix)
+        name = builder.matrix_name(self._declaration, matrix)
         return Mix(symbol(name), self._checked(quantity, "The mixed quantity"))
 
     @_all_or_nothing
@@ -186,9 +188,9 @@ class Model:
 
         They are drawn from ``compartments`` in proportion to their sizes.
         """
-        names = tuple(editing.compartment_name(self._declaration, one) for one in compartments)
-        travel = Travel(names, editing.matrix_name(self._declaration, matrix))
-        signs.check_sign(self._declaration, symbol(travel.matrix), "Travel")
+        names = tuple(builder.compartment_name(self._declaration, one) for one in compartments)
+        travel = Travel(names, builder.matrix_name(self._declaration, matrix))
+        positivity.check_sign(self._declaration, symbol(travel.matrix), "Travel")
         self._declaration.travel += (travel,)
 
     def flow(
@@ -202,14 +204,14 @@ class Model:
         if not isinstance(lag, int | np.integer) or not 0 <= lag <= 10_000:
             raise InputError(f"lag must be a whole number of days, at least 0, not {lag!r}.")
         source, target = (
-            None if end is None else editing.compartment_name(self._declaration, end)
+            None if end is None else builder.compartment_name(self._declaration, end)
             for end in (source, target)
         )
         flow = Flow(source, target, sympy.S.Zero, infection, int(lag))
         if source == target or (infection and target is None):
             raise InputError(f"The flow {flow} leads nowhere; name a different target.")
         flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
-        signs.check_flow(self._declaration, flow)
+        positivity.check_flow(self._declaration, flow)
         check_rates_are_totals(replace(self._declaration, flows=(*self._declaration.flows, flow)))
         self._declaration.flows += (flow,)
         return flow
@@ -218,11 +220,11 @@ class Model:
     def initial(self, **sizes: Any) -> None:
         """Set initial sizes: numbers, expressions of parameters, or priors (``NAME_initial``)."""
         for name, given in sizes.items():
-            editing.compartment_name(self._declaration, name)
+            builder.compartment_name(self._declaration, name)
             if isinstance(given, int | float | np.number):
                 given = self._checked(given, f"The initial size of {name}")
             size = self._constant(f"{name}_initial", given, per_patch=True)
-            signs.check_initial_sign(self._declaration, name, size)
+            positivity.check_initial_sign(self._declaration, name, size)
             self._declaration.initial[name] = size
 
     @_all_or_nothing
@@ -264,17 +266,17 @@ class Model:
         truncation
             How long a date's count takes to fill in, written like ``delay``.
         """
-        editing.add_observation(
+        builder.add_observation(
             self._declaration, name, incidence, size, noise, dispersion, trials, fraction, weekday
         )
-        editing.set_reporting(self._declaration, name, delay=delay, truncation=truncation)
+        builder.set_reporting(self._declaration, name, delay=delay, truncation=truncation)
 
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other priors or fixed values. A time-varying quantity becomes constant."""
         model = self._copy()
         for name, given in {**(changes or {}), **more}.items():
-            editing.replace_parameter(model._declaration, name, given)
-        signs.check_signs(model._declaration)
+            builder.replace_parameter(model._declaration, name, given)
+        positivity.check_signs(model._declaration)
         return model
 
     def with_reporting(
@@ -294,7 +296,7 @@ class Model:
         """
         model = self._copy()
         name = series or next(iter(self._declaration.observations), "")
-        editing.set_reporting(
+        builder.set_reporting(
             model._declaration,
             name,
             noise=noise,
@@ -303,7 +305,7 @@ class Model:
             truncation=truncation,
         )
         if observed_delays is not None:
-            editing.set_observed_delays(model._declaration, name, observed_delays)
+            builder.set_observed_delays(model._declaration, name, observed_delays)
         return model
 
     def with_process(self, process: str) -> "Model":
@@ -312,7 +314,7 @@ class Model:
         A model that does not say is deterministic, except to the EAKF.
         """
         model = self._copy()
-        editing.set_process(model._declaration, process)
+        builder.set_process(model._declaration, process)
         return model
 
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
@@ -337,7 +339,7 @@ class Model:
             raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
-        first = editing.first_simulated_date(self._declaration, first_date)
+        first = builder.first_simulated_date(self._declaration, first_date)
         draws = getattr(draws, "dataset", draws)
         period = int(getattr(draws, "attrs", {}).get("period_days", 1))
         problem = binding.without_data(self._declaration, int(days), first, period)
@@ -383,4 +385,4 @@ class Model:
         return checks.checked_expression(self._declaration, given, what)
 
     def _constant(self, name: str, given: Any, per_patch: bool = False) -> Expr:
-        return editing.constant_or_new_parameter(self._declaration, name, given, per_patch)
+        return builder.constant_or_new_parameter(self._declaration, name, given, per_patch)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_kr.core.contract import PROCESS_SEED, Labelled, noise_levels
 from bayes_kr.errors import InputError
-from bayes_kr.models.accuracy import accurate_paths
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import PROCESS_SEED, Labelled, noise_levels
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.error_control import accurate_paths
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 

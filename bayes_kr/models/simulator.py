@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
-from bayes_kr.models.priors import Prior, prior_or_value
-from bayes_kr.models.simulator_binding import BoundSimulator, data_series
+from bayes_kr.models.bound_simulator import BoundSimulator, data_series
 
 # Results use these for their own dimensions and columns.
 _RESERVED = ("chain", "draw", "particle", "weight", "distance", "process_seed")

@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from bayes_kr.analysis.answer import Analysis
-from bayes_kr.reporting import exhibit_topics
+from bayes_kr.analysis.result import Analysis
+from bayes_kr.reporting.sections import exhibits
 
 
 class _Words(NamedTuple):
@@ -56,5 +56,5 @@ def content(analysis: Analysis) -> dict[str, Any]:
         "subtitle": _WORDS[analysis.kind].subtitle,
         "verdict": verdict(analysis),
         "scope": _WORDS[analysis.kind].scope,
-        "results": [exhibit_topics.topic(one, k) for k, one in enumerate(analysis.exhibits)],
+        "results": [exhibits.topic(one, k) for k, one in enumerate(analysis.exhibits)],
     }

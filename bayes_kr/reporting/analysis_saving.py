@@ -4,13 +4,13 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from bayes_kr.analysis.answer import Analysis
+from bayes_kr.analysis.result import Analysis
 from bayes_kr.errors import InputError
 from bayes_kr.files import check_run_folder, csv_text, table_file
-from bayes_kr.inference.record import package_versions
-from bayes_kr.inference.runs import listed_tables, replace_files
 from bayes_kr.reporting.page import html
 from bayes_kr.reporting.run_saving import save_run
+from bayes_kr.results.metadata import package_versions
+from bayes_kr.results.store import listed_tables, replace_files
 
 FORMAT_VERSION = 1
 # The file by which each kind of folder is known.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.record import run_record
-from bayes_kr.inference.tables import scalar_draws
-from bayes_kr.reporting import wording
+from bayes_kr.reporting import formatting
+from bayes_kr.results.metadata import run_record
+from bayes_kr.results.tables import scalar_draws
 
 INTERVAL = (0.025, 0.975)
 
@@ -167,4 +167,4 @@ def evenly(count: int, most: int) -> slice:
 
 def _mode_name(position: int, chains: list[int]) -> str:
     noun = "chains" if len(chains) > 1 else "chain"
-    return f"Mode {position} ({noun} {wording.listed([str(k) for k in chains], most=8)})"
+    return f"Mode {position} ({noun} {formatting.listed([str(k) for k in chains], most=8)})"

@@ -9,30 +9,30 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from bayes_kr.analysis.answer import Analysis
 from bayes_kr.analysis.exhibits import exhibits_of
+from bayes_kr.analysis.result import Analysis
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
-from bayes_kr.reporting import (
+from bayes_kr.reporting import analysis_page
+from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.plots.plotting import report_style
+from bayes_kr.reporting.scenario_view import ScenarioView, is_scenarios
+from bayes_kr.reporting.sections import (
     abc_run,
-    analysis_page,
     claim_tables,
-    exhibit_topics,
+    exhibits,
     filter_run,
     mode_shares,
     observations,
-    over_time,
     parameters,
     predictive,
     provenance,
     sampling,
-    scenario_topics,
+    scenarios,
     sensitivity,
+    trajectories,
 )
-from bayes_kr.reporting.drawing import report_style
-from bayes_kr.reporting.finding import findings
-from bayes_kr.reporting.fit_view import FitView
-from bayes_kr.reporting.scenario_view import ScenarioView, is_scenarios
+from bayes_kr.reporting.sections.summary import findings
 
 
 def report(result: xr.DataTree | Analysis, path: str | os.PathLike[str]) -> Path:
@@ -59,7 +59,7 @@ def html(result: xr.DataTree | Analysis) -> str:
         if isinstance(result, Analysis):
             return templates.get_template("analysis.html").render(analysis_page.content(result))
         if is_scenarios(result):
-            content = scenario_topics.content(ScenarioView(result))
+            content = scenarios.content(ScenarioView(result))
             return templates.get_template("scenarios.html").render(content)
         return templates.get_template("report.html").render(_content(FitView.of(result)))
 
@@ -75,10 +75,10 @@ def _content(fit: FitView) -> dict[str, Any]:
         "claims": claim_tables.estimates_table(shown.get("claims", [])),
         "inputs": claim_tables.inputs_table(shown.get("claims", [])),
         "meanings": claim_tables.MEANINGS,
-        "exhibits": [exhibit_topics.topic(one, k) for k, one in enumerate(exhibits_of(fit.result))],
+        "exhibits": [exhibits.topic(one, k) for k, one in enumerate(exhibits_of(fit.result))],
         "results": [
             topic
-            for part in (observations, over_time, parameters, mode_shares)
+            for part in (observations, trajectories, parameters, mode_shares)
             for topic in part.topics(fit)
         ],
         "diagnostics": [

@@ -8,9 +8,9 @@ import xarray as xr
 from bayes_kr.analysis.claims import COLUMNS
 from bayes_kr.analysis.exhibits import exhibits_of
 from bayes_kr.files import csv_text, table_file, write_together
-from bayes_kr.inference.record import run_record, with_record
-from bayes_kr.inference.runs import write_run
 from bayes_kr.reporting.page import html
+from bayes_kr.results.metadata import run_record, with_record
+from bayes_kr.results.store import write_run
 
 
 def save_run(result: xr.DataTree, folder: Path, overwrite: bool, **presentation: object) -> None:

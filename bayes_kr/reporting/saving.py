@@ -7,14 +7,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from bayes_kr.analysis.answer import Analysis
 from bayes_kr.analysis.claims import Claim, claim_row
 from bayes_kr.analysis.exhibits import Exhibit, with_exhibits
+from bayes_kr.analysis.result import Analysis
 from bayes_kr.errors import InputError
 from bayes_kr.files import check_run_folder
-from bayes_kr.inference.record import run_record
 from bayes_kr.reporting.analysis_saving import save_analysis
 from bayes_kr.reporting.run_saving import save_run
+from bayes_kr.results.metadata import run_record
 
 
 def check_folder(folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:

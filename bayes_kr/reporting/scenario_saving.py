@@ -8,10 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.files import csv_text, write_together
-from bayes_kr.inference.record import checksums, package_versions
 from bayes_kr.reporting.analysis_saving import check_analysis_folder
 from bayes_kr.reporting.page import html
 from bayes_kr.reporting.scenario_view import ScenarioView
+from bayes_kr.results.metadata import checksums, package_versions
 
 FORMAT_VERSION = 1
 _FILES = ("scenario.csv", "scenario_series.csv", "scenario.json", "report.html")

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.reporting import wording
-from bayes_kr.reporting.wording import chance, number, span
+from bayes_kr.reporting import formatting
+from bayes_kr.reporting.formatting import chance, number, span
 
 _MEASURES = ("total", "peak", "peak_day")
 _STATISTICS = ("q50", "q2.5", "q97.5")
@@ -97,7 +97,7 @@ class ScenarioView:
     @property
     def scope(self) -> str:
         where = " of all regions together" * (len(self.regions) > 1)
-        dated = f"Expected values{where} from {wording.days(*self.dates[[0, -1]])}"
+        dated = f"Expected values{where} from {formatting.days(*self.dates[[0, -1]])}"
         if self.draw_count == 1:
             return f"{dated}, at one set of parameters and so without intervals."
         return (
@@ -139,7 +139,7 @@ class ScenarioView:
 
     def _dated(self, *days: float) -> Figure:
         middle, low, high = (self.dates[round(day) - 1] for day in days)
-        return Figure(wording.day(middle), wording.days(low, high) if low < high else "")
+        return Figure(formatting.day(middle), formatting.days(low, high) if low < high else "")
 
 
 def _amount(middle: float, low: float, high: float) -> Figure:
@@ -157,7 +157,7 @@ def _difference(statistics: list[float], is_day: bool) -> Figure:
         if value == 0:
             return "no change"
         if is_day:
-            return f"{wording.counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
+            return f"{formatting.counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
         return f"{size(value)} {'more' if value > 0 else 'fewer'}"
 
     if middle == 0 and low < high:

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_kr as kr
-from bayes_kr.analysis.checking import uniformity
+from bayes_kr.analysis.sbc import uniformity
 
 SHAPE, RATE = 3, 0.5
 QUIETLY = {"days": 10, "workers": 1, "progress": False}

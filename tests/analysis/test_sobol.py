@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 import bayes_kr as kr
-from bayes_kr.analysis import sobol as module
+from bayes_kr.analysis.sensitivity import sobol as module
 
 # Four Monte Carlo errors, in half-widths of a 95% interval.
 FOUR_ERRORS = 4 / 1.96

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.inference.record import with_record
-from bayes_kr.inference.runs import write_run
 from bayes_kr.reporting import scenario_saving
+from bayes_kr.results.metadata import with_record
+from bayes_kr.results.store import write_run
 
 HALVED = ("--scale", "rate=1/2", "--from", "2024-01-11", "--until", "2024-01-20")
 

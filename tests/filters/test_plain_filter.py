@@ -6,7 +6,7 @@ from scipy import integrate, stats
 
 from bayes_kr import InputError
 from bayes_kr.filters import Eakf, divergence, gaspari_cohn
-from bayes_kr.filters.evidence import matched_moments, support_points
+from bayes_kr.filters.moment_matching import matched_moments, support_points
 
 # Position, velocity, and a constant acceleration that is estimated with them.
 MOTION = np.array([[0.9, 0.5, 0.0], [-0.2, 0.8, 0.3], [0.0, 0.0, 1.0]])

@@ -2,13 +2,6 @@ import numpy as np
 import pytest
 from arviz_stats.base import array_stats
 
-import bayes_kr as kr
-
-
-@pytest.fixture(scope="session")
-def arrivals_fit(arrivals, arrival_counts):
-    return kr.fit(arrivals, arrival_counts, workers=1, progress=False)
-
 
 @pytest.fixture(scope="session")
 def assert_moments():

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.models.space import Space
+from bayes_kr.core.variables import Space
 
 REGIONS = {"north": 200_000, "south": 900_000}
 

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 
 import bayes_kr as kr
 from bayes_kr.cli import app
-from bayes_kr.models.priors import prior_or_value
+from bayes_kr.core.priors import prior_or_value
 
 ROOT = Path(__file__).parents[2]
 PAGES = ["your-model", "observations", "built-in-models"]

@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bayes_kr as kr
-from bayes_kr.models.backends import NUMPY
-from bayes_kr.models.priors import Prior, prior_or_value
+from bayes_kr.core.backends import NUMPY
+from bayes_kr.core.priors import Prior, prior_or_value
 
 quick = settings(derandomize=True, database=None, deadline=None, max_examples=25)
 rates = st.floats(0.02, 3)

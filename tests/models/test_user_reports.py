@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_kr as kr
-from bayes_kr.inference.outcome import data_groups
+from bayes_kr.results.groups import data_groups
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.inference.convergence import Convergence
-from bayes_kr.inference.record import with_record
-from bayes_kr.inference.verdict import verdict
+from bayes_kr.inference.nuts.convergence import Convergence
+from bayes_kr.results.diagnostics import verdict
+from bayes_kr.results.metadata import with_record
 
 REGIONS = ["대구", "<script>document.title='ran'</script>", '=1+1 a"; import os $x^$']
 COLUMN = "<img src=x onerror=alert(1)>"

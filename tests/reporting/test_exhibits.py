@@ -9,7 +9,9 @@ import pytest
 
 import bayes_kr as kr
 from bayes_kr.analysis.exhibits import exhibits_of
-from bayes_kr.reporting import exhibit_topics, line_plots, run_saving, wording
+from bayes_kr.reporting import formatting, run_saving
+from bayes_kr.reporting.plots import lines
+from bayes_kr.reporting.sections import exhibits as exhibit_topics
 
 TABLE = pd.DataFrame({"a": [1, 2]})
 LINE = pd.DataFrame({"x": [1, 2], "q50": [1, 2]})
@@ -49,7 +51,7 @@ def test_a_table_comes_back_from_its_run_as_it_went_in(save, tmp_path):
     ]
     assert exhibit_topics.topic(restored, 0).tables[0].rows[:2] == [
         ("x", "=1+1", "18 Feb 2020", "51,780,579", "0.333", "1.5", "a"),
-        ("y", "대구", wording.BLANK, "0", wording.BLANK, "none", "b"),
+        ("y", "대구", formatting.BLANK, "0", formatting.BLANK, "none", "b"),
     ]
 
 
@@ -139,7 +141,7 @@ def test_intervals_sit_at_their_values_on_a_log_axis():
 
 def test_lines_are_drawn_in_order_of_x_and_apart():
     rows = pd.DataFrame({"x": [2, 1, 1, 2], "line": [*"aabb"], "q50": [10, 1, 100, 1000]})
-    axes = line_plots.lines(rows, {"a": "red", "b": "blue"}, log_x=False, log_y=True)
+    axes = lines.lines(rows, {"a": "red", "b": "blue"}, log_x=False, log_y=True)
     drawn = {line.get_color(): line.get_xydata().tolist() for line in axes.lines}
     assert (drawn["red"], drawn["blue"]) == ([[1, 0], [2, 1]], [[1, 2], [2, 3]])
 
@@ -149,13 +151,13 @@ def test_lines_are_drawn_in_order_of_x_and_apart():
     [(1.0967121, "1.10"), (0.8322, "0.8322"), (0.1 + 0.2, "0.3"), (2_410_700.0, "2,410,700")],
 )
 def test_a_typed_figure_keeps_its_digits_and_a_computed_one_is_rounded(value, text):
-    assert wording.as_given(value) == text
+    assert formatting.as_given(value) == text
 
 
 @pytest.mark.parametrize(("is_log", "height"), [(False, 10), (True, 1)])
 def test_a_reference_is_a_dashed_line_that_the_axis_reaches(is_log, height):
     rows = LINE.assign(line="", reference=10)
-    axes = line_plots.lines(rows, {"": "red"}, False, is_log)
+    axes = lines.lines(rows, {"": "red"}, False, is_log)
     (dashed,) = (line for line in axes.lines if line.get_linestyle() == "--")
     assert list(dashed.get_ydata()) == [height, height]
     assert axes.get_ylim()[1] >= height

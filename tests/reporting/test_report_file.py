@@ -8,8 +8,9 @@ import pytest
 import xarray as xr
 
 import bayes_kr as kr
-from bayes_kr.reporting import drawing, observations
 from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.plots import plotting
+from bayes_kr.reporting.sections import observations
 
 
 def test_a_saved_run_gives_the_same_page_under_any_plot_settings(two_modes, tmp_path):
@@ -22,13 +23,13 @@ def test_a_saved_run_gives_the_same_page_under_any_plot_settings(two_modes, tmp_
 
 
 def test_each_observation_is_drawn_once_and_incomplete_ones_are_ringed(regional):
-    with drawing.report_style():
+    with plotting.report_style():
         (topic,) = observations.topics(FitView.of(regional))
     svg = base64.b64decode(topic.panels[0].image.partition(",")[2]).decode()
     marks = re.findall(r"<use [^>]*>", svg)
     # The first region has 35 days, of which one is missing and the last two are incomplete.
-    assert sum(drawing.RED in mark for mark in marks) == 2
-    assert sum(drawing.INK in mark for mark in marks) == 32
+    assert sum(plotting.RED in mark for mark in marks) == 2
+    assert sum(plotting.INK in mark for mark in marks) == 32
 
 
 def test_a_path_that_cannot_be_written_is_refused_and_leaves_nothing(point_fit, tmp_path):

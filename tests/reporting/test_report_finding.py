@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bayes_kr.reporting import wording
-from bayes_kr.reporting.finding import headline
+from bayes_kr.reporting import formatting
+from bayes_kr.reporting.sections.summary import headline
 
 
 def test_r0_and_the_latest_rt_are_the_posteriors_median_and_95_percent_interval(regional):
@@ -60,15 +60,15 @@ def test_a_studys_own_findings_cannot_hide_separate_modes(two_modes, altered):
     [(0, "0"), (0.0123456, "0.0123"), (99.96, "100"), (12345.6, "12,346"), (3e-7, "3.00e-07")],
 )
 def test_numbers_keep_three_digits_or_are_whole(value, expected):
-    assert wording.number(value) == expected
+    assert formatting.number(value) == expected
 
 
 def test_the_ends_of_a_narrow_interval_stay_apart():
-    assert wording.span(1.0112, 1.0134, write=wording.ratio) == "1.0112 to 1.0134"
+    assert formatting.span(1.0112, 1.0134, write=formatting.ratio) == "1.0112 to 1.0134"
 
 
 def test_a_range_of_dates_keeps_both_years_if_they_differ():
-    assert wording.days("2020-12-30", "2021-01-02") == "30 Dec 2020 to 2 Jan 2021"
+    assert formatting.days("2020-12-30", "2021-01-02") == "30 Dec 2020 to 2 Jan 2021"
 
 
 def test_a_changing_r0_from_long_before_the_first_case_is_qualified(regional, altered):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.inference.visited_modes import describe_modes
+from bayes_kr.inference.nuts.mode_weights import describe_modes
 
 KINDS = ["regional", "point_fit", "two_modes", "study", "scenarios"]
 MARKUP = "</title></style><script>document.title='ran'</script>"

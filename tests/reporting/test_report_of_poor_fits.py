@@ -7,10 +7,11 @@ import pytest
 import xarray as xr
 
 import bayes_kr as kr
-from bayes_kr.inference.record import with_record
-from bayes_kr.reporting import over_time, predictive, sensitivity, wording
-from bayes_kr.reporting.finding import headline
+from bayes_kr.reporting import formatting
 from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.sections import predictive, sensitivity, trajectories
+from bayes_kr.reporting.sections.summary import headline
+from bayes_kr.results.metadata import with_record
 
 pytestmark = pytest.mark.filterwarnings("ignore:::arviz_stats")
 
@@ -63,8 +64,8 @@ def test_a_count_that_is_certain_adds_nothing_to_loo(regional, altered):
 def test_rt_that_is_undefined_at_first_is_described_from_then_on(regional, altered):
     rt = np.where(np.arange(regional["trajectories"].sizes["date"]) < 10, np.nan, 1.5)
     result = altered(regional, {("trajectories", "rt_overall"): rt})
-    first = wording.day(result["trajectories"]["date"].values[10])
-    (shown,) = over_time._reproduction(FitView.of(result)).shows
+    first = formatting.day(result["trajectories"]["date"].values[10])
+    (shown,) = trajectories._reproduction(FitView.of(result)).shows
     assert shown.startswith(f"Rt is undefined before {first}.")
     assert shown.endswith("above 1 throughout.")
     assert "was 1.50" in headline(result)[1]

@@ -6,8 +6,8 @@ import pytest
 from scipy import special
 
 import bayes_kr as kr
-from bayes_kr.reporting import parameters, predictive, sampling, sensitivity
 from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.sections import parameters, predictive, sampling, sensitivity
 
 pytestmark = pytest.mark.filterwarnings("ignore:::arviz_stats")
 

@@ -5,7 +5,7 @@ from study_tables import estimate, probability, verdict_of
 
 import bayes_kr as kr
 from bayes_kr.analysis.claims import claim_row
-from bayes_kr.reporting import claim_tables
+from bayes_kr.reporting.sections import claim_tables
 
 NORMAL = stats.norm.ppf(np.linspace(0.0005, 0.9995, 1000))
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.analysis import studies, study_runs
+from bayes_kr.analysis.studies import catalogue, running
 from bayes_kr.files import bundled
 from bayes_kr.reporting.studies import pages
 
@@ -67,7 +67,7 @@ def reanalyse(command, fit, tmp_path, monkeypatch):
     for name in "abc":
         (tmp_path / f"models/{name}.py").write_text(SCRIPT)
         (tmp_path / f"data/notes/{name}.md").write_text("Opening.\n\n## Limits\n\nNone.\n")
-    for module in (studies, pages):
+    for module in (catalogue, pages):
         monkeypatch.setattr(module, "bundled", lambda folder: tmp_path / folder)
     # Drawing the reports would take most of the time.
     monkeypatch.setattr("bayes_kr.reporting.run_saving.html", lambda _: "A report")
@@ -146,8 +146,8 @@ def test_studies_go_side_by_side_and_outlive_a_failure(reanalyse, tmp_path):
     [([20, 3], False, 2, 1), ([20, 3], True, 2, 2), ([20, 15, 6], False, 8, 2), ([], False, 2, 1)],
 )
 def test_a_long_study_beside_short_ones_keeps_every_core(minutes, quick, workers, lanes, tmp_path):
-    jobs = [studies.Job(studies.Study("a", "", "", m, 1), tmp_path, 1, quick) for m in minutes]
-    assert study_runs.lanes_for(jobs, workers) == lanes
+    jobs = [catalogue.Job(catalogue.Study("a", "", "", m, 1), tmp_path, 1, quick) for m in minutes]
+    assert running.lanes_for(jobs, workers) == lanes
 
 
 @pytest.mark.parametrize("lost", ["report.html", "side/run.json"])
@@ -208,13 +208,13 @@ def test_pages_do_not_replace_a_readme_that_someone_wrote(reanalyse, tmp_path):
 
 def test_every_study_has_its_script_its_notes_and_a_mention_in_the_help(command):
     shown = command("reanalyse", "--help").out
-    for study in studies.studies():
+    for study in catalogue.studies():
         assert (bundled(study.folder) / f"{study.name}.py").is_file()
         assert "\n## Limits" in (bundled("data") / f"notes/{study.name}.md").read_text("utf-8")
         assert study.name in shown
 
 
-@pytest.mark.parametrize("study", studies.studies(), ids=lambda study: study.name)
+@pytest.mark.parametrize("study", catalogue.studies(), ids=lambda study: study.name)
 def test_the_published_page_is_a_full_run_whose_fits_passed(study):
     folder = bundled("data").parent / "reports" / study.name
     summary = json.loads((folder / "summary.json").read_bytes())
@@ -225,7 +225,7 @@ def test_the_published_page_is_a_full_run_whose_fits_passed(study):
         assert None not in [claim["mean"] for claim in summary["claims"]]
 
 
-@pytest.mark.parametrize("study", studies.studies(), ids=lambda study: study.name)
+@pytest.mark.parametrize("study", catalogue.studies(), ids=lambda study: study.name)
 def test_a_script_run_alone_refuses_an_earlier_run_before_it_fits(study, tmp_path, monkeypatch):
     (tmp_path / "runs" / study.name).mkdir(parents=True)
     (tmp_path / "runs" / study.name / "posterior.nc").write_text("earlier")

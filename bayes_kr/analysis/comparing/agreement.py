@@ -10,7 +10,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from bayes_kr.analysis.estimates import estimates_of
-from bayes_kr.inference.record import run_record
+from bayes_kr.results.metadata import run_record
 
 _ENDS = [0.025, 0.5, 0.975]
 _RESAMPLES, _MOST_RESAMPLED = 200, 4000

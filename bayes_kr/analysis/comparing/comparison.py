@@ -7,20 +7,20 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.analysis.answer import Analysis, reason_for
-from bayes_kr.analysis.comparing import agreement, overlays, prediction, terms
+from bayes_kr.analysis.comparing import agreement, comparability, plots, prediction
 from bayes_kr.analysis.forecasting.backtests import forecasts_from, score_table
 from bayes_kr.analysis.observations import known_on, last_day
+from bayes_kr.analysis.result import Analysis, reason_for
+from bayes_kr.arguments import check_count, worker_count
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, obstacle, prepared
-from bayes_kr.inference.outlook import Outlook
-from bayes_kr.inference.record import checksums, run_record
-from bayes_kr.inference.runs import load
-from bayes_kr.inference.settings import check_count, worker_count
-from bayes_kr.inference.tables import summary_table
+from bayes_kr.inference.forecast_options import Outlook
 from bayes_kr.models.model import Model
 from bayes_kr.progress import Progress
+from bayes_kr.results.metadata import checksums, run_record
+from bayes_kr.results.store import load
+from bayes_kr.results.tables import summary_table
 
 METHODS = ("nuts", "eakf", "abc", "least-squares")
 # From the most exact to the least.
@@ -140,7 +140,7 @@ class _Entries:
         runs = {
             str(k): run if isinstance(run, xr.DataTree) else load(run) for k, run in given.items()
         }
-        terms.check_same_data(runs)
+        comparability.check_same_data(runs)
         return cls(runs)
 
     def score_held_out(
@@ -184,12 +184,12 @@ class _Entries:
             [*findings, f"Time taken: {costs}."],
             [
                 *lost["refused"],
-                *terms.cautions(runs),
+                *comparability.cautions(runs),
                 *self.cautions,
                 *self._misfits(reference, records[reference]),
             ],
-            [*lost["failed"], *terms.doubts(runs)],
-            list(overlays.exhibits(runs, tables, reference)),
+            [*lost["failed"], *comparability.doubts(runs)],
+            list(plots.exhibits(runs, tables, reference)),
             {"reference": reference, "runs": {k: _described(one) for k, one in records.items()}},
             next(filter(None, labels), ""),
             runs,
@@ -208,10 +208,10 @@ class _Entries:
         methods = [
             (
                 k,
-                terms.status_of(one),
+                comparability.status_of(one),
                 one["seconds"],
-                terms.process_of(one),
-                terms.departures(one),
+                comparability.process_of(one),
+                comparability.departures(one),
                 "",
             )
             for k, one in records.items()

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.comparing.terms import model_of
-from bayes_kr.inference.pareto import FEWEST_DRAWS, pointwise_loo
-from bayes_kr.inference.record import run_record
+from bayes_kr.analysis.comparing.comparability import model_of
+from bayes_kr.results.loo import FEWEST_DRAWS, pointwise_loo
+from bayes_kr.results.metadata import run_record
 
 _UNRELIABLE_K = 0.7
 # Under this, a difference's standard error is itself unreliable (Sivula et al. 2020).

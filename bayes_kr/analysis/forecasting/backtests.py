@@ -10,21 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.answer import Analysis, failed_checks, for_reading, reason_for
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.analysis.forecasting.forecasts import check_weeks, targets_of
-from bayes_kr.analysis.forecasting.projection import Projection
+from bayes_kr.analysis.forecasting.predict import Projection
 from bayes_kr.analysis.observations import known_on, last_day
+from bayes_kr.analysis.result import Analysis, failed_checks, for_reading, reason_for
+from bayes_kr.arguments import check_counts, worker_count
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, prepared
-from bayes_kr.inference.outlook import Outlook
-from bayes_kr.inference.record import run_record
-from bayes_kr.inference.runner import Runner
-from bayes_kr.inference.settings import check_counts, worker_count
-from bayes_kr.models.editing import as_date
+from bayes_kr.inference.forecast_options import Outlook
 from bayes_kr.models.simulator import Simulator
+from bayes_kr.models.spec.builder import as_date
+from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
+from bayes_kr.results.metadata import run_record
 
 _OUTLOOK = ["damping", "wander"]
 

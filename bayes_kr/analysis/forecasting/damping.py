@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.analysis.observations import DAY
+from bayes_kr.core.contract import Values
 from bayes_kr.errors import InputError
-from bayes_kr.inference.outlook import Outlook
+from bayes_kr.inference.forecast_options import Outlook
 from bayes_kr.models import binding
-from bayes_kr.models.declaration import Declaration
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Values
-from bayes_kr.models.quantities import adjustment_keys
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.latent.time_varying import adjustment_keys
 from bayes_kr.models.simulation import values_from
+from bayes_kr.models.spec.declaration import Declaration
 
 
 def damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:

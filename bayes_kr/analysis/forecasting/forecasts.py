@@ -9,17 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.answer import Analysis, failed_checks
 from bayes_kr.analysis.exhibits import Exhibit
-from bayes_kr.analysis.forecasting.projection import Grids, Projection
+from bayes_kr.analysis.forecasting.predict import Grids, Projection
 from bayes_kr.analysis.forecasting.targets import Target
-from bayes_kr.data.reading.places import NO_REGION
+from bayes_kr.analysis.result import Analysis, failed_checks
+from bayes_kr.arguments import check_count
+from bayes_kr.data.reading.columns.places import NO_REGION
 from bayes_kr.errors import InputError
-from bayes_kr.inference.outlook import Outlook
-from bayes_kr.inference.record import checksums, subject
-from bayes_kr.inference.runs import load
-from bayes_kr.inference.settings import check_count
+from bayes_kr.inference.forecast_options import Outlook
 from bayes_kr.progress import Progress
+from bayes_kr.results.metadata import checksums, subject
+from bayes_kr.results.store import load
 
 _FAN = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 _WEEKS_SHOWN, _MOST_WEEKS = 10, 52

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from bayes_kr.data.reading.cells import Column
-from bayes_kr.data.reading.dates import parse_dates
-from bayes_kr.data.reading.numbers import looks_like_number, parse_numbers
-from bayes_kr.data.reading.sources import open_file, read_bytes
+from bayes_kr.data.reading.parsing.cells import Column
+from bayes_kr.data.reading.parsing.dates import parse_dates
+from bayes_kr.data.reading.parsing.numbers import looks_like_number, parse_numbers
+from bayes_kr.data.reading.tables.sources import open_file, read_bytes
 from bayes_kr.errors import InputError
 
 

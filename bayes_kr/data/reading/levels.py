@@ -5,7 +5,7 @@ from typing import Any
 
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading.reader import AS_NEW_COUNTS, read_cases
-from bayes_kr.data.reading.running_totals import JUDGED_CUMULATIVE
+from bayes_kr.data.reading.series.running_totals import JUDGED_CUMULATIVE
 
 _AS_LEVELS = "Read as a level on each date, since the model observes a size."
 

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.data.cases import Cases
-from bayes_kr.data.reading import combining, periods, repairs, running_totals, sources
-from bayes_kr.data.reading.cells import Table
-from bayes_kr.data.reading.header import find_table
+from bayes_kr.data.reading.columns.places import pick_regions
+from bayes_kr.data.reading.columns.records import Records, gather
+from bayes_kr.data.reading.columns.timing import find_timing
 from bayes_kr.data.reading.options import (
     NotFoundError,
     Options,
@@ -24,10 +24,11 @@ from bayes_kr.data.reading.options import (
     listing,
     quoted,
 )
-from bayes_kr.data.reading.places import pick_regions
-from bayes_kr.data.reading.records import Records, gather
-from bayes_kr.data.reading.timing import find_timing
-from bayes_kr.data.reading.vocabulary import words
+from bayes_kr.data.reading.parsing.cells import Table
+from bayes_kr.data.reading.parsing.vocabulary import words
+from bayes_kr.data.reading.series import combining, periods, repairs, running_totals
+from bayes_kr.data.reading.tables import sources
+from bayes_kr.data.reading.tables.header import find_table
 from bayes_kr.errors import InputError
 
 AS_NEW_COUNTS = "Read as new counts, as asked."

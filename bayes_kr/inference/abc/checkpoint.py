@@ -16,7 +16,7 @@ from bayes_kr.inference.abc.particles import Particles
 from bayes_kr.inference.abc.proposal import Proposal
 from bayes_kr.inference.abc.state import State
 from bayes_kr.inference.abc.targets import Batch, Runs, Target
-from bayes_kr.inference.record import describe_data
+from bayes_kr.results.metadata import describe_data
 
 FORMAT_VERSION = 1
 _PARTS = {"region": Region, "proposal": Proposal, "particles": Particles}

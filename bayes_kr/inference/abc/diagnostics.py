@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.core.contract import Values
 from bayes_kr.inference.abc.particles import moments
 from bayes_kr.inference.abc.targets import Target
-from bayes_kr.inference.verdict import Check
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Values
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.results.diagnostics import Check
 
 # Normal scores with their weights.
 Sample = tuple[np.ndarray, np.ndarray]

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.inference import outcome
 from bayes_kr.inference.abc.targets import FunctionTarget, ModelTarget, Runs, Target, fresh_seeds
-from bayes_kr.inference.outcome import Leading
 from bayes_kr.models.simulation import labelled_dataset
+from bayes_kr.results import groups as outcome
+from bayes_kr.results.groups import Leading
 
 
 def parameters(

@@ -10,18 +10,18 @@ from pathlib import Path
 
 import numpy as np
 
+from bayes_kr.arguments import check_counts
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.checkpoint import Checkpoint, Position
-from bayes_kr.inference.abc.conclusion import FEWEST_PARTICLES, Conclusion
+from bayes_kr.inference.abc.finalize import FEWEST_PARTICLES, Conclusion
 from bayes_kr.inference.abc.sampler import Budget, Sampler
 from bayes_kr.inference.abc.state import State
 from bayes_kr.inference.abc.targets import FunctionTarget, ModelTarget, Target
-from bayes_kr.inference.outcome import Outcome
-from bayes_kr.inference.runner import Runner
-from bayes_kr.inference.settings import check_counts
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.simulator_binding import BoundSimulator
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_simulator import BoundSimulator
+from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
+from bayes_kr.results.groups import Outcome
 
 _STEPS_PER_DAY = 4
 

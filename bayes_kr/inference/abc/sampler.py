@@ -16,7 +16,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.checkpoint import Checkpoint, Position
 from bayes_kr.inference.abc.state import SCALING_RUNS, SCALING_SLACK, State
 from bayes_kr.inference.abc.targets import Ending, Target, batches, fresh_seeds
-from bayes_kr.inference.runner import Runner
+from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 
 _LEAST_WORKING_ESS, _WORKING_ESS_AN_UNKNOWN = 100, 10

@@ -9,7 +9,7 @@ from bayes_kr.inference.abc.distance import Region, threshold_keeping, within
 from bayes_kr.inference.abc.particles import Particles, moments
 from bayes_kr.inference.abc.proposal import Proposal
 from bayes_kr.inference.abc.targets import Ending, Target
-from bayes_kr.inference.tables import QUANTILES
+from bayes_kr.results.tables import QUANTILES
 
 # A generation's first runs set its scales. They count as hopeless only well beyond the threshold,
 # and do so whether they were stopped or not, so stopping changes nothing but the time taken.

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_kr.core.backends import NUMPY
+from bayes_kr.core.contract import PROCESS_SEED
+from bayes_kr.core.families import NOISES
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.distance import Region
-from bayes_kr.inference.abc.scores import Scores
+from bayes_kr.inference.abc.normal_scores import Scores
 from bayes_kr.inference.abc.summaries import block_summaries, element_labels
-from bayes_kr.models.backends import NUMPY
-from bayes_kr.models.noise import NOISES
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import PROCESS_SEED
-from bayes_kr.models.simulator_binding import BoundSimulator, blaming
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_simulator import BoundSimulator, blaming
 
 
 class Ending(IntEnum):

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.verdict import persistent_misses
-from bayes_kr.models.problem import Problem
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.results.diagnostics import persistent_misses
 
 # The sd of the runs' medians, as a share of the sd within a run.
 _MOST_DISAGREEMENT = 0.5

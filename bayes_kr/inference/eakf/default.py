@@ -10,22 +10,22 @@ import numpy as np
 from scipy import sparse
 
 from bayes_kr import filters
+from bayes_kr.core.contract import Labelled, Stepper, Values
+from bayes_kr.core.families import NOISES
 from bayes_kr.filters.diagnostics import Cycle
-from bayes_kr.inference.eakf import scales
-from bayes_kr.inference.eakf.counts import (
+from bayes_kr.inference.eakf import anamorphosis
+from bayes_kr.inference.eakf.ensemble import Members
+from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
+from bayes_kr.inference.eakf.observation_error import (
     HALF_A_PERSON,
     CountErrors,
     as_count,
     as_log,
     lift_to_zero,
 )
-from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
-from bayes_kr.inference.eakf.members import Members
-from bayes_kr.models.noise import NOISES
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Labelled, Stepper, Values
-from bayes_kr.models.quantities import constant_value
-from bayes_kr.models.stochastic import whole_people
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.latent.stochastic import whole_people
+from bayes_kr.models.latent.time_varying import constant_value
 
 if TYPE_CHECKING:
     from bayes_kr.inference.eakf.method import Eakf
@@ -57,7 +57,9 @@ class DefaultMembers(Members):
 
         ensemble = np.zeros((len(self.layout.regions), settings.members))
         for name, unknown in self.learned.items():
-            self.layout.of(ensemble, name)[:] = scales.to_scale(unknown.prior, parameters[name]).T
+            self.layout.of(ensemble, name)[:] = anamorphosis.to_scale(
+                unknown.prior, parameters[name]
+            ).T
         for name, level in levels.items():
             self.layout.of(ensemble, f"{name} level")[:] = level
         self.eakf = self._filter(ensemble)
@@ -119,7 +121,8 @@ class DefaultMembers(Members):
 
     def parameters(self) -> dict[str, np.ndarray]:
         return {
-            name: scales.from_scale(u.prior, self.block(name).T) for name, u in self.learned.items()
+            name: anamorphosis.from_scale(u.prior, self.block(name).T)
+            for name, u in self.learned.items()
         }
 
     def _rates(self, values: Values, levels: Values, day: int) -> Any:
@@ -202,8 +205,8 @@ class DefaultMembers(Members):
         self.stepper.set_totals(self.people, totals, rng)
         logs[:] = as_log(totals)
         for name, unknown in self.learned.items():
-            if scales.is_reflected(unknown.prior):
-                self.block(name)[:] = scales.reflected(unknown.prior, self.block(name))
+            if anamorphosis.is_reflected(unknown.prior):
+                self.block(name)[:] = anamorphosis.reflected(unknown.prior, self.block(name))
         self.eakf.remember()
 
     def _possible_totals(self, rows: np.ndarray) -> np.ndarray:
@@ -218,7 +221,8 @@ class DefaultMembers(Members):
             return self.layout.by_draw(records, name)
 
         parameters = {
-            name: scales.from_scale(u.prior, by_draw(name)) for name, u in self.learned.items()
+            name: anamorphosis.from_scale(u.prior, by_draw(name))
+            for name, u in self.learned.items()
         }
         day_of_row = np.maximum(np.arange(records.shape[1]) - 1, 0)
         inputs = {name: np.exp(by_draw(f"{name} level")) for name in self.walks}

@@ -3,12 +3,12 @@
 import numpy as np
 import xarray as xr
 
-from bayes_kr.inference.eakf.members import Members, by_series, stepper_of
+from bayes_kr.inference.eakf.ensemble import Members, by_series, stepper_of
 from bayes_kr.inference.eakf.method import Eakf, members_of
 from bayes_kr.inference.eakf.resuming import STATE, Earlier
-from bayes_kr.inference.outlook import Outlook
-from bayes_kr.inference.record import run_record
-from bayes_kr.models.problem import Problem
+from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.results.metadata import run_record
 
 
 def run_on(

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.arguments import check_counts
 from bayes_kr.errors import InputError
-from bayes_kr.inference import outcome
 from bayes_kr.inference.eakf import running
 from bayes_kr.inference.eakf.default import DefaultMembers
-from bayes_kr.inference.eakf.members import Members, dynamics_of, stepper_of
+from bayes_kr.inference.eakf.ensemble import Members, dynamics_of, stepper_of
 from bayes_kr.inference.eakf.results import outcome_of
 from bayes_kr.inference.eakf.resuming import Earlier
-from bayes_kr.inference.outcome import Outcome
-from bayes_kr.inference.settings import check_counts
 from bayes_kr.inference.threads import Report, side_by_side
-from bayes_kr.models.problem import Problem
+from bayes_kr.models.bound_model import Problem
 from bayes_kr.progress import Progress
+from bayes_kr.results import groups
+from bayes_kr.results.groups import Outcome
 
 _DEFAULTS = {
     "default": {"lag": 21, "inflation": 1.0, "adaptation": 0.0, "reprobing": 0.0},
@@ -60,7 +60,7 @@ class Eakf:
         progress.say("Compiling the simulator (slow only the first time)")
         ensembles = [kind(problem, stepper, settings, own) for own in seeds]
         earlier = None if self.resume is None else Earlier.of(self.resume, ensembles[0], seed)
-        paths = self.paths or outcome.path_count(problem)
+        paths = self.paths or groups.path_count(problem)
         kept = earlier.kept if earlier else min(self.members, -(-paths // self.runs))
 
         def one(k: int, report: Report) -> running.Run:

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr import filters
+from bayes_kr.core.contract import Labelled
 from bayes_kr.errors import InputError
 from bayes_kr.filters.diagnostics import Cycle
+from bayes_kr.inference.eakf.ensemble import Members
 from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
-from bayes_kr.inference.eakf.members import Members
-from bayes_kr.models.commuting.chance_flows import balance
+from bayes_kr.models.bound_model import Problem
 from bayes_kr.models.commuting.network import R
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Labelled
+from bayes_kr.models.commuting.stochastic import balance
 
 if TYPE_CHECKING:
     from bayes_kr.inference.eakf.method import Eakf

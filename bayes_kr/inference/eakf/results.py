@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_kr.core.contract import Labelled, Values
 from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
-from bayes_kr.inference import outcome, verdict
 from bayes_kr.inference.eakf import cautions
-from bayes_kr.inference.eakf.members import Members, by_series
+from bayes_kr.inference.eakf.ensemble import Members, by_series
 from bayes_kr.inference.eakf.resuming import STATE, Earlier, settings_of, state_group
 from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
-from bayes_kr.inference.outcome import Outcome
-from bayes_kr.inference.verdict import Check
-from bayes_kr.models.observed import ObservedSeries
-from bayes_kr.models.problem import Problem
-from bayes_kr.models.protocol import Labelled, Values
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.observation.process import ObservedSeries
 from bayes_kr.models.simulation import labelled_dataset
+from bayes_kr.results import diagnostics
+from bayes_kr.results import groups as outcome
+from bayes_kr.results.diagnostics import Check
+from bayes_kr.results.groups import Outcome
 
 MOST_REPAIRED = 0.05
 
@@ -68,7 +69,9 @@ def outcome_of(
             **asdict(divergence),
             "longest_miss_of": where,
         },
-        "coverage": {s.name: verdict.band_coverage(s, predicted[s.name]) for s in problem.series},
+        "coverage": {
+            s.name: diagnostics.band_coverage(s, predicted[s.name]) for s in problem.series
+        },
     }
     checks = _checks(divergence, where, repaired / max(adjusted, 1))
     said = members.cautions()

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from bayes_kr.core.contract import Values
 from bayes_kr.errors import InputError
-from bayes_kr.inference.eakf.members import Members
-from bayes_kr.inference.record import run_record
-from bayes_kr.inference.runs import load
-from bayes_kr.models.declaration import Declaration, from_data, to_data
-from bayes_kr.models.protocol import Values
-from bayes_kr.models.quantities import series_on
+from bayes_kr.inference.eakf.ensemble import Members
+from bayes_kr.models.latent.time_varying import series_on
+from bayes_kr.models.spec.declaration import Declaration, from_data, to_data
+from bayes_kr.results.metadata import run_record
+from bayes_kr.results.store import load
 
 STATE = "filter_state"
 _AFRESH = "Fit it afresh, without --resume (resume= in Python)."

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_kr.inference.eakf.members import Members
+from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.inference.eakf.ensemble import Members
 from bayes_kr.inference.threads import Report
-from bayes_kr.models.protocol import Labelled, Values
 
 STATISTICS = ("innovations", "ranks", "log_scores")
 

@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 import sympy
 
+from bayes_kr.core.backends import NUMPY, Backend
+from bayes_kr.core.contract import Labelled, Stepper, Survey, Timeline, Values
+from bayes_kr.core.priors import Prior
 from bayes_kr.errors import InputError
-from bayes_kr.models.backends import NUMPY, Backend
-from bayes_kr.models.commuting import expected_flows
+from bayes_kr.models.commuting import deterministic
 from bayes_kr.models.commuting import network as cells
 from bayes_kr.models.commuting.network import COMPARTMENTS, SHARED, Network
-from bayes_kr.models.declaration import INITIALLY_IMMUNE, MOBILITY, Declaration
-from bayes_kr.models.expressions import symbol
-from bayes_kr.models.priors import Prior
-from bayes_kr.models.protocol import Labelled, Stepper, Survey, Timeline, Values
-from bayes_kr.models.quantities import Quantities, constant_value, draw_count
+from bayes_kr.models.latent.time_varying import Quantities, constant_value, draw_count
+from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE, MOBILITY, Declaration
+from bayes_kr.models.spec.expressions import symbol
 
 _BY_DAY = ("date", "region")
-_RESIDENTS = [expected_flows.STAYING, expected_flows.AWAY]
+_RESIDENTS = [deterministic.STAYING, deterministic.AWAY]
 
 
 class CommuterDynamics(Quantities):
@@ -106,7 +106,7 @@ class CommuterDynamics(Quantities):
         for draw in range(draw_count(values)):
             layout = self._usual_layout if mobility is None else self._layout(mobility[draw])
             own = (np.ascontiguousarray(rate[draw]) for rate in (seeded, *rates))
-            yield expected_flows.solve(*own, *layout)[:3]
+            yield deterministic.solve(*own, *layout)[:3]
 
     def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
         xp = backend.xp
@@ -118,7 +118,7 @@ class CommuterDynamics(Quantities):
             rates = self.daily_rates(values, self.daily_inputs(values, xp), self.timeline.days, xp)
             seeded = self.seeded(values, xp)
             incidence = Commute().make_node(seeded, *rates, *self._usual_layout).outputs[0]
-        kinds = {"cases": expected_flows.CASES, "infections": expected_flows.INFECTIONS}
+        kinds = {"cases": deterministic.CASES, "infections": deterministic.INFECTIONS}
         return {
             name: xp.concatenate([0 * incidence[..., kind, :1, :], incidence[..., kind, :, :]], -2)
             for name, kind in kinds.items()
@@ -138,7 +138,7 @@ class CommuterDynamics(Quantities):
         rows = np.pad(incidence, ((0, 0), (0, 0), (1, 0), (0, 0)))
         day_of_row = self.timeline.day_of_row
         inputs = {k: v[..., day_of_row, :] for k, v in self.daily_inputs(values, np).items()}
-        signals = {"infections": rows[:, expected_flows.INFECTIONS]}
+        signals = {"infections": rows[:, deterministic.INFECTIONS]}
         constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
         return self.named_paths(constant, inputs, np.concatenate([totals, rest], axis=2), signals)
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.gradient import grad_undefined
 from pytensor.graph import Apply
 
-from bayes_kr.models.commuting.expected_flows import adjoint, solve
+from bayes_kr.models.commuting.deterministic import adjoint, solve
 from bayes_kr.models.kernel_op import KernelOp
 
 

@@ -4,17 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.models.commuting import chance_flows, draws
+from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.models.commuting import draws, stochastic
 from bayes_kr.models.commuting.dynamics import CommuterDynamics
 from bayes_kr.models.commuting.network import COMPARTMENTS, IU, E, R, S
-from bayes_kr.models.declaration import INITIALLY_IMMUNE
-from bayes_kr.models.protocol import Labelled, Values
-from bayes_kr.models.stochastic import whole_people
+from bayes_kr.models.latent.stochastic import whole_people
+from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE
 
 _SIGNALS = {
-    "cases": chance_flows.CASES,
-    "infections": chance_flows.INFECTIONS,
-    "unreported": chance_flows.UNREPORTED,
+    "cases": stochastic.CASES,
+    "infections": stochastic.INFECTIONS,
+    "unreported": stochastic.UNREPORTED,
 }
 
 
@@ -56,7 +56,7 @@ class CommuterStepper:
         *daily, mobility = rates
         sizes = np.vstack([self.sizes(people), self.network.sizes(mobility[0])])
         places = self.network.work, self.network.home
-        new, totals = chance_flows.advance(people, places, sizes, tuple(daily), self._law, rng)
+        new, totals = stochastic.advance(people, places, sizes, tuple(daily), self._law, rng)
         return {name: new[:, :, kind] for name, kind in _SIGNALS.items()}, totals
 
     def sizes(self, people: np.ndarray) -> np.ndarray:
@@ -64,13 +64,13 @@ class CommuterStepper:
 
     def totals(self, people: np.ndarray) -> np.ndarray:
         totals = np.empty((len(people), len(self.network.population), people.shape[2]))
-        chance_flows.by_home(people, self.network.home, totals)
+        stochastic.by_home(people, self.network.home, totals)
         return totals
 
     def set_totals(self, people: np.ndarray, totals: np.ndarray, rng: np.random.Generator) -> None:
         # Away from 0 and 1, so that rounding error cannot gain or lose a person.
         offsets = rng.uniform(1e-6, 1 - 1e-6, totals.shape)
-        chance_flows.set_totals(people, self.network.home, totals, offsets, self.is_stochastic)
+        stochastic.set_totals(people, self.network.home, totals, offsets, self.is_stochastic)
 
     def paths(
         self, values: Values, inputs: Values, totals: np.ndarray, signals: Values

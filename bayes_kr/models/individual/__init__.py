@@ -3,19 +3,19 @@
 The names below are public, as ``kr.individual``. docs/individual-model.md is their manual.
 """
 
-from bayes_kr.models.individual.countries import korea, made_up
-from bayes_kr.models.individual.epidemic import Epidemic
-from bayes_kr.models.individual.layout import SETTINGS
-from bayes_kr.models.individual.policies import (
+from bayes_kr.models.individual.epidemic.policies import (
     GatheringLimit,
     Reduction,
     SchoolRotation,
     Telework,
     policy_levels,
 )
-from bayes_kr.models.individual.population import Population, open_population
-from bayes_kr.models.individual.seeding import Totals
-from bayes_kr.models.individual.simulation import simulate
+from bayes_kr.models.individual.epidemic.result import Epidemic
+from bayes_kr.models.individual.epidemic.seeding import Totals
+from bayes_kr.models.individual.epidemic.simulation import simulate
+from bayes_kr.models.individual.population.countries import korea, made_up
+from bayes_kr.models.individual.population.layout import SETTINGS
+from bayes_kr.models.individual.population.synthetic import Population, open_population
 
 __all__ = [
     "SETTINGS",

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_kr.data.regions import region_key
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.layout import SETTINGS
+from bayes_kr.models.individual.population.layout import SETTINGS
 
 
 def number(value: Any, name: str, least: float = 0, most: float = math.inf) -> float:

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bayes_kr.analysis.exhibits import Exhibit
-from bayes_kr.reporting import drawing, line_plots
-from bayes_kr.reporting.exhibit_topics import named_rows
+from bayes_kr.reporting.plots import lines as line_plots
+from bayes_kr.reporting.plots import plotting
+from bayes_kr.reporting.sections.exhibits import named_rows
 
 _INCHES_WIDE, _DOTS_AN_INCH = 10, 90
 _SMALLER = {"font.size": 10, "text.parse_math": False, "axes.titlesize": 11}
@@ -29,10 +30,10 @@ def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
     lines = max(len(rows) + 0.8 * rows["label"].nunique() for _, rows in groups)
     tall = 0.8 + 0.15 * lines if is_forest else 3.2 - 0.3 * across
     is_alike = len({tuple(rows["label"]) for _, rows in groups}) == 1
-    with drawing.report_style(_SMALLER):
+    with plotting.report_style(_SMALLER):
         figure = Figure((_INCHES_WIDE, down * tall + 0.5), _DOTS_AN_INCH, layout="constrained")
         for position, (title, rows) in enumerate(groups, 1):
-            axes = drawing.with_short_ticks(figure.add_subplot(down, across, position))
+            axes = plotting.with_short_ticks(figure.add_subplot(down, across, position))
             if is_forest:
                 is_log = exhibit.log_x or exhibit.log_y
                 _forest(axes, rows, shades, is_log)
@@ -43,7 +44,7 @@ def png(exhibit: Exhibit, panels: Sequence[str] = ()) -> bytes:
                 axes.set_xlabel(_titled(exhibit.x_label, exhibit.log_x))
                 axes.set_ylabel(_titled(exhibit.y_label, exhibit.log_y))
                 if axes.xaxis.have_units():
-                    drawing.label_dates(axes.xaxis, most=max(4, 10 // across))
+                    plotting.label_dates(axes.xaxis, most=max(4, 10 // across))
             axes.set_title(
                 textwrap.fill(str(title), (76 if is_forest else 110) // across), loc="left"
             )
@@ -61,27 +62,27 @@ def _forest(axes: Axes, rows: pd.DataFrame, shades: Mapping[str, str], is_log: b
     columns = ["q2.5", "q50", "q97.5", "published"]
     centres, top = {}, 0.0
     for label, own in rows.groupby("label", sort=False):
-        low, middle, high, published = drawing.on_scale(own.reindex(columns=columns), is_log).T
+        low, middle, high, published = plotting.on_scale(own.reindex(columns=columns), is_log).T
         y = top + np.arange(len(own))
-        colours = [shades.get(line, drawing.GREY) for line in own["line"]]
+        colours = [shades.get(line, plotting.GREY) for line in own["line"]]
         axes.hlines(y, low, high, colours)
         axes.scatter(middle, y, 22, colours, zorder=3)
-        axes.plot(published, y, "D", ms=5, mfc="white", color=drawing.INK, zorder=4)
+        axes.plot(published, y, "D", ms=5, mfc="white", color=plotting.INK, zorder=4)
         centres[textwrap.fill(str(label), 40)], top = y.mean(), y[-1] + 1.8
-    for level in drawing.references(rows, is_log):
-        axes.axvline(level, **drawing.REFERENCE_LINE)
+    for level in plotting.references(rows, is_log):
+        axes.axvline(level, **plotting.REFERENCE_LINE)
     axes.set_yticks(list(centres.values()), list(centres))
     axes.set_ylim(top - 1, -0.8)
     axes.grid(axis="x")
     if is_log:
-        drawing.label_as_powers(axes.xaxis, *axes.get_xlim())
+        plotting.label_as_powers(axes.xaxis, *axes.get_xlim())
 
 
 def _add_legend(figure: Figure, table: pd.DataFrame, shades: Mapping[str, str]) -> None:
     keys = [Line2D([], [], color=shade, label=line) for line, shade in shades.items() if line]
-    for column, marker, face in (("observed", "o", drawing.INK), ("published", "D", "white")):
+    for column, marker, face in (("observed", "o", plotting.INK), ("published", "D", "white")):
         if column in table and table[column].notna().any():
-            style = {"ls": "", "marker": marker, "ms": 4, "mfc": face, "color": drawing.INK}
+            style = {"ls": "", "marker": marker, "ms": 4, "mfc": face, "color": plotting.INK}
             keys.append(Line2D([], [], label=column.capitalize(), **style))  # type: ignore[arg-type]
     if keys:
         across = max(1, 115 // (8 + max(len(str(key.get_label())) for key in keys)))

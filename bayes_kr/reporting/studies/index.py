@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_kr.analysis.studies import Study
-from bayes_kr.reporting import claim_tables, exhibit_topics
+from bayes_kr.analysis.studies.catalogue import Study
+from bayes_kr.reporting.sections import claim_tables, exhibits
 from bayes_kr.reporting.studies import markdown
 
 Page = tuple[Study, Mapping[str, Any]]
@@ -46,7 +46,7 @@ def tally_of_figures(claims: Sequence[claim_tables.Row]) -> str:
 def _paper(pages: Sequence[Page]) -> Iterator[str]:
     yield "\n".join(_link(*page) for page in pages)
     if rows := [row for _, shown in pages for row in shown.get("conclusions", [])]:
-        yield markdown.table(exhibit_topics.as_table(pd.DataFrame(rows)))
+        yield markdown.table(exhibits.as_table(pd.DataFrame(rows)))
     yield tally_of_figures([claim for _, shown in pages for claim in shown["claims"]])
 
 

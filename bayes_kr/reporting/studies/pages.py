@@ -13,13 +13,19 @@ import xarray as xr
 
 from bayes_kr.analysis.claims import COLUMNS
 from bayes_kr.analysis.exhibits import Exhibit, exhibits_of
-from bayes_kr.analysis.studies import Study, saved_fits, studies, study_record, untrusted_fits
+from bayes_kr.analysis.studies.catalogue import (
+    Study,
+    saved_fits,
+    studies,
+    study_record,
+    untrusted_fits,
+)
 from bayes_kr.errors import InputError
 from bayes_kr.files import bundled, check_writable, csv_text, write_together
-from bayes_kr.reporting import claim_tables, exhibit_topics, provenance
+from bayes_kr.reporting.formatting import counted
+from bayes_kr.reporting.sections import claim_tables, exhibits, provenance
 from bayes_kr.reporting.studies import figures, markdown
 from bayes_kr.reporting.studies.index import index, tally_of_figures
-from bayes_kr.reporting.wording import counted
 
 _MARK = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
 _PAGE, _SUMMARY = "README.md", "summary.json"
@@ -65,7 +71,7 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
 
     def table(name: str) -> list[str]:
         found = exhibit(name)
-        content = markdown.table(exhibit_topics.as_table(found.table))
+        content = markdown.table(exhibits.as_table(found.table))
         return [f"### {markdown.text(found.title)}", markdown.text(found.text), content]
 
     def link(name: str) -> str:

@@ -1,0 +1,197 @@
+"""Simulated counts past the end of a run's data, in the way that suits its method."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_kr.analysis.forecasting.damping import damped_walk, damping_of
+from bayes_kr.analysis.observations import DAY, cases_of, extended, held_until, last_day
+from bayes_kr.core.contract import PROCESS_SEED, Values, noise_levels
+from bayes_kr.core.families import NOISES
+from bayes_kr.errors import InputError
+from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.models import binding
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.model import Model
+from bayes_kr.models.simulation import values_from, with_noise_levels
+from bayes_kr.models.simulator import Simulator
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.progress import Progress
+from bayes_kr.results.metadata import run_record
+
+_MOST_DRAWS, _MOST_SIMULATOR_RUNS = 2000, 400
+# The solver's step is halved until 99% of draws change by under this share.
+_SETTLED, _FEWEST_STEPS, _MOST_STEPS = 0.01, 4, 256
+
+Grids = dict[str, np.ndarray]
+
+
+@dataclass
+class Projection:
+    """``series`` are the run's counts, and blank after ``origin``, to the end of the forecast."""
+
+    result: xr.DataTree
+    weeks: int
+    seed: int
+    simulator: Any = None
+    progress: Progress = field(default_factory=lambda: Progress(False))
+
+    def __post_init__(self) -> None:
+        self.record, self._fitted = run_record(self.result), cases_of(self.result)
+        self.origin = last_day(self._fitted)
+        until = self.origin + 7 * self.weeks * DAY
+        self.series = {name: extended(cases, until) for name, cases in self._fitted.items()}
+        self.cautions: dict[str, None] = {}
+
+    def counts(self, outlook: Outlook) -> Grids:
+        """Each series as ``[draw, period, region]``, of which the periods ahead are valid."""
+        if self.record["model"]["kind"] == "simulator":
+            _refuse_outlook(outlook, "A simulator")
+            grids = self._by_simulator()
+        elif self.simulator is not None:
+            raise InputError("This run holds its own model; --model (model=) is for a simulator.")
+        elif self.record["method"] == "cori":
+            grids = self._by_cori(outlook)
+        else:
+            grids = self._by_declaration(outlook)
+        return self._finished(grids)
+
+    def _finished(self, grids: Grids) -> Grids:
+        ahead = [
+            grids[name][:, cases.counts.index > self.origin] for name, cases in self.series.items()
+        ]
+        is_whole = np.all([np.isfinite(grid).all(axis=(1, 2)) for grid in ahead], axis=0)
+        if is_whole.mean() < 0.5:
+            last = last_day(self.series)
+            raise InputError(
+                f"Most draws cannot be run on to {last:%Y-%m-%d}. "
+                + (
+                    "The simulator must return pandas objects whose dates reach that day."
+                    if self.simulator is not None
+                    else "The epidemic grows without limit, or a rate is too fast. Try fewer weeks."
+                )
+            )
+        if lost := int(np.sum(~is_whole)):
+            self.cautions[
+                f"{lost} of {len(is_whole)} draws could not be run on, and are left out."
+            ] = None
+        return {name: grid[is_whole] for name, grid in grids.items()}
+
+    def _draws(self, most: int) -> xr.Dataset:
+        """A stochastic epidemic is near the data only with the seed that it was accepted with."""
+        groups = (self.result.get(name) for name in ("posterior_plain", "posterior"))
+        seeded = [one for one in groups if one is not None and PROCESS_SEED in one.coords]
+        draws = (seeded[0] if seeded else self.result["posterior"]).to_dataset()
+        return draws.thin(draw=-(-draws.sizes["chain"] * draws.sizes["draw"] // most))
+
+    def _by_declaration(self, outlook: Outlook) -> Grids:
+        declaration = self._declaration()
+        if not declaration.walks:
+            _refuse_outlook(outlook, "A model without a random walk")
+        damped = [damped_walk(declaration, self.origin)] if outlook.damping else []
+        if self.record["method"] == "eakf":
+            from bayes_kr.inference.eakf.forecasting import run_on
+
+            problem = binding.bind(declaration, self.series)
+            last_row = problem.process.timeline.row(self.origin)
+            return run_on(self.result, problem, last_row, outlook, self.seed)
+
+        problem, draws = binding.bind(declaration, self.series, damped), self._draws(_MOST_DRAWS)
+        if held := [name for name in noise_levels(problem.unknowns) if name not in draws]:
+            said = (
+                f"The fit estimates no {' or '.join(held)}, so the forecast takes the prior median."
+            )
+            self.cautions[said] = None
+        values, _ = values_from(
+            problem, with_noise_levels(problem, draws), self.seed, outlook.wander
+        )
+        if PROCESS_SEED in draws.coords:
+            values[PROCESS_SEED] = draws[PROCESS_SEED].values.ravel()
+        for name in damped:
+            values |= damping_of(problem, values, name, self.origin, outlook)
+        return _settled(problem, values).predict(values, np.random.default_rng(self.seed))
+
+    def _declaration(self) -> Declaration:
+        declaration, last = (
+            Model._restored(self.record["model"])._declaration,
+            last_day(self.series),
+        )
+        for name, given in declaration.series.items():
+            declaration.series[name] = held_until(last, given)
+            if declaration.series[name] is not given:
+                said = (
+                    f"After {given.dates[-1]}, the series {name} is held at {_last(given.values)}."
+                )
+                self.cautions[said] = None
+        return declaration
+
+    def _by_cori(self, outlook: Outlook) -> Grids:
+        """Poisson branching at the last window's Rt (Nouvellet et al. 2018)."""
+        from bayes_kr.inference.cori import LATEST, sources_and_weights
+
+        _refuse_outlook(Outlook(wander=outlook.wander), "Cori's method")
+        sources, weights = sources_and_weights(
+            Model._restored(self.record["model"])._bind(self._fitted)
+        )
+        rt, ((name, cases),) = np.ravel(self.result["posterior"][LATEST]), self.series.items()
+        ahead, rng = len(cases.counts) - len(sources), np.random.default_rng(self.seed)
+        daily_rt = rt[:, None] * np.exp(outlook.log_factors(rt[:, None], ahead)[..., 0])
+        counts = np.pad(np.tile(sources, (len(rt), 1)), ((0, 0), (len(weights), ahead)))
+        for k, day in enumerate(range(counts.shape[1] - ahead, counts.shape[1])):
+            infectious = counts[:, day - len(weights) + 1 : day + 1] @ weights[::-1]
+            counts[:, day] = NOISES["poisson"].draw(daily_rt[:, k] * infectious, None, rng)
+        self.cautions["The forecast carries on the last window's Rt, with no new imports."] = None
+        return {name: counts[:, len(weights) :, None]}
+
+    def _by_simulator(self) -> Grids:
+        if not isinstance(self.simulator, Simulator):
+            raise InputError(
+                "A simulator's run holds no code. Give the simulator again, with --model FILE "
+                "(model= in Python)."
+            )
+        bound, draws = self.simulator._bind(self.series), self._draws(_MOST_SIMULATOR_RUNS)
+        if set(bound.unknowns) != set(draws):
+            raise InputError(
+                f"The run estimated {', '.join(map(str, draws))}, but this simulator has priors "
+                f"for {', '.join(bound.unknowns)}. Give the one that was fitted."
+            )
+        given, fitted = self.simulator._stored(), self.record["model"]
+        if any(given[key] != fitted[key] for key in ("source_sha256", "description")):
+            self.cautions["The simulator's code, priors or fixed values are not those fitted."] = (
+                None
+            )
+        table = draws.to_dataframe()
+        grids = {k: np.full((len(table), *v.counts.shape), np.nan) for k, v in self.series.items()}
+        with self.progress.bar(f"Running the simulator {len(table)} times", len(table)) as advance:
+            for k, row in enumerate(table.to_dict("records")):
+                seed = row.pop(PROCESS_SEED)
+                for name, grid in bound.final_grids(row, seed).items():
+                    grids[name][k] = grid
+                advance(k + 1)
+        return grids
+
+
+def _last(values: np.ndarray) -> str:
+    return f"{values[-1, 0]:g}" if values.shape[1] == 1 else "its last values"
+
+
+def _refuse_outlook(outlook: Outlook, what: str) -> None:
+    if outlook != Outlook():
+        setting = "damping" if outlook.damping else "wander"
+        raise InputError(f"{what} takes no {setting}, which acts on a random walk.")
+
+
+def _settled(problem: Problem, values: Values) -> Problem:
+    """The fit's own step was checked on the days with data alone."""
+    if not problem.process.steps_per_day:
+        return problem
+    steps, coarse = _FEWEST_STEPS, problem.with_steps(_FEWEST_STEPS // 2).expected(values)
+    while steps < _MOST_STEPS:
+        fine = problem.with_steps(steps).expected(values)
+        close = [np.isclose(coarse[k], fine[k], _SETTLED, _SETTLED).all(axis=(1, 2)) for k in fine]
+        if np.mean(np.all(close, axis=0)) >= 0.99:
+            break
+        steps, coarse = 2 * steps, fine
+    return problem.with_steps(steps)

@@ -1,0 +1,55 @@
+"""Why a scenario's figures may mislead: the fit behind it, or what its paths do."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.core.contract import Values
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.error_control import emptied_patches
+from bayes_kr.models.model import Model
+from bayes_kr.models.spec.declaration import from_data
+from bayes_kr.results.metadata import run_record
+
+_INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
+
+
+def source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> Iterator[str]:
+    if isinstance(source, Model):
+        return
+    record = run_record(source)
+    if not record["verdict"]["trusted"]:
+        yield "The fit behind these scenarios failed its checks, so do not trust them either."
+    yield from record["verdict"]["cautions"]
+    has_walk = any(unknown.scale for unknown in problem.unknowns.values())
+    if not has_walk or problem.process.timeline.dates[-1] <= last:
+        return
+    if any(walk.reversion for walk in from_data(record["model"]["declaration"]).walks.values()):
+        yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
+    else:
+        yield f"After {last:%Y-%m-%d} the random walk " + (
+            "goes on unguided by data, so the bands widen without limit."
+            if wander
+            else "is held at its last level, so the bands leave out any later change in it."
+        )
+
+
+def outcome_cautions(
+    label: str, model: Model, problem: Problem, values: Values, paths: Values
+) -> Iterator[str]:
+    # Infections rise with the cases that they cause, and need no caution of their own.
+    for name in [series.name for series in problem.series] or paths:
+        path = paths[name]
+        if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
+            yield (
+                f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "
+                "so the peak and its day are lower limits there."
+            )
+    if not model._declaration.travel:
+        return
+    stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
+    found = problem.with_steps(_SAFE_STEPS).trajectories(
+        {k: v[::stride] for k, v in values.items()}
+    )
+    yield from (f"{label}: {message}" for message in emptied_patches(problem, found))

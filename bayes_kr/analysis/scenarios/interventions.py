@@ -1,0 +1,152 @@
+"""What a scenario changes, and its form as a daily scale and shift of each quantity."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.core.contract import Values
+from bayes_kr.errors import InputError
+from bayes_kr.models.latent.time_varying import adjustment_keys, adjustment_size
+from bayes_kr.models.model import Model
+from bayes_kr.models.spec import builder
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.models.spec.validation import names as checks
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """Either ``set`` or ``scale`` a parameter, from the day ``start`` to the day ``end``.
+
+    The amount is a number, a list with one for each region, a matrix, or a ``DataArray`` with a
+    value for each draw. Without dates the change holds throughout, but leaves the initial state.
+    ``region`` confines it to one.
+    """
+
+    name: str
+    _: KW_ONLY
+    set: Any = None
+    scale: Any = None
+    start: Any = None
+    end: Any = None
+    region: str | None = None
+
+    def __post_init__(self) -> None:
+        if (self.set is None) == (self.scale is None):
+            raise InputError(f"A change of {self.name!r} takes one of set= and scale=.")
+        for part in ("start", "end"):
+            if (date := getattr(self, part)) is not None:
+                object.__setattr__(self, part, builder.as_date(date, f"The {part} of a change"))
+        if self.start and self.end and self.end < self.start:
+            raise InputError(f"The change of {self.name!r} ends before it starts.")
+
+    def __str__(self) -> str:
+        amount = self.scale if self.set is None else self.set
+        shown = f"{amount:g}" if isinstance(amount, int | float) else str(amount)
+        if isinstance(amount, xr.DataArray):
+            shown = f"each draw's {amount.name or 'own value'}"
+        parts = [self.name, "times" if self.set is None else "set to", shown]
+        parts += [f"in {self.region}"] if self.region else []
+        dated = (("from", self.start), ("to", self.end))
+        return " ".join(parts + [f"{word} {date:%Y-%m-%d}" for word, date in dated if date])
+
+
+def check_name(declaration: Declaration, name: str) -> None:
+    known = sorted(declaration.names_read_daily() - {*declaration.compartments, "t"})
+    if name in declaration.quantities and name not in known:
+        raise InputError(
+            f"{name!r} is a compartment, or sets only the start, the noise or a delay, so it "
+            f"cannot change on a date. These can: {', '.join(known)}."
+        )
+    if name not in known:
+        raise checks.unknown_name("parameter", name, known)
+
+
+def check_rates(model: Model, change: Change, values: Values) -> None:
+    """Refuse a change that makes a rate negative at either extreme of the draws."""
+    if change.name not in values or adjustment_size(model._declaration, change.name) > (
+        model._declaration.patch_count
+    ):
+        reached = np.asarray(change.scale if change.set is None else change.set, float)
+        if (reached < 0).any():
+            raise InputError(f"With {change}, a rate would be negative.")
+        return
+    drawn = values[change.name]
+    for extreme in (np.min, np.max):
+        amount = float(extreme(np.asarray(change.scale if change.set is None else change.set)))
+        try:
+            model.with_parameters(
+                {change.name: amount * (extreme(drawn) if change.set is None else 1)}
+            )
+        except InputError as error:
+            raise InputError(f"With {change}: {error}") from None
+
+
+def adjustments(
+    declaration: Declaration,
+    names: Sequence[str],
+    changes: Sequence[Change],
+    dates: pd.DatetimeIndex,
+    leading: Mapping[str, Any],
+) -> dict[str, np.ndarray]:
+    """A scale and a shift for each of ``names``, after ``changes`` in their order."""
+    found: dict[str, np.ndarray] = {}
+    for name in names:
+        size = adjustment_size(declaration, name)
+        scale, shift = np.ones((1, len(dates), size)), np.zeros((1, len(dates), size))
+        for change in (change for change in changes if change.name == name):
+            holds = _days(change, dates)[:, None] & _cells(declaration, change, size)
+            amount = _amount(declaration, change, size, leading)
+            if change.set is None:
+                scale, shift = (np.where(holds, part * amount, part) for part in (scale, shift))
+            else:
+                scale, shift = np.where(holds, 0.0, scale), np.where(holds, amount, shift)
+        count = int(np.prod([len(labels) for labels in leading.values()]))
+        for key, part in zip(adjustment_keys(name), (scale, shift), strict=True):
+            found[key] = np.broadcast_to(part, (count, len(dates), size))
+    return found
+
+
+def _days(change: Change, dates: pd.DatetimeIndex) -> np.ndarray:
+    holds = (dates >= (change.start or dates[0])) & (dates <= (change.end or dates[-1]))
+    if not holds.any():
+        raise InputError(
+            f"The change {change} falls outside the simulated days, {dates[0]:%Y-%m-%d} to "
+            f"{dates[-1]:%Y-%m-%d}. Move it, or simulate further with --until (until= in Python)."
+        )
+    return np.asarray(holds)
+
+
+def _cells(declaration: Declaration, change: Change, size: int) -> np.ndarray:
+    """For a matrix, a region's cells are its row and its column."""
+    if change.region is None:
+        return np.ones(size, bool)
+    if change.region not in declaration.patches:
+        raise checks.unknown_name("patch", change.region, declaration.patches)
+    own = np.array(declaration.patches) == change.region
+    return own if size == len(own) else (own[:, None] | own).ravel()
+
+
+def _amount(
+    declaration: Declaration, change: Change, size: int, leading: Mapping[str, Any]
+) -> np.ndarray:
+    """``[draw, day, cell]``, with length 1 on the axes along which it is constant."""
+    given, patches = change.scale if change.set is None else change.set, declaration.patch_count
+    try:
+        if isinstance(given, xr.DataArray):
+            given = given.sel(region=list(declaration.patches)) if "region" in given.dims else given
+            by_draw = given.sel(leading).transpose(*leading, ...).values.astype(float)
+            amount = by_draw.reshape(-1, 1, *by_draw.shape[len(leading) :] or (1,))
+        else:
+            amount = np.asarray(given, float).reshape(1, 1, -1)
+    except (KeyError, TypeError, ValueError):
+        amount = np.array([np.nan])
+    if amount.shape[-1] not in (1, size) or not np.isfinite(amount).all():
+        several = "one for each region" if size == patches else "a matrix"
+        raise InputError(
+            f"The change of {change.name!r} needs a number, {several}, or a value for every draw."
+        )
+    return amount

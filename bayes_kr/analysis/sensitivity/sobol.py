@@ -1,0 +1,198 @@
+"""``kr.sobol``: the share of an output's variance that each parameter accounts for, by SALib."""
+
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from SALib.analyze.sobol import analyze
+from SALib.sample.sobol import sample
+
+from bayes_kr.analysis.sensitivity.factors import factors_in, ranges_of, values_at, with_room_for
+from bayes_kr.arguments import check_count
+from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.errors import InputError
+from bayes_kr.models import binding
+from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.error_control import accurate_paths, paired_paths
+from bayes_kr.models.model import Model
+from bayes_kr.models.simulation import labelled_dataset
+from bayes_kr.models.spec import builder
+from bayes_kr.progress import Progress
+
+# Samples times days times regions in one batch, which bounds the memory.
+_CELLS_AT_ONCE = 200_000
+_PILOT_SAMPLES = 32
+_MOST_OUTPUTS = 1000
+_RESAMPLES = 200
+# Keeps the quantiles of an unbounded prior finite.
+_EDGE = 1e-12
+
+Output = Callable[[xr.Dataset], xr.DataArray]
+Solver = Callable[[Problem, Values], Labelled]
+
+
+def sobol(
+    model: Model,
+    output: Output,
+    parameters: Mapping[str, Any] | Sequence[str] | None = None,
+    *,
+    days: int,
+    samples: int = 1024,
+    seed: int = 1,
+    progress: bool = True,
+    first_date: Any = None,
+) -> pd.DataFrame:
+    """First-order and total Sobol indices (Saltelli et al. 2010), with 95% bootstrap intervals.
+
+    Parameters
+    ----------
+    output
+        Takes what ``model.simulate(days, draws=...)`` returns, with observed series at their
+        expected values, and gives a value for each ``sample``. Further dimensions, such as
+        ``region``, give further outputs, named by their labels.
+    parameters
+        Priors by name, or a list of names that keep their own; by default every estimated
+        parameter but the noise. A per-patch parameter varies separately in each patch, and
+        ``"NAME[PATCH]"`` sets one patch's range. For a matrix the prior is a multiplier, drawn
+        separately for each non-zero entry. The others stay at their values or prior medians.
+    samples
+        A power of 2. The model runs ``samples * (factors + 2)`` times.
+    """
+    if not isinstance(model, Model) or not callable(output):
+        raise InputError("kr.sobol takes a model, and then a function of its simulation.")
+    check_count("days", days, 1)
+    check_count("samples", samples, 8)
+    check_count("seed", seed, 0)
+    if samples & (samples - 1):
+        raise InputError(f"samples must be a power of 2, such as 1024, not {samples}.")
+    ranges = ranges_of(parameters)
+    declaration = with_room_for(model, ranges)._declaration
+    first = builder.first_simulated_date(declaration, first_date)
+    problem = binding.without_data(declaration, int(days), first, 1)
+    factors = factors_in(declaration, problem, ranges)
+
+    groups = [factor.label for factor in factors for _ in factor.cells]
+    # SALib's sampler ignores groups that equal the names.
+    design = {"num_vars": len(groups), "names": list(range(len(groups))), "groups": groups}
+    design["bounds"] = [[_EDGE, 1 - _EDGE]] * len(groups)
+    levels = sample(design, int(samples), calc_second_order=False, seed=int(seed))
+    with Progress(progress).bar(f"Running the model {len(levels):,} times", len(levels)) as advance:
+        pilot = values_at(problem, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
+        solver = _cheapest_solver(problem, pilot, output)
+        size, parts = max(1, _CELLS_AT_ONCE // (days * declaration.patch_count)), []
+        for start in range(0, len(levels), size):
+            values = values_at(problem, factors, levels[start : start + size])
+            parts.append(_measured(output, _simulation(problem, values, solver)))
+            advance(min(start + size, len(levels)))
+    labels = [factor.label for factor in factors]
+    measured = pd.concat(parts).items()
+    tables = [_indices(design, labels, str(k), y.to_numpy(), int(seed)) for k, y in measured]
+    return pd.concat(tables, ignore_index=True)
+
+
+def _unsolved(problem: Problem, values: Values) -> Labelled:
+    return {}
+
+
+def _incidences(problem: Problem, values: Values) -> Labelled:
+    try:
+        (paths,) = paired_paths(problem, values)
+    except InputError:
+        raise InputError(
+            "The model cannot be solved in some runs: the ranges allow a negative initial size (as "
+            "with more infections than people), a rate of over 1,000 a day per head, or growth "
+            "without limit. Narrow them; a wide prior's far tail is enough."
+        ) from None
+    names = {series.name: f"{series.name}_expected" for series in problem.series}
+    return {names.get(name, name): (("date", "region"), path) for name, path in paths.items()}
+
+
+def _without_rt(problem: Problem, values: Values) -> Labelled:
+    """Rt takes an eigenvalue for every sample and day, which costs more than the solving."""
+    process: Any = copy.copy(problem.process)
+    process._next_generation = None
+    return _incidences(problem, values) | accurate_paths(Problem(process, []), values)
+
+
+def _cheapest_solver(problem: Problem, pilot: Values, output: Output) -> Solver:
+    """The first that gives, on a few samples, the output that the whole simulation gives."""
+    whole = _simulation(problem, pilot, accurate_paths)
+    try:
+        wanted = _measured(output, whole)
+    except (KeyError, AttributeError) as error:
+        raise InputError(
+            f"The output failed ({error}). The simulation holds: {', '.join(map(str, whole))}."
+        ) from error
+    for solver in (_unsolved, _incidences, _without_rt):
+        # The same numbers with fewer variables, so that the comparison can be exact.
+        kept = [name for name in _simulation(problem, pilot, solver) if name in whole]
+        try:
+            if _measured(output, whole[kept]).equals(wanted):
+                return solver
+        except (KeyError, AttributeError, ValueError):
+            continue
+    return accurate_paths
+
+
+def _simulation(problem: Problem, values: Values, solver: Solver) -> xr.Dataset:
+    found, timeline = solver(problem, values), problem.process.timeline
+    # Noise is no parameter's doing, and would add to every total index.
+    for series in problem.series:
+        if (expected := f"{series.name}_expected") in found:
+            found[series.name] = found[expected]
+    leading = {"sample": np.arange(len(next(iter(values.values()))))}
+    coords = problem.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    return labelled_dataset(found | problem.derived(values), leading, coords)
+
+
+def _measured(output: Output, simulation: xr.Dataset) -> pd.DataFrame:
+    """A row for each sample, and a column for each output."""
+    found, count = output(simulation), simulation.sizes["sample"]
+    if not isinstance(found, xr.DataArray) or found.sizes.get("sample") != count:
+        raise InputError(
+            "The output must be a DataArray that keeps the dimension 'sample', as in "
+            "lambda run: run['infections'].sum('date')."
+        )
+    if found.dtype.kind not in "biuf":
+        raise InputError("The output must be numbers; for the day of a peak, use argmax('date').")
+    if not 0 < found.size <= _MOST_OUTPUTS * count:
+        raise InputError(
+            f"The output has {found.size // count:,} values for each sample, and needs from 1 to "
+            f"{_MOST_OUTPUTS:,}."
+        )
+    own = [dim for dim in found.dims if dim != "sample"]
+    labels = [str(found.name or "output")]
+    if own:
+        cells = pd.MultiIndex.from_product([found.get_index(dim).map(_label) for dim in own])
+        labels = [", ".join(cell) for cell in cells]
+    return pd.DataFrame(found.transpose("sample", *own).values.reshape(count, -1), None, labels)
+
+
+def _label(coordinate: Any) -> str:
+    return f"{coordinate:%Y-%m-%d}" if isinstance(coordinate, pd.Timestamp) else str(coordinate)
+
+
+def _indices(
+    design: dict[str, Any], labels: list[str], name: str, outputs: np.ndarray, seed: int
+) -> pd.DataFrame:
+    """An output that never varies has no variance to share out, and its indices are NaN."""
+    outputs = outputs.astype(float)
+    if undefined := int((~np.isfinite(outputs)).sum()):
+        raise InputError(
+            f"The output {name!r} is undefined in {undefined:,} of {len(outputs):,} runs. Narrow "
+            "the ranges, or choose an output that always has a value."
+        )
+    found = dict.fromkeys(("S1", "S1_conf", "ST", "ST_conf"), np.full(len(labels), np.nan))
+    if np.ptp(outputs) > 1e-12 * np.abs(outputs).max():
+        # SALib takes a seed of 0 for none.
+        settings = {"calc_second_order": False, "num_resamples": _RESAMPLES, "seed": seed + 1}
+        found = analyze(design, outputs, **settings)
+    table = pd.DataFrame({"output": name, "parameter": labels})
+    for column, key in (("first_order", "S1"), ("total", "ST")):
+        index, reach = found[key], found[f"{key}_conf"]
+        table[column], table[f"{column}_low"] = index, index - reach
+        table[f"{column}_high"] = index + reach
+    return table

@@ -1,0 +1,80 @@
+"""Running several studies so that one's failure does not stop the rest."""
+
+import io
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import dataclass
+from functools import partial
+from typing import TextIO
+
+from bayes_kr.analysis.studies.catalogue import Job
+from bayes_kr.arguments import worker_count
+from bayes_kr.errors import InputError
+from bayes_kr.parallel import Runner
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Text, because not every error can be sent back from another process."""
+
+    reason: str
+    is_of_input: bool
+
+    @classmethod
+    def of(cls, error: Exception) -> "Failure":
+        if not isinstance(error, InputError | OSError):
+            traceback.print_exception(error)
+        return cls(str(error), isinstance(error, InputError))
+
+
+def lanes_for(jobs: Sequence[Job], workers: int | None) -> int:
+    """How many studies to run at once.
+
+    Compiling and drawing use one core, so studies side by side waste less time than one study on
+    every core. There are no more lanes than can be kept busy while the longest full study runs.
+    """
+    useful = len(jobs)
+    if not all(job.quick for job in jobs):
+        useful = int(sum(job.minutes for job in jobs) // max(job.minutes for job in jobs))
+    return max(1, min(worker_count(workers), useful))
+
+
+@contextmanager
+def running(
+    jobs: Sequence[Job], workers: int | None, overwrite: bool
+) -> Iterator[Iterator[Failure | None]]:
+    """Yields each job's outcome in turn. Leaving the block stops those that are unfinished."""
+    lanes = lanes_for(jobs, workers)
+    attempt = _attempt if lanes == 1 else _attempt_beside_others
+    each = workers if lanes == 1 else worker_count(workers) // lanes
+    with Runner(partial(attempt, workers=each, overwrite=overwrite), lanes) as runner:
+        yield runner.map(jobs)
+
+
+def _attempt(job: Job, workers: int | None, overwrite: bool) -> Failure | None:
+    try:
+        job.run(workers, overwrite)
+    except Exception as error:
+        return Failure.of(error)
+    return None
+
+
+def _attempt_beside_others(job: Job, workers: int | None, overwrite: bool) -> Failure | None:
+    with redirect_stderr(_Signed(job.study.name, sys.stderr)):
+        return _attempt(job, workers, overwrite)
+
+
+class _Signed(io.StringIO):
+    """Passes on whole lines under a name. It is no terminal, so no bar is drawn over another."""
+
+    def __init__(self, name: str, stream: TextIO) -> None:
+        super().__init__()
+        self._name, self._stream, self._rest = name, stream, ""
+
+    def write(self, text: str) -> int:
+        *lines, self._rest = (self._rest + text).split("\n")
+        self._stream.write("".join(f"[{self._name}] {line}\n" for line in lines))
+        self._stream.flush()
+        return len(text)

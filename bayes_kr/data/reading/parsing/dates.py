@@ -1,0 +1,212 @@
+"""Dates as people write them, read in one order of day, month and year for a whole column."""
+
+import datetime
+import re
+import unicodedata
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from bayes_kr.data.reading.options import quoted
+from bayes_kr.data.reading.parsing.cells import Column
+from bayes_kr.errors import InputError
+
+type Fields = tuple[int, int, int]
+
+_MONTH_NAMES = (
+    "jan january januar jän jänner janv janvier ene enero gen gennaio",
+    "feb february februar févr février febrero febbraio fev",
+    "mar march mär märz mrz mars marzo",
+    "apr april avr avril abr abril aprile",
+    "may mai mayo mag maggio",
+    "jun june juni juin junio giu giugno",
+    "jul july juli juil juillet julio lug luglio",
+    "aug august août ago agosto",
+    "sep sept september septembre septiembre set settembre",
+    "oct october okt oktober octobre octubre ott ottobre out",
+    "nov november novembre noviembre",
+    "dec december dez dezember déc décembre dic diciembre dicembre",
+)
+_MONTHS = {name: at for at, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
+_DECORATION = re.compile(
+    r"^['x_](?=\d)|^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? |\s*\(\D{1,9}\)|\s*.요일|\*+$"
+    r"|[t ]\s*(오[전후] ?)?\d{1,2}(:\d\d.*|시.*)$|\s*(~| to | [-\u2013] ).*\d.*\d.*$"
+)
+_THREE_NUMBERS = re.compile(
+    r"(\d{4}|\d\d?) ?([-/. 년年]) ?(\d\d?) ?[-/. 월月] ?(\d{4}|\d\d?) ?(?:[일日.]|\.\d\d)?"
+)
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)(?:\.0+|t?\d{6})?")
+_ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+_SPREADSHEET_EPOCH = datetime.date(1899, 12, 30)
+_YEARS = range(1800, 2200)
+
+
+@lru_cache(maxsize=16384)
+def _fields(text: str) -> tuple[Fields, tuple[str, ...]] | None:
+    """The three numbers of a date, and the orders that its spelling allows."""
+    if not 5 <= len(text) <= 60:
+        return None
+    text = _DECORATION.sub("", unicodedata.normalize("NFKC", text).lower()).strip()
+    if match := _COMPACT.fullmatch(text):
+        return (int(match[1]), int(match[2]), int(match[3])), ("year first",)
+    if match := _THREE_NUMBERS.fullmatch(text):
+        first, mark, second, third = match.groups()
+        fields = int(first), int(second), int(third)
+        if len(first) == 4 or mark in "년年":
+            return fields, ("year first",)
+        if len(third) == 1:
+            return (fields, ("year first",)) if len(first) == 2 else None
+        year_first = ("year first",) if len(first) == len(third) == 2 else ()
+        return fields, ("day first", "month first", *year_first)
+    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b| de\b| of\b", "", text))
+    digits = [part for part in parts if part.isdecimal()]
+    months = [_MONTHS[part] for part in parts if part in _MONTHS]
+    if (len(parts), len(digits), len(months)) != (3, 2, 1):
+        return None
+    year, day = digits if len(digits[0]) == 4 else digits[::-1]
+    return (int(year), months[0], int(day)), ("year first",)
+
+
+def _date(fields: Fields, order: str) -> datetime.date | None:
+    year, month, day = (fields[position] for position in _ORDERS[order])
+    if year < 100:
+        year += 2000 if year < 69 else 1900
+    try:
+        return datetime.date(year, month, day) if year in _YEARS else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def looks_like_date(text: str) -> bool:
+    found = _fields(text)
+    return found is not None and any(_date(found[0], order) for order in found[1])
+
+
+def serial_date(text: str) -> datetime.date | None:
+    """A spreadsheet's day number (1968 to 2064), or Unix time in seconds or milliseconds."""
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text) and 25_000 <= int(text[:5]) < 60_000:
+        return _SPREADSHEET_EPOCH + datetime.timedelta(int(text[:5]))
+    if re.fullmatch(r"1\d{9}(\d{3})?", text):
+        return datetime.datetime.fromtimestamp(int(text[:10]), datetime.UTC).date()
+    return None
+
+
+def formatted_date(text: str, date_format: str) -> datetime.date | None:
+    """The date in a cell written in the user's format, with or without a time after it."""
+    for candidate in (text, _DECORATION.sub("", text.lower())):
+        try:
+            date = datetime.datetime.strptime(candidate, date_format).date()
+        except (ValueError, re.error):
+            continue
+        return date if date.year in _YEARS else None
+    return None
+
+
+def parse_dates(column: Column, date_format: str | None, notes: list[str]) -> np.ndarray:
+    """The day in each cell; NaT where there is none."""
+    known: dict[str, datetime.date | None] = {}
+    open_order: dict[str, tuple[Fields, tuple[str, ...]]] = {}
+    for text in column.distinct:
+        found = _fields(text)
+        if date_format and (date := formatted_date(text, date_format)):
+            known[text] = date
+        elif found is None:
+            known[text] = serial_date(text)
+        elif len(found[1]) == 1:
+            known[text] = _date(found[0], found[1][0])
+        else:
+            open_order[text] = found
+    if open_order and date_format:
+        raise InputError(
+            f"The date {quoted(next(iter(open_order)))} does not match --date-format "
+            f"{date_format!r}. Correct one of them."
+        )
+    if open_order:
+        known = _settle_order(known, open_order, notes)
+    elif serials := [text for text in known if known[text] and serial_date(text) == known[text]]:
+        notes.append(f"Read numbers as dates: {serials[0]} is {known[serials[0]]}.")
+    return column.map(known.get, "datetime64[D]")
+
+
+def _settle_order(
+    known: dict[str, datetime.date | None],
+    open_order: dict[str, tuple[Fields, tuple[str, ...]]],
+    notes: list[str],
+) -> dict[str, datetime.date | None]:
+    readings = {
+        order: {
+            text: _date(fields, order) if order in orders else None
+            for text, (fields, orders) in open_order.items()
+        }
+        for order in _ORDERS
+    }
+    readable = [text for text in open_order if any(dates[text] for dates in readings.values())]
+    if not readable:
+        return known
+    valid = [order for order, dates in readings.items() if all(dates[text] for text in readable)]
+
+    # Taking the day for a two-digit year scatters the dates over decades.
+    spans = {order: _span([*known.values(), *readings[order].values()]) for order in valid}
+    valid = [order for order in valid if spans[order] <= max(366, 2 * min(spans.values()))]
+    if any(known.values()):
+        runs = {order: _n_runs([*known.values(), *readings[order].values()]) for order in valid}
+        valid = [order for order in valid if runs[order] == min(runs.values())]
+    if not valid:
+        best = max(readings, key=lambda order: sum(map(bool, readings[order].values())))
+        odd = next(text for text in readable if not readings[best][text])
+        raise InputError(
+            f"Most dates are written {best}, but {quoted(odd)} cannot be. Write them all one way."
+        )
+    example = max(readable, key=lambda text: len({readings[order][text] for order in valid}))
+    if len({readings[order][example] for order in valid}) > 1:
+        mark = re.sub(r"\d", "", example)[0]
+        formats = {"day first": "%d/%m/%Y", "month first": "%m/%d/%Y", "year first": "%Y/%m/%d"}
+        year = "%Y" if open_order[example][0][2] > 99 else "%y"
+        choices = " or ".join(
+            f"'{formats[order].replace('/', mark).replace('%Y', year)}' "
+            f"({readings[order][example]})"
+            for order in valid
+        )
+        raise InputError(
+            f"The order of day and month is ambiguous in dates such as {quoted(example)}. "
+            f"Give --date-format {choices}."
+        )
+    dates = readings[valid[0]]
+    notes.append(f"Read dates {valid[0]}: {quoted(example)} is {dates[example]}.")
+    return _unswapped(known, dates, notes) | dates
+
+
+def _unswapped(
+    known: dict[str, datetime.date | None],
+    as_text: dict[str, datetime.date | None],
+    notes: list[str],
+) -> dict[str, datetime.date | None]:
+    """Undo a spreadsheet's reading of days 1 to 12 as months, which leaves later days as text."""
+    typed = {text: date for text, date in known.items() if date}
+    if any(date.day > 12 for date in typed.values()):
+        return known
+    if any(date.day <= 12 for date in as_text.values() if date):
+        return known
+    swapped = {text: date.replace(month=date.day, day=date.month) for text, date in typed.items()}
+    others = list(as_text.values())
+    if _n_runs([*swapped.values(), *others]) >= _n_runs([*typed.values(), *others]):
+        return known
+    notes.append(
+        "A spreadsheet had exchanged day and month in the dates up to the 12th; changed them back, "
+        "which closes the gaps in the series."
+    )
+    return known | swapped
+
+
+def _day_numbers(dates: Iterable[datetime.date | None]) -> np.ndarray:
+    return np.unique([date.toordinal() for date in dates if date])
+
+
+def _span(dates: Iterable[datetime.date | None]) -> int:
+    return int(np.ptp(_day_numbers(dates)))
+
+
+def _n_runs(dates: Iterable[datetime.date | None]) -> int:
+    """How many unbroken daily or weekly stretches the dates form."""
+    return 1 + int((~np.isin(np.diff(_day_numbers(dates)), (1, 7))).sum())

@@ -1,0 +1,183 @@
+"""From the sampler's last state to a result: the final threshold, predictions and the verdict."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.inference.abc import diagnostics, groups
+from bayes_kr.inference.abc.adjustment import adjusted, faults
+from bayes_kr.inference.abc.particles import Particles, resampled
+from bayes_kr.inference.abc.sampler import generation_line, too_few_particles
+from bayes_kr.inference.abc.state import State, estimates
+from bayes_kr.inference.abc.targets import (
+    Ending,
+    FunctionTarget,
+    Runs,
+    Target,
+    batches,
+    fresh_seeds,
+)
+from bayes_kr.parallel import Runner
+from bayes_kr.progress import Progress
+from bayes_kr.results import diagnostics as verdict
+from bayes_kr.results import groups as outcome
+from bayes_kr.results.groups import Outcome
+
+# So many that resampling adds next to nothing to the error of the weighted particles.
+_DRAWS = 4000
+FEWEST_PARTICLES = 10
+
+
+@dataclass
+class Conclusion:
+    target: Target
+    runner: Runner
+    rng: np.random.Generator
+    progress: Progress
+    ess: int
+    is_adjusted: bool
+    predictions: int
+    can_resume: bool
+    _result: Outcome = field(default_factory=lambda: Outcome({}, []))
+
+    def of(self, state: State) -> Outcome:
+        target, result = self.target, self._result
+        if len(state.particles) < FEWEST_PARTICLES:
+            raise too_few_particles(state)
+        final = state.narrowed(target, self.ess, self.ess)
+        self.progress.say(generation_line(final))
+        particles, weights = final.particles, final.particles.weights
+        points = {"plain": particles.points, "adjusted": adjusted(particles, target.observed)}
+        gaps = diagnostics.changes(
+            target, (points["plain"], weights), (points["adjusted"], weights)
+        )
+        if withheld := faults(particles, points["adjusted"], target.scores.labels):
+            del points["adjusted"]
+            result.cautions.append(diagnostics.withheld_caution(withheld, self.is_adjusted))
+        else:
+            result.cautions += diagnostics.gap_cautions(gaps, self.is_adjusted)
+        chosen = "adjusted" if self.is_adjusted and not withheld else "plain"
+        last_two = self._last_two(state, particles, chosen == "adjusted")
+        stability, volume = (
+            diagnostics.changes(target, *last_two),
+            diagnostics.volume_lost(*last_two),
+        )
+        could_adjust = not (self.is_adjusted or withheld)
+        result.checks += [
+            diagnostics.ess_check(particles.ess, self.ess, self.can_resume),
+            diagnostics.stability_check(stability, volume, could_adjust, self.can_resume),
+        ]
+        result.details["abc"] = {
+            "simulations": final.spent,
+            "threshold": final.history[-1]["threshold"],
+            "ess": particles.ess,
+            "posterior": chosen,
+            "contraction": diagnostics.contraction(target, (points[chosen], weights)),
+            "stability": stability,
+            "volume_lost": volume,
+            "estimates": {kind: estimates(target, own, weights) for kind, own in points.items()},
+            "adjustment": gaps,
+            "scales": dict(zip(target.labels, final.region.scales[-1].tolist(), strict=True)),
+            "generations": final.history,
+        }
+
+        values = {kind: target.scores.values(own) for kind, own in points.items()}
+        rows = self.rng.permutation(resampled(weights, _DRAWS, self.rng.random()))
+        leading, seeds = outcome.sample_dims(1, _DRAWS), particles.seeds[rows]
+        others = {f"posterior_{kind}": kind for kind in points if kind != chosen}
+        for name, kind in ({"posterior": chosen} | others).items():
+            result.groups[name] = groups.parameters(target, values[kind][rows], seeds, leading)
+            if kind == "plain" and target.is_stochastic:
+                result.groups[name].coords["process_seed"] = tuple(leading), seeds[None]
+        each = {"particle": np.arange(len(particles))}
+        kept = groups.parameters(target, values["plain"], particles.seeds, each)
+        distances = final.region.distances(particles.summaries, final.region.scales[-1])
+        about = {"weight": weights, "distance": distances, "process_seed": particles.seeds}
+        result.groups["particles"] = kept.assign_coords(
+            {k: ("particle", v) for k, v in about.items()}
+        )
+        # The draws are shuffled, so the first ones are a fair sample.
+        self._add_simulations(particles, values[chosen], values["plain"], rows[: self.predictions])
+        result.groups |= groups.prior_groups(target, self.rng)
+        return result
+
+    def _last_two(
+        self, state: State, final: Particles, is_adjusted: bool
+    ) -> list[diagnostics.Sample]:
+        """The last two thresholds, each with every run that meets it.
+
+        If the budget left no room for a real step between them, one is made for the comparison.
+        """
+        wider, half = state.particles, max(state.particles.ess / 2, FEWEST_PARTICLES)
+        narrower = final if self.ess <= half else state.narrowed(self.target, half, half).particles
+        return [
+            (adjusted(one, self.target.observed) if is_adjusted else one.points, one.weights)
+            for one in (wider, narrower)
+        ]
+
+    def _add_simulations(
+        self, particles: Particles, values: np.ndarray, plain: np.ndarray, rows: np.ndarray
+    ) -> None:
+        """Predictions come from fresh seeds. Trajectories are those of the accepted runs."""
+        target, result = self.target, self._result
+        fresh = self._simulated("Predicting", values[rows], fresh_seeds(len(rows), self.rng))
+        is_finished = np.concatenate([runs.endings for runs in fresh]) == Ending.FINISHED
+        if not is_finished.any():
+            raise InputError("No fresh simulation from the fit finished. Raise the budget.")
+        if failed := int(np.sum(~is_finished)):
+            result.cautions.append(
+                f"{failed} of {len(rows)} predictive simulations gave up or failed. The bands "
+                "leave them out, and are too narrow by as much."
+            )
+        has_output = [runs for runs in fresh if runs.grids]
+        is_usable = np.concatenate([runs.endings for runs in has_output]) == Ending.FINISHED
+        outputs: list[Any] = [runs.grids for runs in has_output]
+        grids = {k: np.concatenate([own[k] for own in outputs])[is_usable] for k in outputs[0]}
+        leading = {"chain": np.arange(1), "draw": np.flatnonzero(is_finished)}
+        summaries = np.vstack([runs.summaries for runs in fresh])[is_finished]
+        checked = diagnostics.predictive_check(target, summaries)
+        result.cautions += diagnostics.misfit_cautions(checked)
+        result.details["abc"]["summaries"] = checked
+        result.details["coverage"] = {
+            one.name: verdict.band_coverage(one, grids[one.name]) for one in target.series
+        }
+        if isinstance(target, FunctionTarget):
+            result.groups |= groups.simulator_groups(target, grids, leading)
+            self._add_replays(particles, plain, rows, bool(has_output[0].trajectories))
+            return
+        # A seed gives a path near the data only at the parameters that it was accepted with.
+        draws = target.draws(
+            (plain if target.is_stochastic else values)[rows], particles.seeds[rows]
+        )
+        result.groups |= groups.model_groups(target, grids, leading, draws)
+        if target.problem.process.steps_per_day:
+            result.checks.append(diagnostics.step_check(target.problem, draws, grids))
+
+    def _add_replays(
+        self, particles: Particles, values: np.ndarray, rows: np.ndarray, has_paths: bool
+    ) -> None:
+        """Run accepted particles again. With no trajectories to collect, one tests the seed."""
+        distinct, order = np.unique(rows if has_paths else rows[:1], return_inverse=True)
+        runs = self._simulated(
+            "Repeating accepted runs", values[distinct], particles.seeds[distinct]
+        )
+        again = np.vstack([one.summaries for one in runs])
+        if not np.allclose(again, particles.summaries[distinct], 1e-9, 0):
+            self._result.cautions.append(
+                "The simulator gave another result when run again with the same parameters and "
+                "seed. So this fit cannot be repeated or resumed, and its trajectories are not "
+                "those of the accepted runs. Take all randomness from the seed."
+            )
+        leading = outcome.sample_dims(1, len(order))
+        paths = groups.simulator_trajectories([runs[k] for k in order], leading)
+        self._result.groups["trajectories"] = paths
+
+    def _simulated(self, title: str, values: np.ndarray, seeds: np.ndarray) -> list[Runs]:
+        tasks, found = batches(self.target, values, seeds, keeps_output=True), []
+        with self.progress.bar(title, len(tasks)) as advance:
+            for runs in self.runner.map(tasks):
+                found.append(runs)
+                advance(len(found))
+        return found

@@ -1,0 +1,100 @@
+"""Judging MCMC chains: R-hat, effective sample size, divergences and separate modes."""
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.sparse.csgraph import connected_components
+
+from bayes_kr.results.diagnostics import Check
+
+# Vehtari et al. (2021), Rank-normalization, folding, and localization.
+R_HAT_LIMIT = 1.01
+LEAST_ESS = 400
+# Two chains whose R-hat is this large hardly overlap.
+_APART = 1.5
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The worst value of each diagnostic, and the variable that has it."""
+
+    r_hat: float
+    r_hat_of: str
+    ess_bulk: float
+    ess_bulk_of: str
+    ess_tail: float
+    divergences: int
+
+    @classmethod
+    def of(cls, chains: dict[str, np.ndarray], diverging: np.ndarray) -> "Convergence":
+        """``chains`` holds arrays ``[chain, draw, ...]``."""
+        r_hat = {name: _r_hat(draws) for name, draws in chains.items()}
+        bulk = {name: _ess(draws, method="bulk") for name, draws in chains.items()}
+        tail = min(_ess(draws, method="tail", prob=(0.05, 0.95)) for draws in chains.values())
+        highest, lowest = max(r_hat, key=r_hat.__getitem__), min(bulk, key=bulk.__getitem__)
+        return cls(r_hat[highest], highest, bulk[lowest], lowest, tail, int(diverging.sum()))
+
+    @property
+    def has_mixed(self) -> bool:
+        return self.r_hat <= R_HAT_LIMIT and min(self.ess_bulk, self.ess_tail) >= LEAST_ESS
+
+    def checks(self, mode_count: int) -> list[Check]:
+        disagreement = (
+            f"The chains sit in {mode_count} separate modes, so pooled intervals mean nothing. "
+            "Read each mode on its own, and rule one out by a prior only if outside knowledge does."
+            if mode_count > 1
+            else "The chains disagree. Run longer (--draws, --tune); if that fails, the data do "
+            "not determine this parameter, so fix it (--set) or give it a firmer prior (--prior)."
+        )
+        return [
+            Check(
+                "R-hat",
+                self.r_hat <= R_HAT_LIMIT,
+                f"The largest is {self.r_hat:.3f} ({self.r_hat_of}); the limit is {R_HAT_LIMIT}.",
+                disagreement,
+            ),
+            Check(
+                "Effective sample size",
+                min(self.ess_bulk, self.ess_tail) >= LEAST_ESS,
+                f"The smallest is {self.ess_bulk:.0f} in the bulk ({self.ess_bulk_of}) and "
+                f"{self.ess_tail:.0f} in the tails; each needs {LEAST_ESS}.",
+                "More draws will not help while the chains sit in separate modes."
+                if mode_count > 1
+                else "Too few independent draws for steady 95% intervals. Raise --draws.",
+            ),
+            Check(
+                "Divergences",
+                self.divergences == 0,
+                f"{self.divergences} after warm-up; there should be none.",
+                "The sampler could not follow part of the posterior. Raise --target-accept towards "
+                "0.999, or give a firmer prior to the parameters whose pairs plot shows them.",
+            ),
+        ]
+
+
+def separate_modes(chains: dict[str, np.ndarray]) -> list[list[int]]:
+    """The chains in groups, joined wherever two of them overlap in every variable."""
+    count = len(next(iter(chains.values())))
+    overlap = np.eye(count)
+    for pair in combinations(range(count), 2):
+        overlap[pair] = all(_r_hat(draws[list(pair)]) < _APART for draws in chains.values())
+    groups, group_of = connected_components(overlap, directed=False)
+    return [np.flatnonzero(group_of == group).tolist() for group in range(groups)]
+
+
+def _r_hat(draws: np.ndarray) -> float:
+    if len(draws) == 1:  # one chain is compared with itself, half against half
+        draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, *draws.shape[2:])
+    with np.errstate(all="ignore"):
+        found = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
+    return float(np.nan_to_num(found, nan=99.0, posinf=99.0).max())
+
+
+def _ess(draws: np.ndarray, **options: Any) -> float:
+    with np.errstate(all="ignore"):
+        return float(
+            np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1, **options)).min()
+        )

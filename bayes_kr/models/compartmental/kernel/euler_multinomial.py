@@ -1,0 +1,222 @@
+"""Moving people along a model's transfers in short steps, for any model.
+
+The model's own arithmetic is in three small generated functions, which are called by address, so
+this file is compiled only once. In a step the people in a compartment leave by one multinomial
+draw, with chances of rate per head times step. That keeps every mean stay, and so R0, exact.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numpy.typing import NDArray
+
+from bayes_kr import jit
+from bayes_kr.models.compartmental.kernel.tuples import intrinsic
+
+Array = NDArray[np.float64]
+
+_DOUBLES = types.CPointer(types.float64)
+# (state, parameters, inputs, time, results)
+SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.float64, _DOUBLES)
+
+# A day has more steps if a compartment would otherwise lose over a quarter of its people in one.
+_FEWEST_STEPS, _MOST_STEPS, _LARGEST_CHANCE = 16, 256, 0.25
+_GREATEST_MEAN = 1e15
+_SOURCE, _TARGET, _LAG, _QUEUE, _ECHOES = range(5)
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+_compiled = jit.cached(**_OPTIONS)
+# Counting references to the arrays at every call would take nearly half of a simulation's time.
+# numba's random draws need that runtime, so the two functions that call them keep it.
+_inner = jit.cached(_nrt=False, forceinline=True, **_OPTIONS)
+_drawing = jit.cached(_nrt=True, forceinline=True, **_OPTIONS)
+
+
+class Wiring(NamedTuple):
+    """Rows of ``transfers`` are source, target, lag, first slot of the queue, and whether the queue
+    takes the source's own arrivals. Rows of ``counted`` are a counter and a transfer that it adds.
+    """
+
+    transfers: np.ndarray
+    counted: np.ndarray
+    compartments: int
+    counters: int
+    patches: int
+
+
+@intrinsic
+def _call(typing_context: Any, address: Any, y: Any, p: Any, u: Any, t: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        passed = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(signature.args[1:], arguments[1:], strict=True)
+        ]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, y, p, u, types.float64, out), generate
+
+
+@_compiled
+def evaluate_each(function: int, y: Array, p: Array, u: Array, t: float, out: Array) -> None:
+    """One generated function for every member, with the first day's inputs."""
+    for member in range(len(y)):
+        _call(function, y[member], p[member], u[member, 0], t, out[member])
+
+
+@_inner
+def _steps_needed(wiring: Wiring, y: Array, rates: Array, scratch: Array) -> int:
+    scratch[:] = 0.0
+    fastest = 0.0
+    for k in range(len(wiring.transfers)):
+        source = wiring.transfers[k, _SOURCE]
+        if source >= 0 and y[source] > 0 and not wiring.transfers[k, _LAG]:
+            scratch[source] += rates[k] / y[source]
+            fastest = max(fastest, scratch[source])
+    return int(min(max(np.ceil(fastest / _LARGEST_CHANCE), _FEWEST_STEPS), _MOST_STEPS))
+
+
+@_drawing
+def _some_of(people: float, chance: float, by_chance: bool, rng: Any) -> float:
+    if not (people > 0 and chance > 0):
+        return 0.0
+    if chance >= 1:
+        return people
+    return float(rng.binomial(int(people), chance)) if by_chance else people * chance
+
+
+@_drawing
+def _arrivals(mean: float, by_chance: bool, rng: Any) -> float:
+    if not mean > 0:
+        return 0.0
+    return float(rng.poisson(min(mean, _GREATEST_MEAN))) if by_chance else mean
+
+
+@_inner
+def _choose(
+    wiring: Wiring, y: Array, queues: Array, rates: Array, step: Any, rng: Any, work: Any
+) -> None:
+    """Fill ``moved`` for one step, of length ``h`` with ``steps_left`` in the day."""
+    (h, steps_left, by_chance), (moved, left, unspent) = step, work
+    for slot in range(wiring.compartments):
+        left[slot] = unspent[slot] = y[slot]
+    for k in range(len(wiring.transfers)):
+        source = wiring.transfers[k, _SOURCE]
+        if wiring.transfers[k, _LAG]:
+            due = _some_of(queues[wiring.transfers[k, _QUEUE]], 1 / steps_left, by_chance, rng)
+            moved[k] = due if source < 0 else min(due, left[source])
+        elif source < 0:
+            moved[k] = _arrivals(rates[k] * h, by_chance, rng)
+        else:
+            moved[k] = _some_of(left[source], rates[k] * h / unspent[source], by_chance, rng)
+            unspent[source] = max(unspent[source] - rates[k] * h, 0.0)
+        if source >= 0:
+            left[source] -= moved[k]
+
+
+@_inner
+def _apply(wiring: Wiring, y: Array, moved: Array, share: float) -> None:
+    for k in range(len(wiring.transfers)):
+        source = wiring.transfers[k, _SOURCE]
+        if source >= 0:
+            y[source] = max(y[source] - share * moved[k], 0.0)
+    for k in range(len(wiring.transfers)):
+        target = wiring.transfers[k, _TARGET]
+        if target >= 0:
+            y[target] += share * moved[k]
+
+
+@_inner
+def _queue_up(
+    wiring: Wiring, queues: Array, rates: Array, moved: Array, step: Any, rng: Any, joining: Array
+) -> None:
+    """Take today's leavers off each queue, and note those who will leave a lag from now."""
+    (h, _, by_chance), transfers = step, wiring.transfers
+    for k in range(len(transfers)):
+        if transfers[k, _LAG]:
+            queues[transfers[k, _QUEUE]] -= moved[k]
+        if transfers[k, _LAG] and not transfers[k, _ECHOES]:
+            joining[k] += _arrivals(rates[k] * h, by_chance, rng)
+        for inflow in range(len(transfers) if transfers[k, _ECHOES] else 0):
+            feeds = transfers[inflow, _TARGET] == transfers[k, _SOURCE]
+            joining[k] += moved[inflow] if feeds and not transfers[inflow, _LAG] else 0.0
+
+
+@_inner
+def _shift_queues(wiring: Wiring, queues: Array, joining: Array) -> None:
+    for k in range(len(wiring.transfers)):
+        lag, first = wiring.transfers[k, _LAG], wiring.transfers[k, _QUEUE]
+        for day in range(lag):
+            slot = first + day * wiring.patches
+            queues[slot] = queues[slot + wiring.patches] if day + 1 < lag else joining[k]
+
+
+@_inner
+def _one_day(
+    of_rates: int, wiring: Wiring, state: Any, given: Any, by_chance: bool, rng: Any, work: Any
+) -> None:
+    (y, queues), (p, u, t) = state, given
+    rates, midway, joining, choices = work
+    moved, transfers = choices[0], len(wiring.transfers)
+    y[wiring.compartments :] = 0.0
+    joining[:] = 0.0
+    _call(of_rates, y, p, u, t, rates)
+    steps = _steps_needed(wiring, y, rates, midway)
+    for done in range(steps):
+        h, step = 1 / steps, (1 / steps, steps - done, by_chance)
+        _call(of_rates, y, p, u, t + (done + 0.5) * h, rates)
+        if not by_chance:  # the midpoint rule, which is of second order
+            _choose(wiring, y, queues, rates, step, rng, choices)
+            for slot in range(len(y)):
+                midway[slot] = y[slot]
+            _apply(wiring, midway, moved, 0.5)
+            _call(of_rates, midway, p, u, t + (done + 0.5) * h, rates)
+        _choose(wiring, y, queues, rates, step, rng, choices)
+        _apply(wiring, y, moved, 1.0)
+        _queue_up(wiring, queues, rates, moved, step, rng, joining)
+        for link in range(len(wiring.counted)):
+            counter, transfer = wiring.counted[link, 0], wiring.counted[link, 1]
+            y[wiring.compartments + counter] += rates[transfers + counter] * moved[transfer]
+    _shift_queues(wiring, queues, joining)
+
+
+@_compiled
+def advance(
+    functions: tuple[int, int],
+    wiring: Wiring,
+    parameters: Array,
+    inputs: Array,
+    time: float,
+    by_chance: bool,
+    rng: Any,
+    people: Array,
+    totals: Array,
+    signals: Array,
+) -> None:
+    """Step ``people`` (``[slot, member]``) through the days of ``inputs``, and record each day."""
+    (of_rates, of_signals), count = functions, wiring.compartments
+    y, transfers = np.empty(count + wiring.counters), len(wiring.transfers)
+    choices = np.empty(transfers), np.empty(count), np.empty(count)
+    work = np.empty(transfers + wiring.counters), np.empty(len(y)), np.empty(transfers), choices
+    measured = np.empty(signals.shape[1])
+    for member in range(people.shape[1]):
+        queues = people[:, member].copy()
+        y[:count] = queues[:count]
+        is_possible = np.isfinite(queues.sum())
+        for day in range(inputs.shape[1]):
+            p, u = parameters[member], inputs[member, day]
+            if is_possible:
+                _one_day(of_rates, wiring, (y, queues), (p, u, time + day), by_chance, rng, work)
+                _call(of_signals, y, p, u, time + day + 1, measured)
+                queues[:count] = y[:count]
+            else:
+                measured[:] = np.nan
+            for slot in range(len(measured)):
+                signals[day, slot, member] = measured[slot]
+            for slot in range(len(queues)):
+                totals[day, slot, member] = people[slot, member] = queues[slot]

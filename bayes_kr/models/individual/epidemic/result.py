@@ -1,0 +1,168 @@
+"""A simulated epidemic: its days so far, and what can be read from them."""
+
+import datetime
+from contextlib import nullcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.individual.arguments import generator, number, whole_number
+from bayes_kr.models.individual.epidemic import infection, reports
+from bayes_kr.models.individual.epidemic.engine import Cohort, Engine
+from bayes_kr.models.individual.epidemic.exposures import LAGS, SHEDDING
+from bayes_kr.models.individual.population.layout import AGE_GROUPS, NONE, SETTINGS
+from bayes_kr.models.individual.population.synthetic import Population
+from bayes_kr.progress import Progress
+
+_DIMENSIONS = ("date", "district", "province", "age_group", "setting")
+
+
+class Epidemic:
+    """What ``simulate`` returns. Its counts leave out those who were exposed at the start."""
+
+    def __init__(
+        self,
+        population: Population,
+        engine: Engine,
+        first_day: int,
+        initial: list[Cohort],
+        max_infections: float,
+    ) -> None:
+        self._population, self._engine, self._first_day = population, engine, first_day
+        self._initial, self._max_infections = initial, max_infections
+        self._days: list[Cohort] = []
+        self.total = 0
+
+    def __repr__(self) -> str:
+        return f"<Simulated epidemic: {self.total:,} infections in {len(self._days)} days>"
+
+    @property
+    def stopped(self) -> bool:
+        """Whether ``max_infections`` has been exceeded."""
+        return self.total > self._max_infections
+
+    @property
+    def _dates(self) -> pd.DatetimeIndex:
+        return self._dates_from(self._first_day, len(self._days))
+
+    def advance(self, days: int, *, progress: bool = False) -> "Epidemic":
+        """Simulate more days, and return this epidemic. Stages give the same result as one run."""
+        days = whole_number(days, "days")
+        # Even a hidden bar takes over standard output, which threads must not do.
+        unseen = nullcontext(lambda done: None)
+        with Progress().bar(f"Simulating {days} days", days) if progress else unseen as show:
+            for done in range(days):
+                if self.stopped:
+                    break
+                self._days.append(self._engine.step(self._first_day + len(self._days)))
+                self.total += self._days[-1].size
+                show(done + 1)
+        return self
+
+    def infections(self, *by: str) -> xr.DataArray:
+        """New infections by any of date, district or province, age_group and setting.
+
+        The default is by date. District and province are those of the infected person's home.
+        """
+        by = by or ("date",)
+        is_known = all(name in _DIMENSIONS for name in by)
+        if not is_known or len(set(by)) < len(by) or {"district", "province"} <= set(by):
+            raise InputError(
+                "Infections can be counted by date, district or province, age_group and setting, "
+                f"each at most once, and not by {', '.join(map(repr, by))}."
+            )
+        dims = [name for name in _DIMENSIONS if name in by]
+        return self._labelled(self._counts(self._days, dims), dims, "infections").transpose(*by)
+
+    def confirmed(self, fraction: float, delay: Any, *, seed: Any = 1) -> xr.DataArray:
+        """Confirmed cases by date, province and age group.
+
+        Each infection, the initial ones included, is confirmed with probability ``fraction``. The
+        ``delay`` from infection is such as ``"Gamma(mu=7, sigma=3)"``, or probabilities from lag 0.
+        """
+        dims = ["date", "province", "age_group"]
+        cases = reports.confirm(
+            self._counts(self._initial + self._days, dims),
+            number(fraction, "fraction", 0, 1),
+            reports.lag_probabilities(delay),
+            generator(seed),
+        )
+        return self._labelled(cases[len(self._initial) :], dims, "confirmed")
+
+    def rt(self) -> pd.DataFrame:
+        """Reproduction numbers by date, which are NaN on days without anyone to divide by.
+
+        ``case`` is the mean number infected by those infected on a date. It is NaN for the last 17
+        days, and any shedding delay, whose cases have not finished shedding. ``instantaneous`` is a
+        date's infections over the infectiousness φ of everyone on that date.
+        """
+        cohorts, before = self._initial + self._days, len(self._initial)
+        sizes = np.array([cohort.size for cohort in cohorts], float)
+        delay = self._engine.shedding_delay
+        offspring, shed = np.zeros((2, len(cohorts) + delay + LAGS))
+        for index, cohort in enumerate(cohorts):
+            shed[index + delay :][:LAGS] += cohort.infectiousness @ SHEDDING
+            # Until the cut below, a cohort's offspring stand delay + LAGS - 1 places after it.
+            offspring[index : index + LAGS] += cohort.by_lag[::-1]
+        offspring[len(cohorts) :] = np.nan
+        ratios = {
+            "case": (offspring[delay + LAGS - 1 : -1], sizes),
+            "instantaneous": (sizes, shed[: len(cohorts)]),
+        }
+        columns = {name: a / np.where(b > 0, b, np.nan) for name, (a, b) in ratios.items()}
+        return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self._dates)
+
+    def tree(self) -> pd.DataFrame:
+        """A row for each infected person. The initial cases have infector -1, and no setting."""
+        cohorts = self._initial + self._days
+        kept = [(c.people, c.causes) for c in cohorts if c.people is not None]
+        if not kept:
+            raise InputError("The tree was not kept. Simulate with tree=True.")
+        people, causes = (np.concatenate(parts) for parts in zip(*kept, strict=True))
+        infectors, settings = np.empty_like(people), np.empty(len(people), np.int8)
+        infection.describe(causes, infectors, settings)
+        initial = sum(cohort.size for cohort in self._initial)
+        infectors[:initial] = settings[:initial] = NONE
+        dates = self._dates_from(self._first_day - len(self._initial), len(cohorts))
+        records = self._population._arrays.people.take(people)
+        columns = {
+            "date": dates.repeat([cohort.size for cohort in cohorts]),
+            "infector": infectors,
+            "setting": pd.Categorical.from_codes(settings, SETTINGS),
+            "district": pd.Categorical.from_codes(records["district"], self._labels("district")),
+            "age": records["age"].astype(np.int16),
+        }
+        return pd.DataFrame(columns, pd.Index(people, name="person"))
+
+    def _counts(self, cohorts: list[Cohort], dims: list[str]) -> np.ndarray:
+        """Summed over all but ``dims``, which are in the order of ``_DIMENSIONS``."""
+        if dims == ["date"]:
+            return np.array([cohort.size for cohort in cohorts], np.int64)
+        shape = len(cohorts), *self._initial[0].counts.shape
+        counts = np.array([cohort.counts for cohort in cohorts], np.int32).reshape(shape)
+        if "district" not in dims:
+            provinces = self._population._arrays.province_of_district
+            firsts = np.flatnonzero(np.diff(provinces, prepend=-1))
+            counts = np.stack([part.sum(axis=1) for part in np.split(counts, firsts[1:], 1)], 1)
+        place = "district" if "district" in dims else "province"
+        axes = ("date", place, "age_group", "setting")
+        unwanted = tuple(axis for axis, name in enumerate(axes) if name not in dims)
+        return counts.sum(axis=unwanted, dtype=np.int64)
+
+    def _labelled(self, counts: np.ndarray, dims: list[str], name: str) -> xr.DataArray:
+        return xr.DataArray(counts, {dim: self._labels(dim) for dim in dims}, dims, name)
+
+    def _labels(self, dimension: str) -> Any:
+        if dimension == "date":
+            return self._dates
+        if dimension == "district":
+            return self._population._about["districts"]["district"]
+        named = {"province": self._population.provinces, "age_group": AGE_GROUPS}
+        return list(named.get(dimension, SETTINGS))
+
+    @staticmethod
+    def _dates_from(day: int, count: int) -> pd.DatetimeIndex:
+        return pd.date_range(datetime.date.fromordinal(day), periods=count, name="date")

@@ -1,0 +1,171 @@
+"""The two populations on offer: Korea's, and a made-up one that needs no data."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from filelock import FileLock
+
+from bayes_kr.data.districts import Districts, korean_districts
+from bayes_kr.files import cache_folder
+from bayes_kr.models.individual.arguments import number, whole_number
+from bayes_kr.models.individual.population import storage
+from bayes_kr.models.individual.population.building import build
+from bayes_kr.models.individual.population.groups import SCHOOLS
+from bayes_kr.models.individual.population.synthetic import Population, open_population
+from bayes_kr.progress import Progress
+
+# Raise this whenever a seed would give other people than before, so that caches are built anew.
+_RECIPE = 1
+
+
+def korea(
+    scale: float = 1.0,
+    *,
+    seed: int = 1,
+    large_workplace_share: float | None = None,
+    merge_districts: bool = False,
+    progress: bool = True,
+) -> Population:
+    """Return a synthetic Korea of November 2020. It is built on first use, and kept in the cache.
+
+    Parameters
+    ----------
+    scale : float, default 1
+        The size, as a share of the 51.8 million residents, from 0.0001 to 1.
+    seed : int, default 1
+        The random seed.
+    large_workplace_share : float, optional
+        Give workplace sizes two humps, as Chae et al. (2023) do, with this share of the workers in
+        workplaces of 13 or more. By default the sizes follow Korean statistics.
+    merge_districts : bool, default False
+        Make each of the 17 provinces one district. Use this below a ``scale`` of about 0.02, where
+        the 250 districts are too small for classes and circles of friends of their usual size.
+    progress : bool, default True
+        Whether to show the progress of a build.
+
+    Returns
+    -------
+    Population
+        The people, mapped from their file in the cache.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.korea(0.01, large_workplace_share=0.3)  # doctest: +SKIP
+    """
+    variant = large_workplace_share, merge_districts
+    folder = cached_korea(scale, seed, *variant)
+    if not storage.file_in(folder).exists():
+        storage.check_folder(folder, overwrite=True)
+        folder.mkdir(parents=True, exist_ok=True)
+        # Workers that start together wait for one build.
+        with FileLock(folder / "building.lock"):
+            if not storage.file_in(folder).exists():
+                build_korea(scale, seed, Progress(progress), *variant).save(folder)
+    return open_population(folder)
+
+
+def cached_korea(
+    scale: float, seed: int, large_share: float | None = None, is_merged: bool = False
+) -> Path:
+    scale, seed = number(scale, "scale", 1e-4, 1), whole_number(seed, "seed")
+    version = f"{storage.FORMAT_VERSION}.{_RECIPE}"
+    variant = "".join(f"-large{share!r}" for share in _workplaces(large_share).values())
+    if is_merged:
+        variant += "-merged"
+    return cache_folder("populations") / f"korea-v{version}-scale{scale!r}-seed{seed}{variant}"
+
+
+def _workplaces(large_share: float | None) -> dict[str, float]:
+    """What a population's description says of its workplaces: nothing, for the default sizes."""
+    if large_share is None:
+        return {}
+    return {"large_workplace_share": number(large_share, "large_workplace_share", 0, 1)}
+
+
+def build_korea(
+    scale: float,
+    seed: int,
+    progress: Progress,
+    large_share: float | None = None,
+    is_merged: bool = False,
+) -> Population:
+    districts = _by_province(korean_districts()) if is_merged else korean_districts()
+    by_age = districts.residents.sum(axis=0)
+    enrolment = {level: pupils / by_age[ages].sum() for level, (ages, _, pupils) in SCHOOLS.items()}
+    about = {"label": "Synthetic Korea, November 2020", "scale": float(scale), "seed": int(seed)}
+    return build(districts, enrolment, about | _workplaces(large_share), progress)
+
+
+def _by_province(districts: Districts) -> Districts:
+    provinces = districts.table["province"].to_numpy()
+
+    def summed(counts: np.ndarray) -> np.ndarray:
+        return pd.DataFrame(counts).groupby(provinces, sort=False).sum().to_numpy()
+
+    ways = {"longitude": "mean", "latitude": "mean", "area": "sum", "jobs": "sum"}
+    table = districts.table.groupby(provinces, sort=False).agg(ways).rename_axis("district")
+    table.insert(0, "name", table.index)
+    table.insert(1, "province", table.index)
+    return replace(
+        districts,
+        table=table,
+        residents=summed(districts.residents),
+        households=summed(districts.households),
+    )
+
+
+def made_up(
+    size: int = 20_000,
+    *,
+    seed: int = 1,
+    large_workplace_share: float | None = None,
+    progress: bool = False,
+) -> Population:
+    """Return an invented country, with two provinces of three districts each.
+
+    Parameters
+    ----------
+    size : int, default 20,000
+        The number of people.
+    seed, large_workplace_share, progress
+        As in `korea`.
+
+    Returns
+    -------
+    Population
+        The people, in memory.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> kr.individual.made_up(1000).provinces
+    ('North', 'South')
+    """
+    size, seed = whole_number(size, "size", 100, 10**8), whole_number(seed, "seed")
+    shares = np.array([0.3, 0.2, 0.1, 0.2, 0.15, 0.05])
+    codes = pd.Index(["N1", "N2", "N3", "S1", "S2", "S3"], name="district")
+    table = pd.DataFrame(
+        {
+            "name": codes,
+            "province": np.repeat(["North", "South"], 3),
+            "longitude": [0.0, 0.1, 0.3, 0.0, 0.2, 0.3],
+            "latitude": [1.0, 1.1, 0.9, 0.0, 0.1, -0.2],
+            "area": 100.0,
+            "jobs": shares**2,
+        },
+        codes,
+    )
+    pyramid = np.interp(np.arange(101), [0, 25, 55, 85, 100], [0.5, 0.9, 1, 0.25, 0])
+    districts = Districts(
+        table,
+        residents=size * np.outer(shares, pyramid / pyramid.sum()),
+        households=np.outer(shares, [30, 28, 20, 16, 4, 1.5, 0.5]),
+        work_trips=np.array([[0.95, 0.05], [0.1, 0.9]]),
+        other_trips=np.array([[0.9, 0.1], [0.15, 0.85]]),
+    )
+    about = {"label": "A made-up country", "scale": 1.0, "seed": seed}
+    about |= _workplaces(large_workplace_share)
+    return build(districts, dict.fromkeys(SCHOOLS, 0.9), about, Progress(progress))

@@ -1,0 +1,114 @@
+"""Households fitted to each district's sizes and ages by iterative proportional updating (IPU).
+
+The method is that of Ye et al. (2009), as Chae et al. (2023) use it. Their seed households are a
+census sample that is not public, so ours are generated from assumed family shapes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_kr.models.individual.population.layout import FIRST_ADULT_AGE
+from bayes_kr.models.individual.population.rounding import apportion
+
+SIZES = np.arange(1, 8)
+_OLDEST = 100
+_BANDS = 18  # of five years, the last being 85 and over
+_SEEDS_OF_SIZE = (500, 1500, 1500, 1500, 1000, 500, 500)
+_SWEEPS, _TOLERANCE = 300, 1e-3
+
+
+def age_band(ages: np.ndarray) -> np.ndarray:
+    return np.minimum(ages // 5, _BANDS - 1)
+
+
+def by_band(by_age: np.ndarray) -> np.ndarray:
+    return np.add.reduceat(by_age, 5 * np.arange(_BANDS), axis=-1)
+
+
+def seed_households(rng: np.random.Generator) -> list[np.ndarray]:
+    """For each size, the ages of some plausible households: [household, member]."""
+    seeds = []
+    for size, wanted in enumerate(_SEEDS_OF_SIZE, 1):
+        ages = np.floor(_family_ages(size, 4 * wanted, rng)).astype(np.int64)
+        possible = ((ages >= 0) & (ages <= _OLDEST)).all(axis=1) & (ages[:, 0] >= FIRST_ADULT_AGE)
+        ages = ages[possible][:wanted]
+        # With like households side by side, systematic sampling keeps closer to the age margins.
+        seeds.append(ages[np.lexsort(age_band(ages).T[::-1])])
+    return seeds
+
+
+def _family_ages(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
+    """A head, usually a partner, and then children or the head's parents."""
+    if size == 1:
+        return rng.uniform(FIRST_ADULT_AGE, 92, (count, 1))
+    head = rng.normal(*((58, 17) if size == 2 else (48, 11)), (count, 1))
+    others = (count, size - 1)
+    is_parent = rng.random(others) < (0.05 if size <= 4 else 0.15)
+    ages = head + np.where(is_parent, rng.normal(28, 4, others), -rng.normal(32, 4, others))
+    has_partner = rng.random(count) < (0.7 if size == 2 else 0.9)
+    ages[has_partner, 0] = (head[:, 0] - rng.normal(2.5, 3, count))[has_partner]
+    return np.hstack([head, ages])
+
+
+def fit_weights(
+    seeds: list[np.ndarray], households: np.ndarray, residents: np.ndarray
+) -> list[np.ndarray]:
+    """For each size, the weight of each seed household in each district: [household, district]."""
+    incidence = np.vstack([_incidence(ages) for ages in seeds])
+    targets = np.hstack([by_band(residents), households]).T
+    contributors = [np.flatnonzero(column) for column in incidence.T]
+    weights = np.ones((len(incidence), len(residents)))
+    for _ in range(_SWEEPS):
+        for rows, column, target in zip(contributors, incidence.T, targets, strict=True):
+            part = weights[rows]
+            part *= target / np.maximum(column[rows] @ part, 1e-300)
+            weights[rows] = part
+        misfit = np.abs(incidence.T @ weights - targets).sum(axis=0) / targets.sum(axis=0)
+        if misfit.max() < _TOLERANCE:
+            break
+    return np.split(weights, np.cumsum([len(ages) for ages in seeds])[:-1])
+
+
+def _incidence(ages: np.ndarray) -> np.ndarray:
+    """What each household adds to each constraint: its people by age band, then its own size."""
+    bands = (age_band(ages)[..., None] == np.arange(_BANDS)).sum(axis=1)
+    return np.hstack([bands, np.tile(ages.shape[1] == SIZES, (len(ages), 1))]).astype(float)
+
+
+@dataclass(frozen=True)
+class Homes:
+    sizes: np.ndarray  # of each household
+    ages: np.ndarray  # of each person, household by household
+    moved: int  # people whom the exact ages took out of the band that IPU gave them
+
+
+def draw_homes(
+    seeds: list[np.ndarray],
+    weights: list[np.ndarray],
+    households: np.ndarray,
+    residents: np.ndarray,
+    rng: np.random.Generator,
+) -> Homes:
+    """One district's households, holding exactly ``residents`` people of each year of age."""
+    counts = _whole_households(households, residents.sum(), rng)
+    drawn = np.concatenate(
+        [
+            np.repeat(ages, apportion(weight, count, rng), axis=0).ravel()
+            for ages, weight, count in zip(seeds, weights, counts, strict=True)
+        ]
+    )
+    # IPU fits five-year bands, but classes need single years: hand those out in order of age.
+    ages = np.empty_like(drawn)
+    ages[np.argsort(drawn + rng.random(len(drawn)))] = np.repeat(np.arange(_OLDEST + 1), residents)
+    return Homes(np.repeat(SIZES, counts), ages, int((age_band(ages) != age_band(drawn)).sum()))
+
+
+def _whole_households(households: np.ndarray, people: int, rng: np.random.Generator) -> np.ndarray:
+    """Rounded counts by size. Those who live alone take up the rounding."""
+    counts = np.floor(households + rng.random(len(SIZES))).astype(np.int64)
+    counts[0] = 0
+    while counts @ SIZES > people:
+        counts[np.flatnonzero(counts)[-1]] -= 1
+    counts[0] = people - counts @ SIZES
+    return counts

@@ -1,0 +1,86 @@
+"""A population as one HDF5 file, whose arrays are mapped into memory rather than read."""
+
+import json
+import mmap
+import zlib
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from bayes_kr.errors import InputError
+from bayes_kr.files import atomic_path, check_writable
+from bayes_kr.models.individual.population.layout import Arrays
+
+FORMAT_VERSION = 1
+_PAGE_BYTES = 4096
+
+
+def file_in(folder: Path) -> Path:
+    return folder / "population.h5"
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that cannot take a population. Callers ask before a long build, too."""
+    check_writable(folder, "a population")
+    if file_in(folder).is_dir():
+        raise InputError(f"Cannot save a population in {folder}: {file_in(folder)} is a folder.")
+    if file_in(folder).exists() and not overwrite:
+        raise InputError(
+            f"{folder} already holds a population. Choose another folder, or replace it with "
+            "--overwrite (overwrite=True in Python)."
+        )
+
+
+def write(folder: Path, arrays: Arrays, about: dict[str, Any]) -> None:
+    description = json.dumps(about)
+    # In this version of HDF5, the file's own structure carries checksums as well.
+    options = {"libver": "v110", "alignment_threshold": 1, "alignment_interval": _PAGE_BYTES}
+    with atomic_path(file_in(folder)) as scratch, h5py.File(scratch, "w", **options) as file:
+        for name, array in arrays._asdict().items():
+            file[name] = array
+        file["about"] = np.bytes_(description)
+        file.attrs["format_version"] = FORMAT_VERSION
+        file.attrs["crc32"] = _checksum(arrays, description)
+
+
+def read(folder: Path) -> tuple[Arrays, dict[str, Any], int]:
+    """The mapped arrays, their description, and the checksum that they were found to match."""
+    path = file_in(folder)
+    try:
+        # One handle serves both, in case the file is replaced meanwhile.
+        with path.open("rb") as stream, h5py.File(stream) as file:
+            if (version := file.attrs["format_version"]) != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {version}, and this release reads version "
+                    f"{FORMAT_VERSION}. Upgrade bayes-kr, or build the population again."
+                )
+            memory = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+            arrays = Arrays(*(_mapped(file[name], memory) for name in Arrays._fields))
+            description, checksum = file["about"][()].decode(), int(file.attrs["crc32"])
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError) as error:
+        raise _damaged(path, "cannot be read as a population") from error
+    if _checksum(arrays, description) != checksum:
+        raise _damaged(path, "does not match its checksum")
+    return arrays, json.loads(description), checksum
+
+
+def _mapped(dataset: h5py.Dataset, memory: mmap.mmap) -> np.ndarray:
+    # HDF5 does not record that the fields of a record are aligned.
+    dtype = np.dtype(dataset.dtype.descr, align=True) if dataset.dtype.names else dataset.dtype
+    flat = np.frombuffer(memory, dtype, dataset.size, dataset.id.get_offset())
+    return flat.reshape(dataset.shape)
+
+
+def _checksum(arrays: Arrays, description: str) -> int:
+    checksum = zlib.crc32(description.encode())
+    for array in arrays:
+        checksum = zlib.crc32(array.reshape(-1).view(np.uint8).data, checksum)
+    return checksum
+
+
+def _damaged(path: Path, fault: str) -> InputError:
+    return InputError(f"{path} is damaged: it {fault}. Delete it, and build the population again.")

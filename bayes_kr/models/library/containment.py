@@ -1,0 +1,164 @@
+"""The built-in model of testing, tracing and quarantine.
+
+Counts fix an epidemic's growth rate and level far more tightly than any rate behind them. So those
+are the unknowns, and the contact rate and first state are worked out from them. With priors on the
+paper's own parameters the posterior is a thin curved ridge that NUTS cannot follow.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import sympy
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.library.basic import population_parameter
+from bayes_kr.models.model import Model
+from bayes_kr.models.spec.builder import as_date
+from bayes_kr.models.spec.expressions import Expr
+
+_GROWTH = "LogNormal(log(0.15), 0.75)"
+_TESTING = "Beta(1, 5)"
+_QUARANTINE_DAYS = 14
+# No one is tested within two hours on average. Faster rates would look the same in daily counts.
+_FASTEST_TESTING = 12
+
+# One for the symptomatic, then one for the asymptomatic.
+_Pair = tuple[Any, Any]
+
+
+@dataclass(frozen=True)
+class _Virus:
+    shares: _Pair
+    chances: _Pair
+    onset: Expr
+    removal: Expr
+
+    def infectious_per_exposed(self, growth: Expr, testing: _Pair) -> list[Expr]:
+        """I_S and I_A for each person in E, while the epidemic grows exponentially."""
+        pairs = zip(self.shares, testing, strict=True)
+        return [share * self.onset / (growth + self.removal + rate) for share, rate in pairs]
+
+    def untraced_contacts(self, growth: Expr, testing: _Pair) -> Expr:
+        """The (1 - q) k that gives this growth rate."""
+        return (growth + self.onset) / _dot(
+            self.chances, self.infectious_per_exposed(growth, testing)
+        )
+
+
+def containment(
+    population: float | Mapping[str, float], start: Any = None, change_date: Any = None
+) -> Model:
+    """Testing, tracing and a 14-day quarantine: Kim, Kim and Park (2022). Fits cases and deaths.
+
+    ``population`` is a number, or maps two regions to their sizes. The first of two is a reference
+    that shares the virus, but neither traces contacts nor tests the asymptomatic. Testing rates in
+    the other region, or the only one, take new values from ``change_date`` on.
+
+    The paper's symbols: contact_rate is k, quarantine_probability q, the testing rates d_S and d_A,
+    the infection probabilities b_S and b_A, asymptomatic_fraction 1 - psi, death_fraction delta_S.
+    """
+    regions = list(population) if isinstance(population, Mapping) else []
+    if isinstance(population, Mapping) and len(regions) != 2:
+        raise InputError("containment takes one population, or two regions, the reference first.")
+    model = Model("containment", patches=regions, start=start)
+    sizes = list(population.values()) if isinstance(population, Mapping) else population
+    N, virus = population_parameter(model, sizes), _virus(model)
+
+    growth = model.parameter("growth_rate", _GROWTH)
+    traced = model.parameter("quarantine_probability", "Beta(1.5, 3)")
+    first = testing = _pair(model, "{}symptomatic_testing_rate", _TESTING)
+    contacts = model.parameter(
+        "contact_rate", virus.untraced_contacts(growth, first) / (1 - traced)
+    )
+    if change_date is not None:
+        after = model.series("after_change", _from_date(as_date(change_date, "change_date")))
+        later = _later_testing(model, virus, (1 - traced) * contacts)
+        testing = (
+            (1 - after) * first[0] + after * later[0],
+            (1 - after) * first[1] + after * later[1],
+        )
+    if regions:
+        its_growth = model.parameter("reference_growth_rate", _GROWTH)
+        its_testing = model.parameter("reference_symptomatic_testing_rate", _TESTING), 0
+        its_contacts = virus.untraced_contacts(its_growth, its_testing)
+        contacts = model.by_patch(model.parameter("reference_contact_rate", its_contacts), contacts)
+        growth, traced = model.by_patch(its_growth, growth), model.by_patch(0, traced)
+        first, testing = (
+            (model.by_patch(its_testing[0], sick), model.by_patch(0, well))
+            for sick, well in (first, testing)
+        )
+    _add_flows(model, virus, contacts / N, traced, testing)
+    _start_growing(model, virus, N, growth, traced, first)
+    return model
+
+
+def _pair(model: Model, name: str, prior: str) -> _Pair:
+    return model.parameter(name.format(""), prior), model.parameter(name.format("a"), prior)
+
+
+def _dot(first: Any, second: Any) -> Expr:
+    return first[0] * second[0] + first[1] * second[1]
+
+
+def _virus(model: Model) -> _Virus:
+    well = model.parameter("asymptomatic_fraction", 0.2)
+    chances = _pair(model, "{}symptomatic_infection_probability", "Beta(2, 5)")
+    rates = model.parameter("onset_rate", 1 / 5.2), model.parameter("removal_rate", 1 / 18)
+    return _Virus((1 - well, well), chances, *rates)
+
+
+def _later_testing(model: Model, virus: _Virus, untraced: Expr) -> list[Expr]:
+    """From how many people a case would infect if only a test stopped them, and a ratio."""
+    spread = model.parameter("later_infections_before_test", "LogNormal(0, 1.5)")
+    ratio = model.parameter("later_asymptomatic_testing_ratio", "LogNormal(0, 1)")
+    sick = untraced * _dot(virus.shares, (virus.chances[0], virus.chances[1] / ratio)) / spread
+    return [
+        model.parameter(name, _FASTEST_TESTING * sympy.tanh(rate / _FASTEST_TESTING))
+        for name, rate in (
+            ("later_symptomatic_testing_rate", sick),
+            ("later_asymptomatic_testing_rate", sick * ratio),
+        )
+    ]
+
+
+def _add_flows(model: Model, virus: _Virus, contacts: Expr, traced: Expr, testing: _Pair) -> None:
+    S, S_Q, E, E_Q, I_A, Q_A, I_S, Q_S, R_A, R_S, D = model.compartments(
+        "S", "S_Q", "E", "E_Q", "I_A", "Q_A", "I_S", "Q_S", "R_A", "R_S", "D"
+    )
+    infected = contacts * S * _dot(virus.chances, (I_S, I_A))
+    spared = contacts * S * _dot([1 - chance for chance in virus.chances], (I_S, I_A))
+    model.flow(S, S_Q, traced * spared)
+    model.flow(S_Q, S, traced * spared, lag=_QUARANTINE_DAYS)
+    model.flow(S, E, (1 - traced) * infected, infection=True)
+    model.flow(S, E_Q, traced * infected, infection=True)
+
+    confirmed = []
+    for I, Q, share, tested in zip((I_S, I_A), (Q_S, Q_A), virus.shares, testing, strict=True):
+        model.flow(E, I, share * virus.onset * E)
+        confirmed += [model.flow(E_Q, Q, share * virus.onset * E_Q), model.flow(I, Q, tested * I)]
+    fatal, deaths = model.parameter("death_fraction", "Beta(1.5, 30)", per_patch=True), []
+    for well, sick in ((I_A, I_S), (Q_A, Q_S)):
+        model.flow(well, R_A, virus.removal * well)
+        model.flow(sick, R_S, (1 - fatal) * virus.removal * sick)
+        deaths.append(model.flow(sick, D, fatal * virus.removal * sick))
+    model.observe("cases", incidence=confirmed)
+    model.observe("deaths", incidence=deaths)
+
+
+def _start_growing(
+    model: Model, virus: _Virus, N: Expr, growth: Expr, traced: Expr, testing: _Pair
+) -> None:
+    """Start with the infected in the proportions of steady growth."""
+    daily = model.parameter("initial_daily_cases", "LogNormal(0, 3)", per_patch=True)
+    infectious, held = virus.infectious_per_exposed(growth, testing), traced / (1 - traced)
+    E = model.parameter("initial_exposed", daily / (virus.onset * held + _dot(testing, infectious)))
+    I_S = model.parameter("initial_symptomatic", E * infectious[0])
+    I_A = model.parameter("initial_asymptomatic", E * infectious[1])
+    model.initial(S=N - E * (1 + held) - I_S - I_A, E=E, E_Q=E * held, I_S=I_S, I_A=I_A)
+
+
+def _from_date(date: pd.Timestamp) -> pd.Series:
+    """0 before ``date`` and 1 from it on, for as far either way as anyone simulates."""
+    return pd.Series([0, 1], pd.DatetimeIndex([date - pd.DateOffset(years=100), date]))

@@ -1,0 +1,109 @@
+"""The built-in models that take Rt from a generation interval, and need no population."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import sympy
+
+from bayes_kr.core.backends import NUMPY
+from bayes_kr.data.cases import Cases
+from bayes_kr.errors import InputError
+from bayes_kr.models.model import Model
+from bayes_kr.models.observation.delays import DiscreteDelay, read_delay
+from bayes_kr.models.spec import builder
+from bayes_kr.models.spec.declaration import Flow, Renewal
+from bayes_kr.models.spec.expressions import Expr
+from bayes_kr.models.spec.validation import positivity
+
+# For COVID-19, as in Shim et al. (2020).
+GENERATION_INTERVAL = "Gamma(mu=4.41, sigma=3.17)"
+
+
+def renewal(generation_interval: Any = GENERATION_INTERVAL, imported: Any = None) -> Model:
+    """The renewal equation, with Rt on a random walk. Cases are new local infections.
+
+    ``generation_interval`` is a distribution, whose arguments may be priors, or probabilities from
+    lag 1. ``imported`` are dated counts of people infected elsewhere, who infect others here.
+    """
+    model = Model("renewal")
+    rt = model.random_walk(
+        "reproduction_number",
+        initial="LogNormal(log(1.2), 0.6)",
+        step_sd="LogNormal(log(0.13), 0.6)",
+    )
+    declaration = model._declaration
+    declaration.walks[rt.name] = replace(declaration.walks[rt.name], usual_days=3)
+    declaration.flows = (Flow(None, "infections", rt),)
+    seed = model.parameter("initial_infections", "LogNormal(log(10), 4)")
+    reported = model.parameter("ascertainment", 1)
+    model.observe("cases", incidence=declaration.flows[0], fraction=reported, weekday=True)
+    return _with_renewal(model, generation_interval, _imports(model, imported, 1) / reported, seed)
+
+
+def growth(
+    generation_interval: Any = GENERATION_INTERVAL, imported: Any = None, start: Any = None
+) -> Model:
+    """Generalized growth, C' = r C^p, as in Shim et al. (2020). Cases are new local onsets.
+
+    growth_rate is r, and growth_scaling p: 1 is exponential growth, and 0 constant incidence. Rt
+    follows from the curve by the renewal equation; the arguments are as for ``renewal``.
+    """
+    model = Model("growth", start=start)
+    (C,) = model.compartments("C")
+    rate = model.parameter("growth_rate", "LogNormal(log(0.5), 1)")
+    onset = model.flow(None, C, rate * C ** model.parameter("growth_scaling", "Uniform(0, 1)"))
+    model.initial(C=model.parameter("initial_cases", "LogNormal(0, 2)"))
+    model.observe("cases", incidence=onset)
+    return _with_renewal(model, generation_interval, _imports(model, imported, 0.15))
+
+
+def mean_delay(delay: Any) -> float:
+    """The mean of a reporting delay in days, with any prior in it at its median."""
+    declaration = renewal().with_reporting(delay=delay)._declaration
+    medians, stated = declaration.medians, declaration.observations["cases"].delay
+    assert stated is not None
+    chances = DiscreteDelay(stated, medians).probabilities(medians, NUMPY)
+    return float(chances @ np.arange(len(chances)))
+
+
+def _with_renewal(model: Model, interval: Any, imported: Expr, seed: Expr | None = None) -> Model:
+    try:
+        delay, parameters = read_delay(interval, "generation_interval")
+    except InputError as error:
+        message = str(error).replace("delay", "generation interval").replace("lag 0", "lag 1")
+        raise InputError(message) from None
+    for name, given in parameters.items():
+        builder.add_parameter(model._declaration, name, given)
+    if delay.probabilities:
+        delay = replace(delay, probabilities=(0.0, *delay.probabilities))
+    model._declaration.renewal = Renewal(delay, imported, seed)
+    positivity.check_signs(model._declaration)
+    return model
+
+
+def _imports(model: Model, given: Any, weight: float) -> Expr:
+    """Imported cases a day times their weight; there are none outside the given dates."""
+    if given is None:
+        return sympy.S.Zero
+    period, table = (given.period_days, given.counts) if isinstance(given, Cases) else (1, given)
+    is_table = isinstance(table, pd.Series | pd.DataFrame)
+    if isinstance(table, pd.DataFrame) and table.shape[1] > 1:
+        raise InputError(
+            f"The model {model.name!r} describes one population, but the imported cases have "
+            f"{table.shape[1]} regions. Choose one with --region (region= in Python)."
+        )
+    dates, values = builder.dated_table(
+        model._declaration, "imported", table.dropna() if is_table else table
+    )
+    for date in np.array(dates)[values[:, 0] < 0]:
+        raise InputError(
+            f"The imported cases are negative on {date}. Repair them with --negative spread or "
+            "--negative zero (negative= in Python)."
+        )
+    first, last = pd.Timestamp(dates[0]), pd.Timestamp(dates[-1])
+    days = pd.date_range(first - pd.Timedelta(days=1), last + pd.Timedelta(days=period))
+    starts = pd.Series(values[:, 0], pd.DatetimeIndex(dates)).reindex(days, fill_value=0.0)
+    daily = pd.Series(np.convolve(starts, np.ones(period) / period)[: len(days)], days)
+    return model.parameter("import_weight", weight) * model.series("imported", daily)

@@ -1,0 +1,249 @@
+"""Turning what a user passes to ``Model`` into checked changes to its declaration."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_kr.core.families import NOISES
+from bayes_kr.core.priors import Prior, prior_or_value
+from bayes_kr.errors import InputError
+from bayes_kr.models.observation.delays import read_delay
+from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter
+from bayes_kr.models.spec.expressions import Expr, names_in, symbol
+from bayes_kr.models.spec.validation import names, positivity
+
+# 95% between 0.03 (all but Poisson) and 1.4 (noise as large as the count).
+_DEFAULT_DISPERSION = "LogNormal(log(0.2), 1)"
+
+
+def add_parameter(declaration: Declaration, name: str, given: Any, per_patch: bool = False) -> Expr:
+    names.check_new_name(declaration, name)
+    declaration.parameters[name] = _parameter(declaration, name, given, per_patch)
+    return symbol(name)
+
+
+def add_computed(declaration: Declaration, name: str, given: Expr) -> Expr:
+    names.check_new_name(declaration, name)
+    declaration.derived[name] = constant_or_new_parameter(declaration, name, given)
+    declaration.computed += (name,)
+    return symbol(name)
+
+
+def _parameter(declaration: Declaration, name: str, given: Any, per_patch: bool) -> Parameter:
+    if given is None:
+        raise InputError(
+            f"The parameter {name!r} has no prior. Give one such as 'LogNormal(0, 0.5)', or a "
+            "number to fix it."
+        )
+    try:
+        value = prior_or_value(given)
+    except InputError as error:
+        raise InputError(f"Parameter {name!r}: {error}") from None
+    patches = declaration.patch_count
+    if isinstance(value, Prior) or value.ndim == 0:
+        return Parameter(value, int(per_patch and patches > 1))
+    if value.shape not in ((patches,), (patches, patches)):
+        raise InputError(
+            f"The value of {name!r} has shape {value.shape}, but the model has {patches} "
+            f"patch{'es' * (patches > 1)}: give one number, one for each patch, or a square matrix."
+        )
+    return Parameter(value, value.ndim)
+
+
+def constant_or_new_parameter(
+    declaration: Declaration, name: str, given: Any, per_patch: bool = False
+) -> Expr:
+    """``given`` if it is an expression of parameters, and otherwise a new parameter ``name``."""
+    if not isinstance(given, Expr):
+        return add_parameter(declaration, name, given, per_patch)
+    expression = names.checked_expression(declaration, given, name)
+    for varying in sorted(
+        names_in(declaration.inlined(expression)) - declaration.parameters.keys()
+    ):
+        raise InputError(f"{name} may use parameters only, but {varying!r} changes with time.")
+    return expression
+
+
+def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
+    known = [*declaration.parameters, *declaration.derived, *declaration.walks, *declaration.series]
+    if name not in known:
+        raise names.unknown_name("parameter", name, known)
+    was_matrix = name in declaration.parameters and declaration.parameters[name].axes == 2
+    parameter = _parameter(declaration, name, given, declaration.is_per_patch(symbol(name)))
+    if was_matrix != (parameter.axes == 2):
+        raise InputError(f"{name!r} {'must' if was_matrix else 'cannot'} be a matrix of numbers.")
+    used_before = declaration.names_in_use()
+    for table in (declaration.derived, declaration.walks, declaration.series):
+        table.pop(name, None)
+    declaration.parameters[name] = parameter
+    for walked, walk in declaration.walks.items():
+        if declaration.patch_count > 1 and declaration.is_per_patch(walk.initial):
+            declaration.walks[walked] = replace(walk, per_patch=True)
+    _drop_unused(declaration, used_before)
+
+
+def _drop_unused(declaration: Declaration, used_before: set[str]) -> None:
+    """Remove what only a replaced part referred to; it would be sampled for nothing."""
+    tables = (declaration.parameters, declaration.derived, declaration.walks, declaration.series)
+    while unused := (used_before - declaration.names_in_use()) & set().union(*tables):
+        for table in tables:
+            for name in unused:
+                table.pop(name, None)
+    declaration.computed = tuple(n for n in declaration.computed if n in declaration.derived)
+
+
+def compartment_name(declaration: Declaration, given: Any) -> str:
+    if str(given) not in declaration.compartments:
+        raise names.unknown_name("compartment", str(given), declaration.compartments)
+    return str(given)
+
+
+def matrix_name(declaration: Declaration, given: Any) -> str:
+    """The name of a matrix parameter; a bare matrix becomes ``coupling_1``, ``coupling_2``..."""
+    if not isinstance(given, Expr):
+        number = 1 + sum(name.startswith("coupling_") for name in declaration.parameters)
+        given = add_parameter(declaration, f"coupling_{number}", given)
+    parameter = declaration.parameters.get(str(given))
+    if parameter is None or parameter.axes != 2:
+        raise InputError(f"{given} is not a matrix with a row and a column for each patch.")
+    return str(given)
+
+
+def add_observation(
+    declaration: Declaration,
+    name: str,
+    incidence: Flow | Sequence[Flow] | None,
+    size: Any,
+    noise: str,
+    dispersion: Any,
+    trials: Any,
+    fraction: Any,
+    weekday: bool,
+) -> None:
+    names.check_new_name(declaration, name)
+    if (incidence is None) == (size is None):
+        raise InputError(f"The observation {name!r} needs one of incidence= (a flow) and size=.")
+    flows = (
+        tuple(incidence) if isinstance(incidence, list | tuple) else (incidence,) * (size is None)
+    )
+    if size is None and not (flows and all(flow in declaration.flows for flow in flows)):
+        raise InputError(
+            f"The incidence of {name!r} must be what model.flow returned, or a list. For the "
+            "number of people in a compartment, use size=."
+        )
+    if size is not None:
+        size = names.checked_expression(declaration, size, f"The size observed by {name}")
+    if isinstance(fraction, Expr) or (isinstance(fraction, int) and fraction == 1):
+        fraction = names.checked_expression(declaration, fraction, f"The fraction of {name}")
+    else:
+        fraction = add_parameter(declaration, f"{name}_fraction", fraction)
+    if (trials is None) == (noise == "binomial") or (trials is not None and size is None):
+        raise InputError(f"In {name!r}, noise='binomial', size= and trials= go together.")
+    if trials is not None:
+        trials = names.checked_trials(declaration, name, trials)
+    if dispersion is not None:
+        if noise in NOISES and not NOISES[noise].has_dispersion:
+            raise InputError(f"{noise} noise has no dispersion, but {name!r} was given one.")
+        dispersion = constant_or_new_parameter(declaration, f"{name}_dispersion", dispersion, True)
+    observation = Observation(flows, size, fraction, noise, dispersion, trials, weekday=weekday)  # type: ignore[arg-type]
+    declaration.observations[name] = _with_noise(declaration, name, observation, noise)
+
+
+def _with_noise(
+    declaration: Declaration, name: str, observation: Observation, noise: str
+) -> Observation:
+    if noise not in NOISES:
+        raise InputError(f"Unknown noise {noise!r} in {name!r}; use one of {', '.join(NOISES)}.")
+    if (noise == "binomial") != (observation.trials is not None):
+        raise InputError(f"Binomial noise needs trials=, so declare {name!r} with model.observe.")
+    dispersion = observation.dispersion if NOISES[noise].has_dispersion else None
+    if NOISES[noise].has_dispersion and dispersion is None:
+        dispersion = add_parameter(declaration, f"{name}_dispersion", _DEFAULT_DISPERSION, True)
+    return replace(observation, noise=noise, dispersion=dispersion)
+
+
+def set_reporting(
+    declaration: Declaration,
+    name: str,
+    *,
+    noise: str | None = None,
+    weekday: bool | None = None,
+    **delays: Any,
+) -> None:
+    """Change how a series is reported; ``None`` leaves a part as it is."""
+    observations = declaration.observations
+    if name not in observations:
+        raise names.unknown_name("observation", name, observations)
+    given = {part: delay for part, delay in delays.items() if delay is not None}
+    used_before = declaration.names_in_use()
+    changed = _with_noise(declaration, name, observations[name], noise or observations[name].noise)
+    changed = replace(changed, weekday=changed.weekday if weekday is None else weekday)
+    observations[name] = replace(changed, **dict.fromkeys(given))  # type: ignore[arg-type]
+    _drop_unused(declaration, used_before)
+    for part, text in given.items():
+        if changed.size is not None:
+            raise InputError(f"A {part} applies to an incidence, but {name!r} observes a size.")
+        delay, parameters = read_delay(text, f"{name}_{part}")
+        for parameter, value in parameters.items():
+            add_parameter(declaration, parameter, value)
+        observations[name] = replace(observations[name], **{part: delay})  # type: ignore[arg-type]
+    positivity.check_observation(declaration, name, observations[name])
+
+
+def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int]) -> None:
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"observed_delays must list each case's delay in days, not {given!r}.")
+    observation, days = declaration.observations[name], pd.to_numeric(list(given), errors="coerce")
+    if observation.delay is None:
+        raise InputError(f"observed_delays need a delay to inform, and {name!r} has none.")
+    if not ((days >= 0) & (days % 1 == 0)).all():
+        raise InputError("observed_delays must be whole numbers of days, none of them negative.")
+    declaration.observations[name] = replace(observation, observed_delays=tuple(map(int, days)))
+
+
+def set_process(declaration: Declaration, process: str) -> None:
+    if process not in ("deterministic", "stochastic"):
+        raise InputError(f"The process must be deterministic or stochastic, not {process!r}.")
+    if process == "stochastic" and declaration.renewal:
+        raise InputError(f"The model {declaration.name!r} has no stochastic form.")
+    declaration.process = process
+
+
+def as_date(given: Any, what: str) -> pd.Timestamp:
+    try:
+        date = pd.NaT if isinstance(given, int | float) else pd.Timestamp(given)
+    except (TypeError, ValueError):
+        date = pd.NaT
+    if pd.isna(date):
+        raise InputError(f"{what} must be a date such as '2020-02-18', not {given!r}.")
+    return pd.Timestamp(date).normalize()
+
+
+def first_simulated_date(declaration: Declaration, given: Any) -> pd.Timestamp:
+    if declaration.start is None:
+        return as_date("2020-01-01" if given is None else given, "first_date")
+    first = pd.Timestamp(declaration.start) + pd.Timedelta(days=1)
+    if given is not None and as_date(given, "first_date") != first:
+        raise InputError(f"This model has its own start, so its first date is {first:%Y-%m-%d}.")
+    return first
+
+
+def dated_table(declaration: Declaration, name: str, given: Any) -> tuple[tuple[str, ...], Any]:
+    if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
+        raise InputError(f"The series {name!r} must be a pandas series or frame indexed by date.")
+    table = pd.DataFrame(given)
+    table.index = pd.DatetimeIndex([as_date(d, f"The index of {name!r}") for d in table.index])
+    if table.shape[1] > 1:
+        if set(table.columns) != set(declaration.patches):
+            raise InputError(
+                f"The series {name!r} needs one column, or one for each patch "
+                f"({', '.join(declaration.patches)})."
+            )
+        table = table[list(declaration.patches)]
+    table = table.sort_index().apply(pd.to_numeric, errors="coerce").astype(float)
+    for date in table.index[table.index.duplicated() | ~np.isfinite(table).all(axis=1)]:
+        raise InputError(f"The series {name!r} needs exactly one number on {date:%Y-%m-%d}.")
+    return tuple(table.index.strftime("%Y-%m-%d")), table.to_numpy()

@@ -1,0 +1,201 @@
+"""How an ABC calibration went: its generations, its stability and its regression adjustment."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayes_kr.inference.abc import diagnostics as limits
+from bayes_kr.reporting import formatting
+from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
+from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.formatting import number, span
+from bayes_kr.reporting.plots import plotting
+
+_MOST_PANELS = 9
+_MOST_ROWS = 24
+_MOST_SUMMARIES = 8
+# A posterior that keeps 80% of the prior's standard deviation.
+_LEAST_CONTRACTION = 1 - 0.8**2
+
+
+def topics(fit: FitView) -> list[Topic]:
+    if not (run := fit.record.get("abc")):
+        return []
+    return [_generations(run), _stability(run), _adjustment(run), _summaries(run)]
+
+
+def _generations(run: dict[str, Any]) -> Topic:
+    generations = run["generations"]
+    last, shade = generations[-1], plotting.colour(0)
+    panels = []
+    for key, title, note, is_log in (
+        ("threshold", "Threshold", "rescaled each time", False),
+        ("acceptance", "Acceptance", "share of the generation's runs", False),
+        ("prior_acceptance", "Prior acceptance", "log scale", True),
+    ):
+        axes = _by_generation(len(generations))
+        values = plotting.on_scale([one[key] for one in generations], is_log)
+        axes.plot(range(1, len(values) + 1), values, "o-", ms=3.5, color=shade)
+        if is_log:
+            plotting.label_as_powers(axes.yaxis, *axes.get_ylim())
+        else:
+            axes.set_ylim(0, 1.1 * max(values) or 1)
+        panels.append(plotting.panel(axes, title, "third", note))
+    rows = [
+        [
+            str(position),
+            f"{one['simulations']:,}",
+            f"{one['stopped_early'] + one['failed']:,}",
+            number(one["threshold"]),
+            f"{one['acceptance']:.1%}",
+            f"{one['ess']:,.0f}",
+        ]
+        for position, one in enumerate(generations, 1)
+    ][-_MOST_ROWS:]
+    columns = ["Generation", "Simulations", "Stopped or failed", "Threshold", "Acceptance", "ESS"]
+    shows = [
+        f"{formatting.counted(run['simulations'], 'simulation')} in "
+        f"{formatting.counted(len(generations), 'generation')} left {last['particles']:,} particles, "
+        f"worth {run['ess']:,.0f} independent draws. About 1 in "
+        f"{1 / last['prior_acceptance']:,.0f} runs from the prior would come as near the data."
+    ]
+    for key, ending in (
+        ("stopped_early", "stopped early as hopeless"),
+        ("failed", "left unfinished"),
+    ):
+        if count := sum(one[key] for one in generations):
+            shows.append(f"Runs {ending}: {count:,}.")
+    return Topic(
+        "generations",
+        "Generations of ABC",
+        "Each generation keeps the runs whose summaries lie nearest the data's, and looks around "
+        "them for more. Distances are rescaled each time, so the threshold itself need not fall; "
+        "the share of the prior's runs that would be accepted does.",
+        shows,
+        panels=panels,
+        tables=[Table(columns, rows)],
+        footnote=formatting.left_out(len(rows), len(generations), "generations", "see run.json"),
+    )
+
+
+def _by_generation(count: int) -> Axes:
+    axes = plotting.new_axes()
+    axes.set(
+        xlabel="Generation", xticks=range(count, 0, -(count // 6 + 1)), xlim=(0.5, count + 0.5)
+    )
+    axes.grid(axis="y")
+    return axes
+
+
+def _stability(run: dict[str, Any]) -> Topic:
+    labels, shade = list(run["estimates"]["plain"]), plotting.colour(0)
+    rows = [
+        [
+            Cell(label),
+            _contraction(run["contraction"][label]),
+            *_change(run["stability"][label], limits.MOST_SHIFT, limits.MOST_NARROWING, "bad"),
+        ]
+        for label in list(run["stability"])[:_MOST_ROWS]
+    ]
+    unlearned = [k for k, value in run["contraction"].items() if value < _LEAST_CONTRACTION]
+    shows = (
+        f"The fit leaves {formatting.listed(unlearned)} with over 80% of the prior's spread."
+        if unlearned
+        else "Every parameter's spread is under 80% of its prior's."
+    )
+    panels = [_path_panel(run["generations"], label) for label in labels[:_MOST_PANELS]]
+    return Topic(
+        "stability",
+        "Stability and contraction",
+        "Once the threshold is small enough, lowering it changes nothing, and the bands run level. "
+        "The table compares the last two thresholds. Contraction is the share of the prior's "
+        "variance that the fit removed.",
+        [shows],
+        [Key("line", shade, "Median"), Key("pale-band", shade, "95% interval")],
+        panels,
+        [Table(["Parameter", "Contraction", "Shift, in sd", "Narrowing"], rows)],
+        formatting.left_out(len(panels), len(labels), "parameters", "see run.json"),
+        alert=shows if unlearned else "",
+    )
+
+
+def _contraction(value: float) -> Cell:
+    text = "over 99.9%" if value > 0.999 else f"{value:.1%}"
+    return Cell(text, tone="caution" if value < _LEAST_CONTRACTION else "")
+
+
+def _change(change: dict[str, float], shift: float, narrowing: float, tone: Any) -> list[Cell]:
+    return [
+        Cell(f"{change['shift']:+z.2f}", tone=tone if abs(change["shift"]) > shift else ""),
+        Cell(f"{change['narrowing']:z.0%}", tone=tone if change["narrowing"] > narrowing else ""),
+    ]
+
+
+def _path_panel(generations: list[dict[str, Any]], label: str) -> Panel:
+    ends = ("q2.5", "q50", "q97.5")
+    path = np.array([[one["estimates"][label][end] for one in generations] for end in ends])
+    is_log = plotting.suits_log_axis(path)
+    low, median, high = plotting.on_scale(path, is_log)
+    axes, shade, steps = _by_generation(len(median)), plotting.colour(0), range(1, len(median) + 1)
+    axes.fill_between(steps, low, high, color=shade, alpha=0.16, lw=0)
+    axes.plot(steps, median, "o-", ms=3.5, color=shade)
+    if is_log:
+        plotting.label_as_powers(axes.yaxis, *axes.get_ylim())
+    return plotting.panel(axes, label, "third", "log scale" if is_log else "")
+
+
+def _adjustment(run: dict[str, Any]) -> Topic:
+    meaning = (
+        "A regression on the summaries estimates what a threshold of zero would give. If the two "
+        "agree, the threshold is small enough. A narrowing means that plain ABC is too cautious; a "
+        "large shift can mean that the model is wrong."
+    )
+    shows = f"The estimates elsewhere on this page are the {run['posterior']} ones."
+    if "adjusted" not in run["estimates"]:
+        withheld = (
+            "The adjustment is withheld, because it left the prior's range or landed far from the "
+            "accepted draws."
+        )
+        return Topic("adjustment", "Regression adjustment", meaning, [withheld, shows])
+    plain, adjusted = (run["estimates"][kind] for kind in ("plain", "adjusted"))
+    rows = [
+        [
+            Cell(label),
+            *(
+                Cell(number(one[label]["q50"]), span(one[label]["q2.5"], one[label]["q97.5"]))
+                for one in (plain, adjusted)
+            ),
+            *_change(run["adjustment"][label], limits.GAP_SHIFT, limits.GAP_NARROWING, "caution"),
+        ]
+        for label in list(plain)[:_MOST_ROWS]
+    ]
+    return Topic(
+        "adjustment",
+        "Regression adjustment",
+        meaning,
+        [shows],
+        tables=[Table(["Parameter", "Plain", "Adjusted", "Shift, in sd", "Narrowing"], rows)],
+        footnote=formatting.left_out(len(rows), len(plain), "parameters", "see run.json"),
+    )
+
+
+def _summaries(run: dict[str, Any]) -> Topic:
+    checked = run["summaries"]
+    outside = [
+        k for k, one in checked.items() if not one["q2.5"] <= one["observed"] <= one["q97.5"]
+    ]
+    worst = sorted(outside, key=lambda label: checked[label]["tail"])[:_MOST_SUMMARIES]
+    rows = [
+        [k, number(checked[k]["observed"]), span(checked[k]["q2.5"], checked[k]["q97.5"])]
+        for k in worst
+    ]
+    return Topic(
+        "summaries",
+        "Predictive check of the summaries",
+        "ABC sees the data only through their summaries. About 95% of them should lie in the "
+        "central 95% of fresh simulations from the fit.",
+        [f"{len(checked) - len(outside):,} of {len(checked):,} do."],
+        tables=[Table(["Summary outside", "Data", "95% of simulations"], rows)] if rows else [],
+        footnote=formatting.left_out(len(worst), len(outside), "summaries outside", "see run.json"),
+    )

@@ -1,0 +1,62 @@
+"""The record of a run: what was fitted, how, and with what verdict. It is also ``run.json``."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from importlib.metadata import version
+from typing import Any
+
+import xarray as xr
+
+from bayes_kr.errors import InputError
+from bayes_kr.models.bound_simulator import DataSeries
+from bayes_kr.models.observation.process import ObservedSeries
+
+FORMAT_VERSION = 1
+ATTRIBUTE = "bayes_kr_run"
+_PACKAGES = ("bayes-kr", "pymc", "pytensor", "nutpie", "numba", "numpy", "scipy", "arviz")
+
+
+def run_record(result: xr.DataTree) -> dict[str, Any]:
+    """The model, settings, data and verdict of a result, as in ``run.json``."""
+    if ATTRIBUTE not in getattr(result, "attrs", ()):
+        raise InputError("This is not a result of kr.fit: it has no record of its run.")
+    return dict(json.loads(result.attrs[ATTRIBUTE]))
+
+
+def with_record(result: xr.DataTree, record: dict[str, Any]) -> xr.DataTree:
+    """A shallow copy of ``result`` that carries ``record``."""
+    changed = result.copy()
+    changed.attrs = {**result.attrs, ATTRIBUTE: json.dumps(record, allow_nan=False)}
+    return changed
+
+
+def subject(record: Mapping[str, Any]) -> str:
+    """What to call a run in the title of something made from it."""
+    return str(record.get("presentation", {}).get("title") or f"Model {record['model']['name']}")
+
+
+def checksums(record: Mapping[str, Any]) -> dict[str, str]:
+    return {name: about["counts_sha256"] for name, about in record["data"].items()}
+
+
+def package_versions() -> dict[str, str]:
+    return {package: version(package) for package in _PACKAGES}
+
+
+def describe_data(series: ObservedSeries | DataSeries) -> dict[str, Any]:
+    cases = series.cases
+    return {
+        "source": cases.source,
+        "source_sha256": cases.sha256,
+        "counts_sha256": hashlib.sha256(
+            cases.counts.to_csv(lineterminator="\n").encode()
+        ).hexdigest(),
+        "regions": list(cases.counts.columns),
+        "first_date": f"{series.dates[0]:%Y-%m-%d}",
+        "last_date": f"{series.dates[-1]:%Y-%m-%d}",
+        "period_days": int(cases.period_days),
+        "measures": "incidence" if series.is_incidence else "size",
+        "total": float(series.counts[series.is_observed].sum()),
+        "notes": list(cases.notes),
+    }

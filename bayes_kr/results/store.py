@@ -1,0 +1,82 @@
+"""Run folders: writing one without risk to what is there, and opening one without running code."""
+
+import json
+import os
+from collections.abc import Mapping
+from functools import reduce
+from operator import getitem
+from pathlib import Path
+
+import xarray as xr
+
+from bayes_kr.errors import InputError
+from bayes_kr.files import check_run_folder, csv_text, table_file, write_together
+from bayes_kr.results.metadata import ATTRIBUTE, FORMAT_VERSION, run_record
+from bayes_kr.results.tables import series_table, summary_table
+
+# What an earlier run may have left that would be taken for part of this one.
+_OPTIONAL_FILES = ("report.html", "claims.csv")
+
+
+def write_run(result: xr.DataTree, folder: Path, more: Mapping[str, str], overwrite: bool) -> None:
+    """Every file is written in full under another name before any takes its place."""
+    check_run_folder(folder, overwrite, more)
+    texts = {
+        "run.json": json.dumps(run_record(result), indent=1, ensure_ascii=False) + "\n",
+        "summary.csv": csv_text(summary_table(result)),
+        "series.csv": csv_text(series_table(result)),
+        **more,
+    }
+    # HDF5 does not recover well from a full disk, so it writes to memory.
+    draws = bytes(result.to_netcdf(engine="h5netcdf", encoding=_compression(result)))
+    earlier = [*_OPTIONAL_FILES, *listed_tables(folder / "run.json", "presentation", "exhibits")]
+    replace_files(folder, texts | {"posterior.nc": draws}, earlier)
+
+
+def replace_files(folder: Path, contents: Mapping[str, str | bytes], earlier: list[str]) -> None:
+    """Write ``contents`` together, and then remove those of ``earlier`` that they leave behind."""
+    write_together(folder, contents)
+    for path in (folder / name for name in earlier):
+        # Not by name, as some file systems ignore case.
+        if path.exists() and not any(path.samefile(folder / name) for name in contents):
+            path.unlink()
+
+
+def listed_tables(record: Path, *keys: str) -> list[str]:
+    """The files of the tables that a saved record lists under ``keys``."""
+    try:
+        names = reduce(getitem, keys, json.loads(record.read_bytes()))
+        return [table_file(name) for name in names]
+    except (OSError, ValueError, KeyError, TypeError, InputError):
+        return []
+
+
+def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]:
+    """Counts of cases or of people shrink about sixfold; draws of real numbers hardly at all."""
+    counted = {"predictions", "posterior_predictive", "prior_predictive", "filter_state"}
+    groups = counted & result.children.keys()
+    if "filter_state" in groups:
+        groups |= {"trajectories"}
+    options = {"zlib": True, "complevel": 1, "shuffle": True}
+    return {f"/{g}": {str(name): dict(options) for name in result[g].data_vars} for g in groups}
+
+
+def load(folder: str | os.PathLike[str]) -> xr.DataTree:
+    """Open a saved run, given its folder or its ``posterior.nc``. Nothing in it is executed."""
+    path = Path(folder) if Path(folder).suffix == ".nc" else Path(folder) / "posterior.nc"
+    if not path.is_file():
+        inside = sorted(str(one.parent) for one in Path(folder).glob("*/posterior.nc"))
+        hint = f" These in it are: {', '.join(inside[:8])}." if inside else ""
+        raise InputError(f"{folder} is not a saved run: there is no {path}.{hint}")
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            result = opened.load()
+        version = int(json.loads(result.attrs[ATTRIBUTE])["format_version"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or was not written by bayes-kr ({error}).") from None
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this bayes-kr reads up to {FORMAT_VERSION}. "
+            "Upgrade bayes-kr to open it."
+        )
+    return result
