@@ -58,9 +58,9 @@ def known_on(
         )
     if isinstance(model, Model):
         model = model._copy()
-        supplied = model._declaration.series
-        for name, given in supplied.items():
-            supplied[name] = held_until(origin, _up_to(origin, name, given))
+        covariates = model._declaration.series
+        for name, given in covariates.items():
+            covariates[name] = held_until(origin, _up_to(origin, name, given))
     return model, known
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayes_kr.cli.assignments import populations
-from bayes_kr.cli.model_file import blaming, model_in_file
+from bayes_kr.cli.model_file import model_in_file, wrap_user_error
 from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
@@ -106,7 +106,7 @@ def built_model(
         raise InputError(f"This model needs the number of people: add --population {example}.")
     if _is_two_patch(source) and isinstance(changes.get("mobility"), float):
         arguments["mobility"] = changes.pop("mobility")
-    with blaming(Path(inspect.getfile(source))):
+    with wrap_user_error(Path(inspect.getfile(source))):
         model = source(**arguments)
     if not isinstance(model, kr.Model | kr.Simulator):
         raise InputError(

@@ -19,7 +19,7 @@ def model_in_file(path: Path) -> Any:
         raise InputError(f"There is no model file {path}.")
     # Last, so that the file can import its neighbours but they cannot hide a library.
     sys.path.append(str(path.resolve().parent))
-    with blaming(path):
+    with wrap_user_error(path):
         names = runpy.run_path(str(path))
     kinds = kr.Model | kr.Simulator
     declared = {id(value): value for value in names.values() if isinstance(value, kinds)}
@@ -33,7 +33,7 @@ def model_in_file(path: Path) -> Any:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
+def wrap_user_error(path: Path) -> Iterator[None]:
     """Report an error in the user's own file by its line, in place of a traceback."""
     try:
         yield

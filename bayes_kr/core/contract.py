@@ -11,7 +11,7 @@ from bayes_kr.core.backends import Backend
 from bayes_kr.core.priors import Prior
 
 if TYPE_CHECKING:
-    from bayes_kr.models.bound_model import Problem
+    from bayes_kr.models.bound_model import BoundModel
 
 # Arrays by name. NumPy arrays have a leading axis of draws; PyTensor variables do not.
 Values = Mapping[str, Any]
@@ -22,7 +22,7 @@ PROCESS_SEED = "process_seed"
 
 
 @dataclass(frozen=True)
-class Unknown:
+class Variable:
     """Something to estimate. With ``scale``, it is that parameter times a standard normal.
 
     Such are the steps of a random walk, which starts from the parameter ``origin``, if from one.
@@ -36,10 +36,10 @@ class Unknown:
     origin: str | None = None
 
 
-def noise_levels(unknowns: Mapping[str, Unknown]) -> list[str]:
+def noise_levels(variables: Mapping[str, Variable]) -> list[str]:
     """The dispersions and the walks' step sizes, none of which moves the expected curve."""
-    scales = {unknown.scale for unknown in unknowns.values()}
-    return [name for name, u in unknowns.items() if u.describes_noise or name in scales]
+    scales = {variable.scale for variable in variables.values()}
+    return [name for name, u in variables.items() if u.describes_noise or name in scales]
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class Process(Protocol):
     timeline: Timeline
     # The trajectories that count people.
     compartments: tuple[str, ...]
-    unknowns: dict[str, Unknown]
+    variables: dict[str, Variable]
     fixed: dict[str, np.ndarray]
     coords: dict[str, Any]
     # Zero if there is no solver.

@@ -15,7 +15,7 @@ _GREATEST_EXACT_MEAN = 1e5
 _GREATEST_SHAPE = 1e10
 
 
-class Noise(Protocol):
+class Family(Protocol):
     """``spread`` is the family's second argument: a dispersion, a number of trials, or unused."""
 
     is_count: bool
@@ -119,7 +119,7 @@ class LogNormal:
         return pm.LogNormal.dist(pm.math.log(mean), spread, size=size)
 
 
-NOISES: dict[str, Noise] = {
+FAMILY_BY_NAME: dict[str, Family] = {
     "negative-binomial": NegativeBinomial(),
     "poisson": Poisson(),
     "binomial": Binomial(),

@@ -15,7 +15,7 @@ from scipy import stats
 from bayes_kr.arguments import check_counts
 from bayes_kr.core.backends import NUMPY
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.observation.process import ObservedSeries
 from bayes_kr.models.renewal_process.dynamics import RenewalDynamics
 from bayes_kr.models.simulation import labelled_dataset
@@ -23,7 +23,7 @@ from bayes_kr.models.spec.expressions import names_in
 from bayes_kr.progress import Progress
 from bayes_kr.results import diagnostics
 from bayes_kr.results import groups as outcome
-from bayes_kr.results.groups import Outcome
+from bayes_kr.results.groups import FitResult
 from bayes_kr.results.tables import QUANTILES
 
 LATEST = "reproduction_number"
@@ -48,9 +48,9 @@ class Cori:
                 raise InputError(f"{name} must be a positive number, not {value!r}.")
 
     def __call__(
-        self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
-    ) -> Outcome:
-        (sources, weights), (series,) = sources_and_weights(problem), problem.series
+        self, bound: BoundModel, seed: np.random.SeedSequence, workers: int, progress: Progress
+    ) -> FitResult:
+        (sources, weights), (series,) = sources_and_weights(bound), bound.series
         infectiousness = np.convolve(sources, weights)[: len(sources)]
         if len(series.dates) <= self.window:
             raise InputError(
@@ -70,23 +70,23 @@ class Cori:
         rt = rng.permuted(posterior.ppf(_LEVELS[:, None]), axis=0)
         predicted = self._predicted(series, rt, infectiousness, rng)
         leading = outcome.sample_dims(1, len(_LEVELS))
-        coords = {"date": series.dates[self.window :], "region": problem.coords["region"]}
+        coords = {"date": series.dates[self.window :], "region": bound.coords["region"]}
         paths = {"rt": (("date", "region"), rt[..., None].astype(np.float32))}
         groups = {
             "posterior": labelled_dataset({LATEST: ((), rt[:, -1])}, leading, {}),
             "prior": labelled_dataset({LATEST: ((), prior.ppf(_LEVELS))}, leading, {}),
             "exact": _exact_group(posterior, coords),
             "trajectories": labelled_dataset(dict(paths), leading, coords),
-            "predictions": outcome.period_group(problem, {series.name: predicted}, leading),
-            **outcome.data_groups(problem, {}),
+            "predictions": outcome.period_group(bound, {series.name: predicted}, leading),
+            **outcome.data_groups(bound, {}),
         }
         details = {
             "priors": {LATEST: f"Gamma(mu={self.prior_mean:g}, sigma={self.prior_sd:g})"},
             "main_variables": [LATEST],
-            "held": [name for name in problem.unknowns if name != LATEST],
+            "held": [name for name in bound.variables if name != LATEST],
             "coverage": {series.name: diagnostics.band_coverage(series, predicted)},
         }
-        return Outcome(groups, [_has_infectors(exposure[-1])], self._cautions(cases), details)
+        return FitResult(groups, [_has_infectors(exposure[-1])], self._cautions(cases), details)
 
     def _predicted(
         self,
@@ -115,9 +115,9 @@ class Cori:
         return cautions
 
 
-def sources_and_weights(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+def sources_and_weights(bound: BoundModel) -> tuple[np.ndarray, np.ndarray]:
     """Each day's local and imported cases, and the generation interval from lag 0."""
-    process, series = problem.process, problem.series[0]
+    process, series = bound.process, bound.series[0]
     assert isinstance(process, RenewalDynamics)
     observation = process.declaration.observations[series.name]
     if observation.delay or observation.truncation:
@@ -136,12 +136,12 @@ def sources_and_weights(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     # The model's imports are infections, and the counts are only those that are reported.
     imports = process.renewal.imported * observation.fraction
     needed = {*process.renewal.generation_interval.arguments.values(), *names_in(imports)}
-    for name in sorted(needed & problem.unknowns.keys()):
+    for name in sorted(needed & bound.variables.keys()):
         raise InputError(
             f"Cori's method needs a fixed generation interval and weight of imports, but {name} "
             "has a prior. Give it a number, or use --method nuts."
         )
-    values = problem.completed(problem.prior_draws(1, np.random.default_rng(0)))
+    values = bound.completed(bound.prior_draws(1, np.random.default_rng(0)))
     sources = series.counts[:, 0] + process.daily(imports, values, np).ravel()
     return sources, process.generation_weights(values, NUMPY)
 

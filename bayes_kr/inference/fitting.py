@@ -62,19 +62,15 @@ def fit(
     began = time.perf_counter()
     check_counts({"seed": seed}, seed=0)
     workers = worker_count(workers)
-    (problem, chosen), shown = prepared(model, cases, method, settings), Progress(progress)
+    (bound, chosen), shown = prepared(model, cases, method, settings), Progress(progress)
     stream = np.random.SeedSequence(seed)
     # The matrices are small, and a threaded BLAS would make rounding depend on the core count.
     with threadpool_limits(1):
-        outcome = chosen(problem, stream, workers, shown)
+        outcome = chosen(bound, stream, workers, shown)
 
-    hidden = {name for name, u in problem.unknowns.items() if u.dims and u.dims != ("region",)}
+    hidden = {name for name, u in bound.variables.items() if u.dims and u.dims != ("region",)}
     judged = verdict(outcome.checks, outcome.cautions + getattr(model, "_cautions", list)())
-    zero = (
-        problem.time_zero
-        if isinstance(problem, BoundSimulator)
-        else problem.process.timeline.origin
-    )
+    zero = bound.time_zero if isinstance(bound, BoundSimulator) else bound.process.timeline.origin
     run = {
         "format_version": metadata.FORMAT_VERSION,
         "method": method,
@@ -83,11 +79,13 @@ def fit(
         "verdict": judged,
         "main_variables": [name for name in outcome.groups["posterior"] if name not in hidden],
         "priors": {
-            name: f"Normal(mu=0, sigma={unknown.scale})" if unknown.scale else unknown.prior.label
-            for name, unknown in problem.unknowns.items()
+            name: f"Normal(mu=0, sigma={variable.scale})"
+            if variable.scale
+            else variable.prior.label
+            for name, variable in bound.variables.items()
         },
         **outcome.details,
-        "data": {series.name: metadata.describe_data(series) for series in problem.series},
+        "data": {series.name: metadata.describe_data(series) for series in bound.series},
         "time_zero": f"{zero:%Y-%m-%d}",
         "versions": metadata.package_versions(),
         "seconds": round(time.perf_counter() - began, 2),
@@ -104,10 +102,10 @@ def prepared(model: Any, cases: Any, method: str, settings: dict[str, Any]) -> t
     """The model joined to the cases, and the method with its settings; no work is done yet."""
     if reason := obstacle(model, method):
         raise InputError(reason)
-    problem = model._bind(cases)
-    if not problem.unknowns:
+    bound = model._bind(cases)
+    if not bound.variables:
         raise InputError(f"Every parameter of {model.name!r} is fixed; give at least one a prior.")
-    return problem, configured(method, settings)
+    return bound, configured(method, settings)
 
 
 def obstacle(model: Any, method: str) -> str:
@@ -162,6 +160,6 @@ def setting_names(name: str) -> list[str]:
 
 def configured(name: str, settings: dict[str, Any]) -> Any:
     known = setting_names(name)
-    for unknown in sorted(settings.keys() - set(known)):
-        raise InputError(f"{name} has no setting {unknown!r}; it has {', '.join(known)}.")
+    for variable in sorted(settings.keys() - set(known)):
+        raise InputError(f"{name} has no setting {variable!r}; it has {', '.join(known)}.")
     return _method(name)(**settings)

@@ -12,7 +12,7 @@ _RT_LIMITS = 0.05, 20
 
 
 @dataclass(frozen=True)
-class Outlook:
+class ForecastOptions:
     """``wander`` scales the walk's new steps. ``damping`` is the share of the last day's log Rt
     that each week takes away.
     """

@@ -9,11 +9,11 @@ from bayes_kr.arguments import check_counts
 from bayes_kr.errors import InputError
 from bayes_kr.inference import solver_step
 from bayes_kr.inference.optimize import CurveFit, CurveFitter
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.progress import Progress
 from bayes_kr.results import diagnostics
 from bayes_kr.results import groups as outcome
-from bayes_kr.results.groups import Outcome
+from bayes_kr.results.groups import FitResult
 
 # The search keeps within these quantiles of each prior, which otherwise plays no part.
 _LIMITS = [1e-6, 1 - 1e-6]
@@ -35,11 +35,11 @@ class LeastSquares:
         check_counts(vars(self), starts=_FEWEST_AGREEING, steps_per_day=1)
 
     def __call__(
-        self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
-    ) -> Outcome:
+        self, bound: BoundModel, seed: np.random.SeedSequence, workers: int, progress: Progress
+    ) -> FitResult:
         rng = np.random.default_rng(seed)
-        fitter = CurveFitter(problem.with_steps(self.steps_per_day or 4))
-        observations = sum(int(series.is_observed.sum()) for series in problem.series)
+        fitter = CurveFitter(bound.with_steps(self.steps_per_day or 4))
+        observations = sum(int(series.is_observed.sum()) for series in bound.series)
         if not 0 < len(fitter.free) < observations:
             raise InputError(
                 f"Least squares needs more observations than unknowns, but has {observations} and "
@@ -53,9 +53,9 @@ class LeastSquares:
         )
         fits = self._fits(fitter, starts, progress)
         if not self.steps_per_day:
-            best = fitter.space.constrain(fits[0].point[None])
-            finer = solver_step.refined(fitter.problem, best, solver_step.TOLERANCE)
-            if finer is not fitter.problem:
+            best = fitter.vector.constrain(fits[0].point[None])
+            finer = solver_step.refined(fitter.bound, best, solver_step.TOLERANCE)
+            if finer is not fitter.bound:
                 fitter = CurveFitter(finer)
                 fits = self._fits(fitter, starts, progress)
         return self._outcome(fitter, fits, observations, rng)
@@ -73,9 +73,9 @@ class LeastSquares:
         return sorted(fits, key=lambda fit: fit.sum_of_squares)
 
     def _residuals(self, fitter: CurveFitter, points: np.ndarray) -> np.ndarray:
-        expected = fitter.problem.expected(fitter.space.constrain(points))
+        expected = fitter.bound.expected(fitter.vector.constrain(points))
         parts = []
-        for series in fitter.problem.series:
+        for series in fitter.bound.series:
             misses = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
             summed = misses.cumsum(axis=1) if self.cumulative and series.is_incidence else misses
             parts.append(summed[:, series.is_observed])
@@ -83,22 +83,22 @@ class LeastSquares:
 
     def _outcome(
         self, fitter: CurveFitter, fits: list[CurveFit], observations: int, rng: np.random.Generator
-    ) -> Outcome:
-        problem, best = fitter.problem, fits[0]
-        point = fitter.space.constrain(best.point[None])
-        draws = fitter.space.constrain(_gauss_newton_draws(fitter, best, observations, rng))
+    ) -> FitResult:
+        bound, best = fitter.bound, fits[0]
+        point = fitter.vector.constrain(best.point[None])
+        draws = fitter.vector.constrain(_gauss_newton_draws(fitter, best, observations, rng))
         one, many = outcome.sample_dims(1, 1), outcome.sample_dims(1, _INTERVAL_DRAWS)
         groups = {
-            "posterior": outcome.parameter_group(problem, draws, many).drop_vars(fitter.held),
-            "point_estimate": outcome.parameter_group(problem, point, {}).drop_vars(fitter.held),
-            "predictions": outcome.period_group(problem, problem.expected(point), one),
-            "trajectories": outcome.trajectory_group(problem, point, one),
-            **outcome.data_groups(problem, point),
+            "posterior": outcome.parameter_group(bound, draws, many).drop_vars(fitter.held),
+            "point_estimate": outcome.parameter_group(bound, point, {}).drop_vars(fitter.held),
+            "predictions": outcome.period_group(bound, bound.expected(point), one),
+            "trajectories": outcome.trajectory_group(bound, point, one),
+            **outcome.data_groups(bound, point),
         }
-        error = solver_step.step_error(problem, point)
+        error = solver_step.step_error(bound, point)
         checks = [
             _agreement(fitter, fits),
-            *diagnostics.step_checks(error, problem.process.steps_per_day),
+            *diagnostics.step_checks(error, bound.process.steps_per_day),
         ]
         cautions = [
             "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
@@ -112,7 +112,7 @@ class LeastSquares:
         if stuck := _at_limits(fitter, best):
             cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
         details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
-        return Outcome(groups, checks, cautions, details)
+        return FitResult(groups, checks, cautions, details)
 
 
 def _near_data(fitter: CurveFitter, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -157,4 +157,6 @@ def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> diagnostics.Check:
 
 def _at_limits(fitter: CurveFitter, fit: CurveFit) -> list[str]:
     gap = np.abs(fit.point - fitter.prior_quantiles(_LIMITS)).min(axis=0) / fitter.spread
-    return [name for name, where in fitter.space.slices.items() if (gap[where] < _SAME_POINT).any()]
+    return [
+        name for name, where in fitter.vector.slices.items() if (gap[where] < _SAME_POINT).any()
+    ]

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import optimize
 
 from bayes_kr.core.contract import noise_levels
-from bayes_kr.core.variables import STEP_UNIT, Space
+from bayes_kr.core.variables import STEP_UNIT, ParameterVector
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 # Residuals for each row of a batch of points.
 Residuals = Callable[[np.ndarray], np.ndarray]
@@ -31,41 +31,41 @@ class CurveFit:
     jacobian: np.ndarray
 
 
-def is_large(space: Space) -> bool:
-    return space.size > _MOST_FOR_SCIPY
+def is_large(vector: ParameterVector) -> bool:
+    return vector.size > _MOST_FOR_SCIPY
 
 
 class CurveFitter:
     """Fits the unknowns that shape the expected curve; the others stay at their prior medians."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.space = problem, Space(problem.unknowns)
-        unknowns = problem.unknowns
-        self.held = noise_levels(unknowns)
-        self.free = self.space.coordinates([name for name in unknowns if name not in self.held])
-        self._steps = self.space.coordinates([name for name, u in unknowns.items() if u.scale])
+    def __init__(self, bound: BoundModel) -> None:
+        self.bound, self.vector = bound, ParameterVector(bound.variables)
+        variables = bound.variables
+        self.held = noise_levels(variables)
+        self.free = self.vector.coordinates([name for name in variables if name not in self.held])
+        self._steps = self.vector.coordinates([name for name, u in variables.items() if u.scale])
         low, self.median, high = self.prior_quantiles([0.1587, 0.5, 0.8413])
         self.spread = (high - low) / 2
 
     def prior_quantiles(self, levels: list[float]) -> np.ndarray:
         """Unconstrained points, one for each level; a walk's steps are at its median step size."""
-        unknowns, points = self.problem.unknowns, np.empty((len(levels), self.space.size))
-        typical = self.problem.process.fixed | {k: u.prior.median for k, u in unknowns.items()}
-        for name, unknown in unknowns.items():
-            values = unknown.prior.scipy.ppf(levels)
+        variables, points = self.bound.variables, np.empty((len(levels), self.vector.size))
+        typical = self.bound.process.fixed | {k: u.prior.median for k, u in variables.items()}
+        for name, variable in variables.items():
+            values = variable.prior.scipy.ppf(levels)
             with np.errstate(divide="ignore"):
-                free = unknown.prior.unconstrain(values)
-            scale = typical[unknown.scale] / STEP_UNIT if unknown.scale else 1.0
-            points[:, self.space.slices[name]] = (free * scale)[:, None]
+                free = variable.prior.unconstrain(values)
+            scale = typical[variable.scale] / STEP_UNIT if variable.scale else 1.0
+            points[:, self.vector.slices[name]] = (free * scale)[:, None]
         return points
 
     def dispersed_starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Solvable draws from the prior, with walks flat: a drawn walk is rarely an epidemic."""
         points = np.tile(self.median, (20 * count, 1))
         drawn = np.setdiff1d(self.free, self._steps)
-        draws = self.space.unconstrain(self.problem.prior_draws(len(points), rng))
+        draws = self.vector.unconstrain(self.bound.prior_draws(len(points), rng))
         points[:, drawn] = draws[:, drawn]
-        solvable = np.isfinite(self.problem.total_log_likelihood(self.space.constrain(points)))
+        solvable = np.isfinite(self.bound.total_log_likelihood(self.vector.constrain(points)))
         if not solvable.any():
             raise InputError(
                 f"None of {len(points)} draws from the prior can produce these data. Check that no "
@@ -80,7 +80,7 @@ class CurveFitter:
         Log counts are nearly linear in the rates, so this converges from far away, where the
         likelihood itself is flat or explains everything as noise.
         """
-        if is_large(self.space):
+        if is_large(self.vector):
             return self._damped_fit(start)
         return self.solve(self._rough_residuals, start, tolerance=1e-4, evaluations=80)
 
@@ -103,9 +103,9 @@ class CurveFitter:
         return CurveFit(point, float(squares.min()), slopes.T / spread)
 
     def _rough_residuals(self, points: np.ndarray) -> np.ndarray:
-        expected = self.problem.expected(self.space.constrain(points))
+        expected = self.bound.expected(self.vector.constrain(points))
         parts = [((points - self.median) / self.spread)[:, self.free]]
-        for series in self.problem.series:
+        for series in self.bound.series:
             offset = 0.5 if series.noise.is_count else 0.0
             seen = series.counts[series.is_observed] + offset
             scatter = np.sqrt(_ROUGH_SCATTER**2 + series.noise.is_count / seen)

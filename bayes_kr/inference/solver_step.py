@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayes_kr.core.contract import Values
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 # A change of 0.1 in the log likelihood reweights a draw by a tenth.
 TOLERANCE = 0.1
@@ -11,23 +11,20 @@ MOST_STEPS_PER_DAY = 64
 _DRAWS_CHECKED = 200
 
 
-def step_error(problem: Problem, draws: Values) -> float:
+def step_error(bound: BoundModel, draws: Values) -> float:
     """The largest change in a draw's log likelihood when the step is halved."""
-    if not problem.process.steps_per_day:
+    if not bound.process.steps_per_day:
         return 0.0
     stride = max(1, len(next(iter(draws.values()))) // _DRAWS_CHECKED)
     sample = {name: value[::stride] for name, value in draws.items()}
-    finer = problem.with_steps(2 * problem.process.steps_per_day)
+    finer = bound.with_steps(2 * bound.process.steps_per_day)
     with np.errstate(invalid="ignore"):
-        change = np.abs(finer.total_log_likelihood(sample) - problem.total_log_likelihood(sample))
+        change = np.abs(finer.total_log_likelihood(sample) - bound.total_log_likelihood(sample))
     return float(np.where(np.isnan(change), np.inf, change).max())
 
 
-def refined(problem: Problem, draws: Values, tolerance: float) -> Problem:
+def refined(bound: BoundModel, draws: Values, tolerance: float) -> BoundModel:
     """The problem with its step halved until the error at ``draws`` is within ``tolerance``."""
-    while (
-        problem.process.steps_per_day < MOST_STEPS_PER_DAY
-        and step_error(problem, draws) > tolerance
-    ):
-        problem = problem.with_steps(2 * problem.process.steps_per_day)
-    return problem
+    while bound.process.steps_per_day < MOST_STEPS_PER_DAY and step_error(bound, draws) > tolerance:
+        bound = bound.with_steps(2 * bound.process.steps_per_day)
+    return bound

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.core.contract import Timeline, Values
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
 from bayes_kr.data.reading.levels import read_levels, was_differenced_unasked
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
 from bayes_kr.models.latent.stochastic import StochasticProcess
-from bayes_kr.models.latent.time_varying import constant_value, series_on
+from bayes_kr.models.latent.time_varying import constant_value, covariate_on
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.observation.process import ObservedSeries
 from bayes_kr.models.renewal_process.dynamics import GrowthDynamics, RenewalDynamics
@@ -31,7 +31,7 @@ _FEWEST_OBSERVATIONS = 5
 _ONE_DAY = pd.Timedelta(days=1)
 
 
-def bind(declaration: Declaration, given: Any, adjusted: Collection[str] = ()) -> Problem:
+def bind(declaration: Declaration, given: Any, adjusted: Collection[str] = ()) -> BoundModel:
     """``given`` is one series, or a mapping from the model's observation names to series."""
     check_complete(declaration)
     data = {
@@ -45,14 +45,14 @@ def bind(declaration: Declaration, given: Any, adjusted: Collection[str] = ()) -
         check_total(declaration, name, cases)
     spans = list(data.values())
     period_days = min(cases.period_days for cases in spans)
-    problem = _problem(declaration, data, spans, period_days, adjusted)
-    survey, dates = problem.process.survey, problem.process.timeline.dates
+    bound = _problem(declaration, data, spans, period_days, adjusted)
+    survey, dates = bound.process.survey, bound.process.timeline.dates
     if survey and not 0 < survey.first_row <= survey.last_row < len(dates):
         raise InputError(
             f"The serosurvey must lie within the dates of the cases, {dates[1]:%Y-%m-%d} to "
             f"{dates[-1]:%Y-%m-%d}."
         )
-    return problem
+    return bound
 
 
 def without_data(
@@ -61,7 +61,7 @@ def without_data(
     first_date: pd.Timestamp,
     fitted_period: int,
     adjusted: Collection[str] = (),
-) -> Problem:
+) -> BoundModel:
     """The model on ``days`` blank days, with walks that step as in a fit to ``fitted_period``."""
     check_complete(declaration)
     dates = pd.date_range(first_date, periods=days, name="date")
@@ -77,7 +77,7 @@ def _problem(
     spans: list[Cases],
     period_days: int,
     adjusted: Collection[str] = (),
-) -> Problem:
+) -> BoundModel:
     parameters = declaration.given
     observations = {name: declaration.observations[name] for name in data}
     delays = {
@@ -106,7 +106,7 @@ def _problem(
     process = dynamics(declaration, timeline, regions, adjusted)
     if declaration.process == "stochastic":
         process = StochasticProcess(process)
-    return Problem(process, series)
+    return BoundModel(process, series)
 
 
 def _timeline(
@@ -136,7 +136,7 @@ def _trials(declaration: Declaration, observation: Observation, cases: Cases) ->
     assert observation.trials is not None
     trials = declaration.inlined(observation.trials)
     known = {
-        name: series_on(declaration, name, pd.DatetimeIndex(cases.counts.index))
+        name: covariate_on(declaration, name, pd.DatetimeIndex(cases.counts.index))
         if name in declaration.series
         else declaration.parameters[name].given
         for name in names_in(trials)
@@ -196,7 +196,7 @@ def _in_patch_order(declaration: Declaration, name: str, cases: Cases) -> Cases:
 
 def _check_values(declaration: Declaration, name: str, cases: Cases) -> None:
     observation, counts = declaration.observations[name], cases.counts
-    is_count = NOISES[observation.noise].is_count
+    is_count = FAMILY_BY_NAME[observation.noise].is_count
     if listed := _listed(counts, counts < 0):
         raise InputError(
             f"{name} has negative corrections, which no likelihood can describe: {listed}. Repair "

@@ -17,15 +17,15 @@ if TYPE_CHECKING:
 _DRAWS_AT_ONCE = 500
 
 
-class Problem:
+class BoundModel:
     """Methods take draws of the unknowns by name, with the draw on the first axis."""
 
     def __init__(self, process: Process, series: list[ObservedSeries]) -> None:
         self.process, self.series = process, series
-        self.unknowns = dict(process.unknowns)
+        self.variables = dict(process.variables)
         self.coords = dict(process.coords)
         for one in series:
-            self.unknowns |= one.unknowns
+            self.variables |= one.variables
             self.coords |= one.coords
         self._on_one_grid = all(
             self._observed_dates(one).equals(self._observed_dates(series[0]))
@@ -38,7 +38,7 @@ class Problem:
         return series.dates[series.is_observed.any(axis=1)]
 
     def with_steps(self, steps_per_day: int) -> "Problem":
-        return Problem(self.process.with_steps(steps_per_day), self.series)
+        return BoundModel(self.process.with_steps(steps_per_day), self.series)
 
     def observed_layout(self, series: ObservedSeries) -> dict[str, Any]:
         """The dimensions of a series' observed cells, with their labels.
@@ -125,20 +125,20 @@ class Problem:
 
     def prior_draws(self, count: int, rng: np.random.Generator) -> dict[str, np.ndarray]:
         draws = {
-            name: unknown.prior.scipy.rvs((count, *unknown.shape), random_state=rng)
-            for name, unknown in self.unknowns.items()
+            name: variable.prior.scipy.rvs((count, *variable.shape), random_state=rng)
+            for name, variable in self.variables.items()
         }
         values = self.completed(draws)
-        for name, unknown in self.unknowns.items():
-            if unknown.scale:
-                draws[name] = (draws[name].T * values[unknown.scale]).T
+        for name, variable in self.variables.items():
+            if variable.scale:
+                draws[name] = (draws[name].T * values[variable.scale]).T
         return draws
 
     def log_prior(self, draws: Values) -> dict[str, np.ndarray]:
         values, found = self.completed(draws), {}
-        for name, unknown in self.unknowns.items():
-            scale = values[unknown.scale] if unknown.scale else 1.0
-            found[name] = (unknown.prior.scipy.logpdf(values[name].T / scale) - np.log(scale)).T
+        for name, variable in self.variables.items():
+            scale = values[variable.scale] if variable.scale else 1.0
+            found[name] = (variable.prior.scipy.logpdf(values[name].T / scale) - np.log(scale)).T
         return found
 
     def to_pymc(self) -> "pm.Model":

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_kr.core.contract import Unknown
+from bayes_kr.core.contract import Variable
 from bayes_kr.core.priors import Prior
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
@@ -82,7 +82,7 @@ class BoundSimulator:
     ) -> None:
         self._simulate, self.summary = simulate, summary
         self.series, self.checksum = series, checksum
-        self.unknowns = {k: Unknown(v) for k, v in parameters.items() if isinstance(v, Prior)}
+        self.variables = {k: Variable(v) for k, v in parameters.items() if isinstance(v, Prior)}
         self.fixed = {
             k: v if v.ndim else float(v) for k, v in parameters.items() if not isinstance(v, Prior)
         }
@@ -92,7 +92,7 @@ class BoundSimulator:
     def stages(self, values: Mapping[str, float], seed: int) -> Generator[Output]:
         """Each output of one run: the only one, unless the simulator is a generator."""
         listed = ", ".join(f"{name}={value!r}" for name, value in values.items())
-        with blaming(f"The simulator failed at {listed}, with the seed {seed}"):
+        with wrap_user_error(f"The simulator failed at {listed}, with the seed {seed}"):
             returned = self._simulate({**self.fixed, **values}, seed)
             if not inspect.isgenerator(returned):
                 yield self._by_name(returned)
@@ -182,7 +182,7 @@ def _table(name: str, given: Any) -> np.ndarray:
 
 
 @contextmanager
-def blaming(context: str) -> Iterator[None]:
+def wrap_user_error(context: str) -> Iterator[None]:
     """Say where a user's function failed, which a worker's traceback would bury."""
     try:
         yield

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_kr.core.contract import Labelled, Values
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.latent.time_varying import draw_count
 
 _FEWEST_STEPS, _MOST_STEPS = 16, 1024
@@ -23,43 +23,43 @@ _DEPLETED = 0.5
 _NOT_JUDGED = ("rt", "rt_overall")
 
 
-def accurate_paths(problem: Problem, draws: Values) -> Labelled:
+def accurate_paths(bound: BoundModel, draws: Values) -> Labelled:
     """Trajectories and ``NAME_expected``, ``[draw, day, ...]``, for a problem on daily dates.
 
     The step is halved until a halving changes nothing. Each day keeps the first solution that is
     settled up to that day, so no value depends on what happens later, and two scenarios agree
     exactly until they differ. Days that never settle are NaN.
     """
-    values, steps = problem.completed(draws), _FEWEST_STEPS
-    coarse, fine = (_paths(problem, values, each) for each in (steps // 2, steps))
+    values, steps = bound.completed(draws), _FEWEST_STEPS
+    coarse, fine = (_paths(bound, values, each) for each in (steps // 2, steps))
     paths = {name: (dims, np.array(path)) for name, (dims, path) in fine.items()}
     settled = _agree_so_far(coarse, fine)
     rows = np.arange(len(settled))
     while steps < _MOST_STEPS and (still := ~settled[rows, -1]).any():
         steps, rows = 2 * steps, rows[still]
         coarse = {name: (dims, path[still]) for name, (dims, path) in fine.items()}
-        fine = _paths(problem, {name: value[rows] for name, value in values.items()}, steps)
+        fine = _paths(bound, {name: value[rows] for name, value in values.items()}, steps)
         draw, day = np.nonzero(_agree_so_far(coarse, fine) & ~settled[rows])
         for name, (_, path) in fine.items():
             paths[name][1][rows[draw], day] = path[draw, day]
         settled[rows[draw], day] = True
     for _, path in paths.values():
         path[~settled] = np.nan
-    _report_unsettled(problem, settled)
-    _report_negative(problem, paths)
-    for message in emptied_patches(problem, paths):
+    _report_unsettled(bound, settled)
+    _report_negative(bound, paths)
+    for message in emptied_patches(bound, paths):
         warnings.warn(message, stacklevel=4)
     return paths
 
 
-def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]:
+def paired_paths(bound: BoundModel, *pair: Values) -> list[dict[str, np.ndarray]]:
     """Expected series and infections, ``[draw, day, region]``, for each of two sets of values.
 
     A draw takes the same step in both, so they differ by exactly zero wherever their rates have not
     yet differed. That step is halved until both are settled.
     """
     steps, rows = 2, np.arange(draw_count(pair[0]))
-    found = coarse = [problem.with_steps(steps).incidences(values) for values in pair]
+    found = coarse = [bound.with_steps(steps).incidences(values) for values in pair]
     while len(rows):
         if steps >= _MOST_STEPS:
             raise InputError(
@@ -68,7 +68,7 @@ def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]
                 "the epidemic grows without limit. Try a smaller change, or fewer days."
             )
         steps *= 2
-        finer = problem.with_steps(steps)
+        finer = bound.with_steps(steps)
         fine = [finer.incidences({k: v[rows] for k, v in values.items()}) for values in pair]
         moving = np.zeros(len(rows), bool)
         for kept, before, after in zip(found, coarse, fine, strict=True):
@@ -82,11 +82,11 @@ def paired_paths(problem: Problem, *pair: Values) -> list[dict[str, np.ndarray]]
     return found
 
 
-def _paths(problem: Problem, values: Values, steps: int) -> Labelled:
-    problem = problem.with_steps(steps)
-    first = problem.process.timeline.lead + 1
-    found = {k: (dims, path[:, first:]) for k, (dims, path) in problem.trajectories(values).items()}
-    for name, expected in problem.expected(values).items():
+def _paths(bound: BoundModel, values: Values, steps: int) -> Labelled:
+    bound = bound.with_steps(steps)
+    first = bound.process.timeline.lead + 1
+    found = {k: (dims, path[:, first:]) for k, (dims, path) in bound.trajectories(values).items()}
+    for name, expected in bound.expected(values).items():
         found[f"{name}_expected"] = (("date", "region"), expected)
     return found
 
@@ -102,11 +102,11 @@ def _agree_so_far(coarse: Labelled, fine: Labelled) -> np.ndarray:
     return np.logical_and.accumulate((close & np.isfinite(after)).all(axis=2), axis=1)
 
 
-def _report_unsettled(problem: Problem, settled: np.ndarray) -> None:
+def _report_unsettled(bound: BoundModel, settled: np.ndarray) -> None:
     if settled.all():
         return
     message = (
-        f"The model cannot be solved {_where(problem, ~settled)}, even in {_MOST_STEPS} steps a "
+        f"The model cannot be solved {_where(bound, ~settled)}, even in {_MOST_STEPS} steps a "
         "day. An initial size is negative, a rate is undefined (as when a patch empties), or a "
         "rate is faster than about 100 a day per head."
     )
@@ -115,28 +115,28 @@ def _report_unsettled(problem: Problem, settled: np.ndarray) -> None:
     warnings.warn(f"{message} Those values are NaN.", stacklevel=5)
 
 
-def _report_negative(problem: Problem, paths: Labelled) -> None:
-    for name in problem.process.compartments:
+def _report_negative(bound: BoundModel, paths: Labelled) -> None:
+    for name in bound.process.compartments:
         path = paths[name][1]
         peak = np.fmax.accumulate(np.abs(path), axis=1)
         if (negative := (path < _NEGATIVE * (1 + peak)).any(axis=2)).any():
             warnings.warn(
-                f"{name} is negative {_where(problem, negative)}: a flow takes more "
+                f"{name} is negative {_where(bound, negative)}: a flow takes more "
                 "people than it holds. Later values mean nothing.",
                 stacklevel=5,
             )
             return
 
 
-def emptied_patches(problem: Problem, paths: Labelled) -> list[str]:
+def emptied_patches(bound: BoundModel, paths: Labelled) -> list[str]:
     """A sentence on each patch whose share of all the people collapses, as by unequal travel."""
-    regions = problem.coords["region"]
+    regions = bound.coords["region"]
     if len(regions) == 1:
         return []
     with np.errstate(all="ignore"):
-        people = np.sum([paths[name][1] for name in problem.process.compartments], axis=0)
+        people = np.sum([paths[name][1] for name in bound.process.compartments], axis=0)
         share = people / people.sum(axis=2, keepdims=True)
-    dates = problem.process.timeline.dates[-share.shape[1] :]
+    dates = bound.process.timeline.dates[-share.shape[1] :]
     emptied = (share < _DEPLETED * share[:, :1]).any(axis=0)
     return [
         f"{region} has lost half of its people by {dates[days.argmax()]:%Y-%m-%d}, "
@@ -146,8 +146,8 @@ def emptied_patches(problem: Problem, paths: Labelled) -> list[str]:
     ]
 
 
-def _where(problem: Problem, faulty: np.ndarray) -> str:
-    timeline = problem.process.timeline
+def _where(bound: BoundModel, faulty: np.ndarray) -> str:
+    timeline = bound.process.timeline
     first = timeline.dates[timeline.lead + 1 + int(faulty.any(axis=0).argmax())]
     share = f" in {faulty.any(axis=1).sum()} of {len(faulty)} draws" * (len(faulty) > 1)
     return f"from {first:%Y-%m-%d}{share}"

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-    from bayes_kr.models.bound_model import Problem
+    from bayes_kr.models.bound_model import BoundModel
 
 
 def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
@@ -342,8 +342,8 @@ class Model:
         first = builder.first_simulated_date(self._declaration, first_date)
         draws = getattr(draws, "dataset", draws)
         period = int(getattr(draws, "attrs", {}).get("period_days", 1))
-        problem = binding.without_data(self._declaration, int(days), first, period)
-        return simulation.simulate(problem, draws, seed)
+        bound = binding.without_data(self._declaration, int(days), first, period)
+        return simulation.simulate(bound, draws, seed)
 
     def __repr__(self) -> str:
         return describe(self._declaration)

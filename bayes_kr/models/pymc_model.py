@@ -9,12 +9,12 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_kr.core.backends import PYTENSOR
-from bayes_kr.core.families import GREATEST_MEAN, Binomial, Noise
+from bayes_kr.core.families import GREATEST_MEAN, Binomial, Family
 from bayes_kr.core.variables import STEP_UNIT
 from bayes_kr.models.observation.process import ObservedSeries
 
 if TYPE_CHECKING:
-    from bayes_kr.models.bound_model import Problem
+    from bayes_kr.models.bound_model import BoundModel
 
 
 class _InStepUnits(Transform):
@@ -30,30 +30,30 @@ class _InStepUnits(Transform):
         return pt.full_like(value, np.log(STEP_UNIT))
 
 
-def build_pymc_model(problem: "Problem") -> pm.Model:
-    coords = dict(problem.coords)
-    for series in problem.series:
-        coords |= problem.observed_layout(series)
+def build_pymc_model(bound: "Problem") -> pm.Model:
+    coords = dict(bound.coords)
+    for series in bound.series:
+        coords |= bound.observed_layout(series)
     with pm.Model(coords=coords) as model:
-        values: dict[str, Any] = dict(problem.process.fixed)
-        for name, unknown in problem.unknowns.items():
+        values: dict[str, Any] = dict(bound.process.fixed)
+        for name, variable in bound.variables.items():
             # A static shape lets PyTensor drop its run-time checks from every gradient.
-            size = {"dims": unknown.dims or None, "shape": unknown.shape}
-            if unknown.scale:
-                scale = values[unknown.scale]
+            size = {"dims": variable.dims or None, "shape": variable.shape}
+            if variable.scale:
+                scale = values[variable.scale]
                 values[name] = pm.Normal(name, 0.0, scale, default_transform=_InStepUnits(), **size)
             else:
-                arguments = {key: np.float64(v) for key, v in unknown.prior.arguments.items()}
-                values[name] = getattr(pm, unknown.prior.family)(name, **arguments, **size)
-        signals = problem.process.signals(values, PYTENSOR)
-        if survey := problem.process.survey:
+                arguments = {key: np.float64(v) for key, v in variable.prior.arguments.items()}
+                values[name] = getattr(pm, variable.prior.family)(name, **arguments, **size)
+        signals = bound.process.signals(values, PYTENSOR)
+        if survey := bound.process.survey:
             positives = Binomial().in_pymc(
                 survey.expected(signals["infections"], pt), np.int64(survey.tested)
             )
             pm.Potential("serosurvey", pm.logp(positives, survey.positive))
-        for series in problem.series:
+        for series in bound.series:
             expected = series.expected(signals[series.name], values, PYTENSOR)
-            _observe(series, expected, values, problem.observed_layout(series))
+            _observe(series, expected, values, bound.observed_layout(series))
             if len(series.observed_delays):
                 of_delays = series.log_likelihood_of_delays(values, PYTENSOR)
                 pm.Potential(f"{series.name}_observed_delays", of_delays)
@@ -77,11 +77,11 @@ def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[st
     pm.CustomDist(series.name, mean, spread, dist=draw, logp=logp, observed=observed, dims=dims)
 
 
-def _log_density(noise: Noise, value: Any, mean: Any, spread: Any) -> Any:
+def _log_density(noise: Family, value: Any, mean: Any, spread: Any) -> Any:
     return pm.logp(noise.in_pymc(mean, spread), value)
 
 
-def _draw(noise: Noise, mean: Any, spread: Any, size: Any) -> Any:
+def _draw(noise: Family, mean: Any, spread: Any, size: Any) -> Any:
     """Simulated data: -1, or NaN if they are not counts, where the solver failed.
 
     Wide priors make it fail now and then. At such a draw PyMC's own distributions raise an error,

@@ -9,21 +9,21 @@ import xarray as xr
 
 from bayes_kr.core.contract import PROCESS_SEED, Labelled, noise_levels
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.error_control import accurate_paths
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 
 
-def simulate(problem: Problem, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
-    values, leading = values_from(problem, draws, seed)
-    found, completed = accurate_paths(problem, values), problem.completed(values)
-    for series in problem.series:
+def simulate(bound: BoundModel, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
+    values, leading = values_from(bound, draws, seed)
+    found, completed = accurate_paths(bound, values), bound.completed(values)
+    for series in bound.series:
         dims, expected = found[f"{series.name}_expected"]
         found[series.name] = (dims, series.coupled_draw(expected, completed, seed))
-    timeline = problem.process.timeline
-    coords = problem.coords | {"date": timeline.dates[timeline.lead + 1 :]}
-    return labelled_dataset(found | problem.derived(values), leading, coords)
+    timeline = bound.process.timeline
+    coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    return labelled_dataset(found | bound.derived(values), leading, coords)
 
 
 def labelled_dataset(
@@ -40,59 +40,57 @@ def labelled_dataset(
 
 
 def values_from(
-    problem: Problem, draws: xr.Dataset | None, seed: int, wander: float = 1
+    bound: BoundModel, draws: xr.Dataset | None, seed: int, wander: float = 1
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Arrays with one axis of draws, and the dimensions that this axis unfolds into.
 
     Past its fitted days a random walk takes new steps, ``wander`` times their usual size.
     """
     if draws is None:
-        medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in problem.unknowns.items()}
-        return medians | _process_seeds(problem, 1, seed), {}
+        medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in bound.variables.items()}
+        return medians | _process_seeds(bound, 1, seed), {}
     if not isinstance(draws, xr.Dataset):
         raise InputError(f"draws must be a dataset such as result.posterior, not {draws!r}.")
     leading = {dim: draws[dim].values for dim in _SAMPLE_DIMS if dim in draws.dims}
     count = math.prod(map(len, leading.values()))
     # With every parameter fixed, this is all that says how many draws there are.
-    values = problem.completed({"": np.empty(count)})
-    for name, unknown in problem.unknowns.items():
+    values = bound.completed({"": np.empty(count)})
+    for name, variable in bound.variables.items():
         if name in draws:
-            found = _aligned(problem, draws[name], leading)
+            found = _aligned(bound, draws[name], leading)
             values[name] = found.reshape(count, *found.shape[len(leading) :])
-            if unknown.scale:
+            if variable.scale:
                 rng = np.random.default_rng([seed, *name.encode()])
-                step_sd = values[unknown.scale] * wander
-                values[name] = _continued(values[name], step_sd, unknown.shape, rng)
+                step_sd = values[variable.scale] * wander
+                values[name] = _continued(values[name], step_sd, variable.shape, rng)
         elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
-            values[name] = np.zeros((count, *unknown.shape))
-        elif unknown.describes_noise:
+            values[name] = np.zeros((count, *variable.shape))
+        elif variable.describes_noise:
             raise InputError(
                 f"The draws have no {name!r}; least squares, for one, estimates no noise. Fix it "
                 f"first, as in model.with_parameters({name}=0.2)."
             )
         else:
             raise InputError(f"The draws have no {name!r}; do they come from another model?")
-    return values | _process_seeds(problem, count, seed), leading
+    return values | _process_seeds(bound, count, seed), leading
 
 
-def with_noise_levels(problem: Problem, draws: xr.Dataset | None) -> xr.Dataset | None:
+def with_noise_levels(bound: BoundModel, draws: xr.Dataset | None) -> xr.Dataset | None:
     """Least squares estimates no dispersion or step size, so they take their prior medians."""
     if not isinstance(draws, xr.Dataset):
         return draws
-    levels = noise_levels(problem.unknowns)
+    levels = noise_levels(bound.variables)
     missing = {
-        name: xr.DataArray(
-            np.full(u.shape, u.prior.median), [(d, problem.coords[d]) for d in u.dims]
-        )
-        for name, u in problem.unknowns.items()
+        name: xr.DataArray(np.full(u.shape, u.prior.median), [(d, bound.coords[d]) for d in u.dims])
+        for name, u in bound.variables.items()
         if name not in draws and name in levels
     }
     return draws.assign(missing)
 
 
-def _process_seeds(problem: Problem, count: int, seed: int) -> dict[str, np.ndarray]:
+def _process_seeds(bound: BoundModel, count: int, seed: int) -> dict[str, np.ndarray]:
     seeds = np.random.default_rng([seed, *PROCESS_SEED.encode()]).integers(2**62, size=count)
-    return {PROCESS_SEED: seeds} if problem.process.is_stochastic else {}
+    return {PROCESS_SEED: seeds} if bound.process.is_stochastic else {}
 
 
 def _continued(
@@ -103,17 +101,17 @@ def _continued(
     return np.concatenate([steps[:, : shape[0]], (more.swapaxes(0, 1).T * step_sd).T], axis=1)
 
 
-def _aligned(problem: Problem, given: xr.DataArray, leading: Mapping[str, Any]) -> np.ndarray:
+def _aligned(bound: BoundModel, given: xr.DataArray, leading: Mapping[str, Any]) -> np.ndarray:
     """One unknown's draws, sample dimensions first, and with the patches in the model's order."""
     name = str(given.name)
-    dims = problem.unknowns[name].dims
+    dims = bound.variables[name].dims
     if set(given.dims) - set(leading) != set(dims):
         raise InputError(
             f"The draws of {name!r} have the dimensions {given.dims}, but the model needs "
             f"{(*leading, *dims)}. Draws go along {', '.join(_SAMPLE_DIMS)}."
         )
     for dim in dims:
-        wanted = problem.coords[dim]
+        wanted = bound.coords[dim]
         if dim == "region" and set(given[dim].values) == set(wanted):
             given = given.sel(region=wanted)
         elif dim == "region":

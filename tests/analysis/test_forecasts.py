@@ -123,8 +123,8 @@ def test_damping_ends_growth_and_wandering_widens(method, filtered):
         else kr.fit(kr.models.renewal(), growing(), method=method, progress=False, **brief)
     )
 
-    def logs(**outlook):
-        daily = kr.forecast(result, 4, **outlook).draws["cases"].values
+    def logs(**options):
+        daily = kr.forecast(result, 4, **options).draws["cases"].values
         return np.log(daily.reshape(-1, 4, 7).sum(axis=2))
 
     still = {} if method == "cori" else {"wander": 0}

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.core.variables import Space
+from bayes_kr.core.variables import ParameterVector
 
 REGIONS = {"north": 200_000, "south": 900_000}
 
@@ -63,11 +63,11 @@ def as_cases():
 def one_draw():
     """Values by name as a single draw. Unknowns that are not named take their prior medians."""
 
-    def build(problem, **values):
-        assert values.keys() <= problem.unknowns.keys()
+    def build(bound, **values):
+        assert values.keys() <= bound.variables.keys()
         return {
-            name: np.full((1, *unknown.shape), values.get(name, unknown.prior.median), float)
-            for name, unknown in problem.unknowns.items()
+            name: np.full((1, *variable.shape), values.get(name, variable.prior.median), float)
+            for name, variable in bound.variables.items()
         }
 
     return build
@@ -83,7 +83,7 @@ def built_in(request, as_cases, one_draw):
     draw = one_draw(blank, **values)
     cases = as_cases(blank.predict(draw, np.random.default_rng(1))["cases"][0], regions=regions)
     return SimpleNamespace(
-        name=request.param, model=model, cases=cases, problem=model._bind(cases), draw=draw
+        name=request.param, model=model, cases=cases, bound=model._bind(cases), draw=draw
     )
 
 
@@ -102,18 +102,18 @@ def in_pymc():
     By default the graph is interpreted, which takes a fraction of the time to build.
     """
 
-    def build(problem, mode="FAST_COMPILE"):
-        model, space = problem.to_pymc(), Space(problem.unknowns)
+    def build(bound, mode="FAST_COMPILE"):
+        model, layout = bound.to_pymc(), ParameterVector(bound.variables)
         terms = [model.logp(), model.dlogp(model.free_RVs), model.observedlogp]
-        variables = [model.rvs_to_values[model[name]] for name in problem.unknowns]
+        variables = [model.rvs_to_values[model[name]] for name in bound.variables]
         compiled = model.compile_fn(terms, inputs=variables, mode=mode, point_fn=False)
 
         def evaluate(vector):
-            parts = [vector[space.slices[k]].reshape(u.shape) for k, u in problem.unknowns.items()]
+            parts = [vector[layout.slices[k]].reshape(u.shape) for k, u in bound.variables.items()]
             density, gradient, likelihood = map(np.array, compiled(*parts))
             return SimpleNamespace(density=density, gradient=gradient, likelihood=likelihood)
 
-        evaluate.vector = lambda draw: space.unconstrain(draw)[0]
+        evaluate.vector = lambda draw: layout.unconstrain(draw)[0]
         return evaluate
 
     return build

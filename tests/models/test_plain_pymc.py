@@ -48,8 +48,8 @@ def test_posterior_predictive_scatters_binomially_around_the_expected_counts(fit
 def test_prior_predictive_of_each_built_in_model(built_in):
     with built_in.model.to_pymc(built_in.cases):
         drawn = pm.sample_prior_predictive(500, random_seed=3, compile_kwargs=INTERPRETED)
-    draws = {name: drawn.prior[name].values[0] for name in built_in.problem.unknowns}
-    expected = built_in.problem.expected(draws)["cases"]
+    draws = {name: drawn.prior[name].values[0] for name in built_in.bound.variables}
+    expected = built_in.bound.expected(draws)["cases"]
     predicted = drawn.prior_predictive["cases"].values[0]
     assert predicted.shape == expected.shape == (500, *built_in.cases.counts.shape)
     solved = (np.isfinite(expected) & (expected >= 0)).all(axis=(1, 2))

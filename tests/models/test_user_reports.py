@@ -28,8 +28,8 @@ def test_rows_seven_days_apart_are_weekly_totals(read, fixed_sir, wave, one_draw
     totals = wave.reshape(10, 7).sum(axis=1)
     cases = read(totals.round(), every=7)
     assert "weekly" in " ".join(cases.notes).lower()
-    problem = fixed_sir._bind(cases).with_steps(16)
-    np.testing.assert_allclose(problem.expected(one_draw(problem))["cases"][0, :, 0], totals)
+    bound = fixed_sir._bind(cases).with_steps(16)
+    np.testing.assert_allclose(bound.expected(one_draw(bound))["cases"][0, :, 0], totals)
 
 
 @pytest.mark.parametrize("noise", ["poisson", "negative-binomial"])
@@ -72,11 +72,11 @@ def test_cumulative_column_is_recognised_and_can_be_overridden(read, fixed_sir, 
 @pytest.mark.parametrize("first", pd.date_range("2020-03-02", periods=7), ids=pd.Timestamp.day_name)
 def test_weekday_effect_follows_the_calendar_from_any_first_day(read, fixed_sir, one_draw, first):
     cases = read([4, 9, 2, 7, 5, 8, 3, 6, 1], first)
-    problem = fixed_sir.with_reporting(weekday=True, delay=[0.5, 0.3, 0.2])._bind(cases)
-    draw = one_draw(problem, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
-    effects = problem.derived(draw)["cases_weekday_effect"][1][0]
-    by_name = dict(zip(problem.coords["weekday"], effects, strict=True))
-    ratio = problem.expected(draw)["cases"] / problem.expected(one_draw(problem))["cases"]
+    bound = fixed_sir.with_reporting(weekday=True, delay=[0.5, 0.3, 0.2])._bind(cases)
+    draw = one_draw(bound, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
+    effects = bound.derived(draw)["cases_weekday_effect"][1][0]
+    by_name = dict(zip(bound.coords["weekday"], effects, strict=True))
+    ratio = bound.expected(draw)["cases"] / bound.expected(one_draw(bound))["cases"]
     np.testing.assert_allclose(
         ratio[0, :, 0], [by_name[d.day_name()[:3]] for d in cases.counts.index]
     )
@@ -86,8 +86,8 @@ def test_delay_longer_than_the_series_is_aligned_on_the_newest_day(read, fixed_s
     cases, lags = read([4, 9, 2, 7, 5, 8]), np.arange(1, 21) / 210
 
     def expected(model, cases):
-        problem = model._bind(cases)
-        return problem.expected(one_draw(problem))["cases"][0, :, 0]
+        bound = model._bind(cases)
+        return bound.expected(one_draw(bound))["cases"][0, :, 0]
 
     events = expected(fixed_sir, read([4, 3] * 13))
     delayed = [sum(lags[k] * events[19 + day - k] for k in range(20)) for day in range(6)]
@@ -98,9 +98,9 @@ def test_delay_longer_than_the_series_is_aligned_on_the_newest_day(read, fixed_s
 
 def test_incomplete_recent_days_are_flagged_and_do_not_lower_rt(read, one_draw):
     model = kr.models.sir(100_000)
-    problem = model._bind(read([4, 3] * 8))
-    truth = one_draw(problem, transmission_rate=0.5, initial_infections=200, cases_dispersion=0.05)
-    seen = problem.expected(truth)["cases"][0, :, 0] * [*[1] * 13, 0.8, 0.5, 0.2]
+    bound = model._bind(read([4, 3] * 8))
+    truth = one_draw(bound, transmission_rate=0.5, initial_infections=200, cases_dispersion=0.05)
+    seen = bound.expected(truth)["cases"][0, :, 0] * [*[1] * 13, 0.8, 0.5, 0.2]
     cases = read(seen.round(), cumulative=False)
     grid = {name: np.repeat(value, 201) for name, value in truth.items()}
     grid["transmission_rate"] = np.linspace(0.4, 0.6, 201)

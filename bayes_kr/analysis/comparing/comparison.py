@@ -15,7 +15,7 @@ from bayes_kr.arguments import check_count, worker_count
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, obstacle, prepared
-from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.models.model import Model
 from bayes_kr.progress import Progress
 from bayes_kr.results.metadata import checksums, run_record
@@ -84,8 +84,8 @@ def compare(
         reasons = " ".join(dict.fromkeys(reason for _, reason in entries.absent.values()))
         raise InputError(f"A comparison needs two methods that apply. {reasons}".strip())
     _check_reference(reference, list(chosen))
-    problem, *_ = (prepared(model, cases, method, own)[0] for method, own in chosen.items())
-    series = known = {one.name: one.cases for one in problem.series}
+    bound, *_ = (prepared(model, cases, method, own)[0] for method, own in chosen.items())
+    series = known = {one.name: one.cases for one in bound.series}
     if holdout:
         model, known = known_on(last_day(series) - pd.Timedelta(weeks=holdout), model, series)
 
@@ -148,7 +148,7 @@ class _Entries:
     ) -> None:
         try:
             table = score_table(
-                forecasts_from(self.runs[method], model, weeks, [Outlook()], seed), series
+                forecasts_from(self.runs[method], model, weeks, [ForecastOptions()], seed), series
             )
         except InputError as error:
             self.cautions.append(f"{method} gave no forecast of the held-out weeks. {error}")

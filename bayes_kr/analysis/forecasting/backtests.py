@@ -19,7 +19,7 @@ from bayes_kr.arguments import check_counts, worker_count
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, prepared
-from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.models.simulator import Simulator
 from bayes_kr.models.spec.builder import as_date
 from bayes_kr.parallel import Runner
@@ -58,11 +58,11 @@ def backtest(
     check_weeks(weeks, seed)
     check_counts({"last_days": last_days}, last_days=1)
     workers = worker_count(workers)
-    problem, _ = prepared(model, cases, method, settings)
-    series = {one.name: one.cases for one in problem.series}
+    bound, _ = prepared(model, cases, method, settings)
+    series = {one.name: one.cases for one in bound.series}
     dates = _dates(origins, series)
     pairs = itertools.product(*(dict.fromkeys(np.ravel(one).tolist()) for one in (damping, wander)))
-    work = _Origin(method, settings, weeks, [Outlook(*pair) for pair in pairs], seed)
+    work = _Origin(method, settings, weeks, [ForecastOptions(*pair) for pair in pairs], seed)
     # A worker is sent only what was known at its origin.
     tasks = [known_on(date, model, series, last_days) for date in dates]
     made: dict[pd.Timestamp, _Made] = {}
@@ -100,7 +100,7 @@ def _dates(origins: Any, series: Mapping[str, Cases]) -> list[pd.Timestamp]:
 class _Made:
     """The forecasts from one origin: an outlook, a target and its quantiles each."""
 
-    forecasts: Sequence[tuple[Outlook, Any, np.ndarray]] = ()
+    forecasts: Sequence[tuple[ForecastOptions, Any, np.ndarray]] = ()
     trusted: bool = False
     seconds: float = 0.0
     error: str = ""
@@ -111,7 +111,7 @@ class _Origin:
     method: str
     settings: dict[str, Any]
     weeks: int
-    outlooks: list[Outlook]
+    outlooks: list[ForecastOptions]
     seed: int
 
     def __call__(self, task: tuple[Any, dict[str, Cases]]) -> _Made:
@@ -133,15 +133,15 @@ class _Origin:
 
 
 def forecasts_from(
-    result: xr.DataTree, model: Any, weeks: int, outlooks: Sequence[Outlook], seed: int
+    result: xr.DataTree, model: Any, weeks: int, outlooks: Sequence[ForecastOptions], seed: int
 ) -> _Made:
     projection = Projection(result, weeks, seed, model if isinstance(model, Simulator) else None)
     found = []
-    for outlook in outlooks:
-        grids = projection.counts(outlook)
+    for options in outlooks:
+        grids = projection.counts(options)
         for target in targets_of(projection):
             values = scores.quantiles(target.totals(grids[target.name], target.rows))
-            found.append((outlook, target, values))
+            found.append((options, target, values))
     record = run_record(result)
     return _Made(found, not failed_checks(record), record["seconds"])
 
@@ -149,7 +149,7 @@ def forecasts_from(
 def score_table(made: _Made, series: Mapping[str, Cases]) -> pd.DataFrame:
     """A row for each forecast whose week is in ``series``, whole."""
     parts = []
-    for outlook, target, values in made.forecasts:
+    for options, target, values in made.forecasts:
         calendar = target.cases.counts
         later = (
             series[target.name].counts.reindex(calendar.index).set_axis(calendar.columns, axis=1)
@@ -160,7 +160,7 @@ def score_table(made: _Made, series: Mapping[str, Cases]) -> pd.DataFrame:
         columns |= scores.scored(values, observed)
         columns |= {f"baseline_{name}": score for name, score in flat.items()}
         table = target.tasks().assign(**{name: one.ravel() for name, one in columns.items()})
-        parts.append(table.assign(**asdict(outlook), trusted=made.trusted))
+        parts.append(table.assign(**asdict(options), trusted=made.trusted))
     return pd.concat(parts, ignore_index=True).dropna(subset="observed")
 
 
@@ -216,8 +216,8 @@ def _analysis(made: Mapping[Any, _Made], series: Mapping[str, Cases], record: di
 
 
 def _findings(summary: pd.DataFrame, varied: list[str]) -> Iterator[str]:
-    for (*outlook, target), rows in summary.groupby([*varied, "target"], sort=False):
-        setting = "".join(f", {k} {value:g}" for k, value in zip(varied, outlook, strict=True))
+    for (*options, target), rows in summary.groupby([*varied, "target"], sort=False):
+        setting = "".join(f", {k} {value:g}" for k, value in zip(varied, options, strict=True))
         ratios = ", ".join(f"{ratio:.2f}" for ratio in rows["relative_wis"])
         held = np.average(rows["coverage_95"], weights=rows["forecasts"])
         wins = int((rows["relative_wis"] < 1).sum())

@@ -10,9 +10,9 @@ import pandas as pd
 from bayes_kr.analysis.observations import DAY
 from bayes_kr.core.contract import Values
 from bayes_kr.errors import InputError
-from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.models import binding
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.latent.time_varying import adjustment_keys
 from bayes_kr.models.simulation import values_from
 from bayes_kr.models.spec.declaration import Declaration
@@ -24,11 +24,11 @@ def damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:
     first = pd.Timestamp(plain.start) + DAY if plain.start else date
     if len(plain.walks) == 1:
         (name,) = plain.walks
-        problem = binding.without_data(plain, 1, first, 1, [name])
-        values = {k: np.repeat(v, 2, axis=0) for k, v in values_from(problem, None, 0)[0].items()}
-        scale = np.ones((2, problem.process.timeline.days, plain.patch_count))
+        bound = binding.without_data(plain, 1, first, 1, [name])
+        values = {k: np.repeat(v, 2, axis=0) for k, v in values_from(bound, None, 0)[0].items()}
+        scale = np.ones((2, bound.process.timeline.days, plain.patch_count))
         scale[1, -1] = 1.01
-        paths = problem.trajectories(values | _adjustment(name, scale))
+        paths = bound.trajectories(values | _adjustment(name, scale))
         rt = paths["rt"][1][:, -1] if "rt" in paths else np.ones(2)
         if np.allclose(rt[1], 1.01 * rt[0], rtol=0.002):
             return name
@@ -40,15 +40,15 @@ def _adjustment(name: str, scale: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def damping_of(
-    problem: Problem, values: Values, name: str, origin: pd.Timestamp, outlook: Outlook
+    bound: BoundModel, values: Values, name: str, origin: pd.Timestamp, options: ForecastOptions
 ) -> Mapping[str, np.ndarray]:
-    process: Any = problem.process
-    timeline, patches = process.timeline, len(problem.coords["region"])
+    process: Any = bound.process
+    timeline, patches = process.timeline, len(bound.coords["region"])
     scale, row = (
         np.ones((len(values[f"{name}_steps"]), timeline.days, patches)),
         timeline.row(origin),
     )
-    paths = problem.trajectories({**values, **_adjustment(name, scale)})
+    paths = bound.trajectories({**values, **_adjustment(name, scale)})
     rt = paths[process.declaration.walks[name].rt_name(patches)][1][:, row]
-    scale[:, row:] = np.exp(outlook.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
+    scale[:, row:] = np.exp(options.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
     return _adjustment(name, scale)

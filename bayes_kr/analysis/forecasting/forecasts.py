@@ -16,7 +16,7 @@ from bayes_kr.analysis.result import Analysis, failed_checks
 from bayes_kr.arguments import check_count
 from bayes_kr.data.reading.columns.places import NO_REGION
 from bayes_kr.errors import InputError
-from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.progress import Progress
 from bayes_kr.results.metadata import checksums, subject
 from bayes_kr.results.store import load
@@ -51,10 +51,10 @@ def forecast(
     ``tables["forecast"]`` holds weekly quantiles in the hubverse format, and ``draws`` the counts.
     """
     check_weeks(weeks, seed)
-    outlook = Outlook(damping, wander)
+    options = ForecastOptions(damping, wander)
     result = result if isinstance(result, xr.DataTree) else load(result)
     projection = Projection(result, weeks, seed, model, Progress(progress))
-    grids, targets, record = projection.counts(outlook), targets_of(projection), projection.record
+    grids, targets, record = projection.counts(options), targets_of(projection), projection.record
     weekly = {t.name: t.totals(grids[t.name], t.rows) for t in targets}
     table = pd.concat(t.hubverse(scores.quantiles(weekly[t.name])) for t in targets)
     return Analysis(
@@ -70,7 +70,7 @@ def forecast(
             "method": record["method"],
             "origin": f"{projection.origin:%Y-%m-%d}",
             "weeks": int(weeks),
-            **{name: float(value) for name, value in asdict(outlook).items()},
+            **{name: float(value) for name, value in asdict(options).items()},
             "draws": len(next(iter(grids.values()))),
             "seed": int(seed),
             "counts_sha256": checksums(record),

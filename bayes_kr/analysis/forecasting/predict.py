@@ -9,11 +9,11 @@ import xarray as xr
 from bayes_kr.analysis.forecasting.damping import damped_walk, damping_of
 from bayes_kr.analysis.observations import DAY, cases_of, extended, held_until, last_day
 from bayes_kr.core.contract import PROCESS_SEED, Values, noise_levels
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.errors import InputError
-from bayes_kr.inference.forecast_options import Outlook
+from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.models import binding
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.model import Model
 from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.models.simulator import Simulator
@@ -45,17 +45,17 @@ class Projection:
         self.series = {name: extended(cases, until) for name, cases in self._fitted.items()}
         self.cautions: dict[str, None] = {}
 
-    def counts(self, outlook: Outlook) -> Grids:
+    def counts(self, options: ForecastOptions) -> Grids:
         """Each series as ``[draw, period, region]``, of which the periods ahead are valid."""
         if self.record["model"]["kind"] == "simulator":
-            _refuse_outlook(outlook, "A simulator")
+            _refuse_outlook(options, "A simulator")
             grids = self._by_simulator()
         elif self.simulator is not None:
             raise InputError("This run holds its own model; --model (model=) is for a simulator.")
         elif self.record["method"] == "cori":
-            grids = self._by_cori(outlook)
+            grids = self._by_cori(options)
         else:
-            grids = self._by_declaration(outlook)
+            grids = self._by_declaration(options)
         return self._finished(grids)
 
     def _finished(self, grids: Grids) -> Grids:
@@ -86,32 +86,30 @@ class Projection:
         draws = (seeded[0] if seeded else self.result["posterior"]).to_dataset()
         return draws.thin(draw=-(-draws.sizes["chain"] * draws.sizes["draw"] // most))
 
-    def _by_declaration(self, outlook: Outlook) -> Grids:
+    def _by_declaration(self, options: ForecastOptions) -> Grids:
         declaration = self._declaration()
         if not declaration.walks:
-            _refuse_outlook(outlook, "A model without a random walk")
-        damped = [damped_walk(declaration, self.origin)] if outlook.damping else []
+            _refuse_outlook(options, "A model without a random walk")
+        damped = [damped_walk(declaration, self.origin)] if options.damping else []
         if self.record["method"] == "eakf":
             from bayes_kr.inference.eakf.forecasting import run_on
 
-            problem = binding.bind(declaration, self.series)
-            last_row = problem.process.timeline.row(self.origin)
-            return run_on(self.result, problem, last_row, outlook, self.seed)
+            bound = binding.bind(declaration, self.series)
+            last_row = bound.process.timeline.row(self.origin)
+            return run_on(self.result, bound, last_row, options, self.seed)
 
-        problem, draws = binding.bind(declaration, self.series, damped), self._draws(_MOST_DRAWS)
-        if held := [name for name in noise_levels(problem.unknowns) if name not in draws]:
+        bound, draws = binding.bind(declaration, self.series, damped), self._draws(_MOST_DRAWS)
+        if held := [name for name in noise_levels(bound.variables) if name not in draws]:
             said = (
                 f"The fit estimates no {' or '.join(held)}, so the forecast takes the prior median."
             )
             self.cautions[said] = None
-        values, _ = values_from(
-            problem, with_noise_levels(problem, draws), self.seed, outlook.wander
-        )
+        values, _ = values_from(bound, with_noise_levels(bound, draws), self.seed, options.wander)
         if PROCESS_SEED in draws.coords:
             values[PROCESS_SEED] = draws[PROCESS_SEED].values.ravel()
         for name in damped:
-            values |= damping_of(problem, values, name, self.origin, outlook)
-        return _settled(problem, values).predict(values, np.random.default_rng(self.seed))
+            values |= damping_of(bound, values, name, self.origin, options)
+        return _settled(bound, values).predict(values, np.random.default_rng(self.seed))
 
     def _declaration(self) -> Declaration:
         declaration, last = (
@@ -127,21 +125,21 @@ class Projection:
                 self.cautions[said] = None
         return declaration
 
-    def _by_cori(self, outlook: Outlook) -> Grids:
+    def _by_cori(self, options: ForecastOptions) -> Grids:
         """Poisson branching at the last window's Rt (Nouvellet et al. 2018)."""
         from bayes_kr.inference.cori import LATEST, sources_and_weights
 
-        _refuse_outlook(Outlook(wander=outlook.wander), "Cori's method")
+        _refuse_outlook(ForecastOptions(wander=options.wander), "Cori's method")
         sources, weights = sources_and_weights(
             Model._restored(self.record["model"])._bind(self._fitted)
         )
         rt, ((name, cases),) = np.ravel(self.result["posterior"][LATEST]), self.series.items()
         ahead, rng = len(cases.counts) - len(sources), np.random.default_rng(self.seed)
-        daily_rt = rt[:, None] * np.exp(outlook.log_factors(rt[:, None], ahead)[..., 0])
+        daily_rt = rt[:, None] * np.exp(options.log_factors(rt[:, None], ahead)[..., 0])
         counts = np.pad(np.tile(sources, (len(rt), 1)), ((0, 0), (len(weights), ahead)))
         for k, day in enumerate(range(counts.shape[1] - ahead, counts.shape[1])):
             infectious = counts[:, day - len(weights) + 1 : day + 1] @ weights[::-1]
-            counts[:, day] = NOISES["poisson"].draw(daily_rt[:, k] * infectious, None, rng)
+            counts[:, day] = FAMILY_BY_NAME["poisson"].draw(daily_rt[:, k] * infectious, None, rng)
         self.cautions["The forecast carries on the last window's Rt, with no new imports."] = None
         return {name: counts[:, len(weights) :, None]}
 
@@ -152,10 +150,10 @@ class Projection:
                 "(model= in Python)."
             )
         bound, draws = self.simulator._bind(self.series), self._draws(_MOST_SIMULATOR_RUNS)
-        if set(bound.unknowns) != set(draws):
+        if set(bound.variables) != set(draws):
             raise InputError(
                 f"The run estimated {', '.join(map(str, draws))}, but this simulator has priors "
-                f"for {', '.join(bound.unknowns)}. Give the one that was fitted."
+                f"for {', '.join(bound.variables)}. Give the one that was fitted."
             )
         given, fitted = self.simulator._stored(), self.record["model"]
         if any(given[key] != fitted[key] for key in ("source_sha256", "description")):
@@ -177,21 +175,21 @@ def _last(values: np.ndarray) -> str:
     return f"{values[-1, 0]:g}" if values.shape[1] == 1 else "its last values"
 
 
-def _refuse_outlook(outlook: Outlook, what: str) -> None:
-    if outlook != Outlook():
-        setting = "damping" if outlook.damping else "wander"
+def _refuse_outlook(options: ForecastOptions, what: str) -> None:
+    if options != ForecastOptions():
+        setting = "damping" if options.damping else "wander"
         raise InputError(f"{what} takes no {setting}, which acts on a random walk.")
 
 
-def _settled(problem: Problem, values: Values) -> Problem:
+def _settled(bound: BoundModel, values: Values) -> BoundModel:
     """The fit's own step was checked on the days with data alone."""
-    if not problem.process.steps_per_day:
-        return problem
-    steps, coarse = _FEWEST_STEPS, problem.with_steps(_FEWEST_STEPS // 2).expected(values)
+    if not bound.process.steps_per_day:
+        return bound
+    steps, coarse = _FEWEST_STEPS, bound.with_steps(_FEWEST_STEPS // 2).expected(values)
     while steps < _MOST_STEPS:
-        fine = problem.with_steps(steps).expected(values)
+        fine = bound.with_steps(steps).expected(values)
         close = [np.isclose(coarse[k], fine[k], _SETTLED, _SETTLED).all(axis=(1, 2)) for k in fine]
         if np.mean(np.all(close, axis=0)) >= 0.99:
             break
         steps, coarse = 2 * steps, fine
-    return problem.with_steps(steps)
+    return bound.with_steps(steps)

@@ -84,18 +84,18 @@ class Worlds:
         return World(truth, cases)
 
     def _by_model(self, rng: np.random.Generator) -> tuple[dict[str, xr.Dataset], Values]:
-        problem = self._problem.with_steps(_TRUE_STEPS)
-        draws = problem.prior_draws(1, rng)
-        draws |= {PROCESS_SEED: fresh_seeds(1, rng)} if problem.process.is_stochastic else {}
+        bound = self._problem.with_steps(_TRUE_STEPS)
+        draws = bound.prior_draws(1, rng)
+        draws |= {PROCESS_SEED: fresh_seeds(1, rng)} if bound.process.is_stochastic else {}
         truth = {
-            "posterior": groups.parameter_group(problem, draws, _ONE),
-            "trajectories": groups.trajectory_group(problem, draws, _ONE),
+            "posterior": groups.parameter_group(bound, draws, _ONE),
+            "trajectories": groups.trajectory_group(bound, draws, _ONE),
         }
-        return truth, {name: grid[0] for name, grid in problem.predict(draws, rng).items()}
+        return truth, {name: grid[0] for name, grid in bound.predict(draws, rng).items()}
 
     def _by_simulator(self, rng: np.random.Generator) -> tuple[dict[str, xr.Dataset], Values]:
         bound = self._problem
-        values = {k: float(u.prior.scipy.rvs(random_state=rng)) for k, u in bound.unknowns.items()}
+        values = {k: float(u.prior.scipy.rvs(random_state=rng)) for k, u in bound.variables.items()}
         grids = bound.final_grids(values, int(fresh_seeds(1, rng)[0]))
         arrays: Any = {name: ((), np.array([value])) for name, value in values.items()}
         truth = {"posterior": labelled_dataset(arrays, _ONE, {}), "trajectories": xr.Dataset()}
@@ -122,15 +122,15 @@ def fits_to_data(
     """
     truth, count = world.truth["posterior"].isel(chain=0), draws.sizes["sample"] + 1
     plain = model.with_process("deterministic") if isinstance(model, Model) else model
-    problem: Any = plain._bind(world.cases)
+    bound: Any = plain._bind(world.cases)
     values = {}
-    for name, unknown in problem.unknowns.items():
-        values[name] = np.full((count, *unknown.shape), unknown.prior.median)
-        if name in draws and name in truth and truth[name].shape[1:] == unknown.shape:
+    for name, variable in bound.variables.items():
+        values[name] = np.full((count, *variable.shape), variable.prior.median)
+        if name in draws and name in truth and truth[name].shape[1:] == variable.shape:
             values[name] = np.concatenate([truth[name], draws[name].transpose("sample", ...)])
     if isinstance(model, Model):
-        return np.asarray(problem.with_steps(_FIT_STEPS).total_log_likelihood(values))
-    target, rows = FunctionTarget(problem), np.column_stack(list(values.values()))
+        return np.asarray(bound.with_steps(_FIT_STEPS).total_log_likelihood(values))
+    target, rows = FunctionTarget(bound), np.column_stack(list(values.values()))
     runs = [Batch(row[None], fresh_seeds(1, rng)) for row in rows]
     misses = np.abs(np.vstack([target(run).summaries for run in runs]) - target.observed)
     # Each summary counts by its rank among the runs, which needs no scale.

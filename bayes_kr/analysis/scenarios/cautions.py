@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayes_kr.core.contract import Values
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.error_control import emptied_patches
 from bayes_kr.models.model import Model
 from bayes_kr.models.spec.declaration import from_data
@@ -15,15 +15,15 @@ from bayes_kr.results.metadata import run_record
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 
 
-def source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> Iterator[str]:
+def source_cautions(source: Any, bound: BoundModel, last: Any, wander: bool) -> Iterator[str]:
     if isinstance(source, Model):
         return
     record = run_record(source)
     if not record["verdict"]["trusted"]:
         yield "The fit behind these scenarios failed its checks, so do not trust them either."
     yield from record["verdict"]["cautions"]
-    has_walk = any(unknown.scale for unknown in problem.unknowns.values())
-    if not has_walk or problem.process.timeline.dates[-1] <= last:
+    has_walk = any(variable.scale for variable in bound.variables.values())
+    if not has_walk or bound.process.timeline.dates[-1] <= last:
         return
     if any(walk.reversion for walk in from_data(record["model"]["declaration"]).walks.values()):
         yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
@@ -36,10 +36,10 @@ def source_cautions(source: Any, problem: Problem, last: Any, wander: bool) -> I
 
 
 def outcome_cautions(
-    label: str, model: Model, problem: Problem, values: Values, paths: Values
+    label: str, model: Model, bound: BoundModel, values: Values, paths: Values
 ) -> Iterator[str]:
     # Infections rise with the cases that they cause, and need no caution of their own.
-    for name in [series.name for series in problem.series] or paths:
+    for name in [series.name for series in bound.series] or paths:
         path = paths[name]
         if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
             yield (
@@ -49,7 +49,5 @@ def outcome_cautions(
     if not model._declaration.travel:
         return
     stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
-    found = problem.with_steps(_SAFE_STEPS).trajectories(
-        {k: v[::stride] for k, v in values.items()}
-    )
-    yield from (f"{label}: {message}" for message in emptied_patches(problem, found))
+    found = bound.with_steps(_SAFE_STEPS).trajectories({k: v[::stride] for k, v in values.items()})
+    yield from (f"{label}: {message}" for message in emptied_patches(bound, found))

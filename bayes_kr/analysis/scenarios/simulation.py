@@ -68,13 +68,13 @@ def scenarios(
     names = sorted({change.name for change in every_change})
     days = _day_count(first, last, every_change, until)
     period = int(getattr(draws, "attrs", {}).get("period_days", 1))
-    problem = binding.without_data(model._declaration, days, first, period, names)
-    values, leading = values_from(problem, with_noise_levels(problem, draws), seed, wander)
-    values = problem.completed(values)
+    bound = binding.without_data(model._declaration, days, first, period, names)
+    values, leading = values_from(bound, with_noise_levels(bound, draws), seed, wander)
+    values = bound.completed(values)
 
     def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
         placed = [_in_model_terms(change, regions) for change in scenario]
-        dates = problem.process.timeline.dates[1:]
+        dates = bound.process.timeline.dates[1:]
         return values | adjustments(model._declaration, names, placed, dates, leading)
 
     changed = {label: with_changes(scenario) for label, scenario in listed.items()}
@@ -83,7 +83,7 @@ def scenarios(
     changed = {BASELINE: with_changes([])} | changed
     dates, totalled = pd.date_range(first, periods=days), len(regions) > 1
     coords = {**leading, "region": [*regions, *[ALL_REGIONS] * totalled]}
-    sizes = {series.name for series in problem.series if not series.is_incidence}
+    sizes = {series.name for series in bound.series if not series.is_incidence}
     outcomes, differences, bands = [], [], []
     cautions = [
         f"The change {change} starts before the model's first day, {first:%Y-%m-%d}, and so holds "
@@ -93,12 +93,12 @@ def scenarios(
     ]
     with Progress(progress).bar(f"Running {len(changed)} scenarios", len(changed)) as advance:
         for label, own in changed.items():
-            pair = [_with_total(p, totalled) for p in paired_paths(problem, changed[BASELINE], own)]
+            pair = [_with_total(p, totalled) for p in paired_paths(bound, changed[BASELINE], own)]
             before, after = (_outcomes(paths, sizes, coords) for paths in pair)
             outcomes.append(after)
             differences.append(_difference(before, after))
             bands.append(_bands(pair[1], dates, coords["region"]))
-            cautions += outcome_cautions(label, model, problem, own, pair[1])
+            cautions += outcome_cautions(label, model, bound, own, pair[1])
             advance(len(bands))
 
     labels = pd.Index(list(changed), name="scenario")
@@ -109,7 +109,7 @@ def scenarios(
     result.attrs = {
         "time_zero": f"{first - pd.Timedelta(days=1):%Y-%m-%d}",
         "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
-        "cautions": json.dumps([*source_cautions(source, problem, last, wander), *cautions]),
+        "cautions": json.dumps([*source_cautions(source, bound, last, wander), *cautions]),
     }
     if not isinstance(source, Model):
         record = run_record(source)

@@ -9,7 +9,7 @@ import numpy as np
 from bayes_kr.core.contract import Values
 from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.model import Model
 from bayes_kr.models.spec.declaration import Declaration
 from bayes_kr.models.spec.validation import names
@@ -75,18 +75,18 @@ def _delay_arguments(declaration: Declaration) -> set[str]:
     return {name for delay in delays if delay for name in delay.arguments.values()}
 
 
-def _uncertain(problem: Problem) -> list[str]:
+def _uncertain(bound: BoundModel) -> list[str]:
     """A weekday effect is noise too, and belongs to a series rather than to the process."""
-    return [name for name, one in problem.process.unknowns.items() if not one.describes_noise]
+    return [name for name, one in bound.process.variables.items() if not one.describes_noise]
 
 
 def factors_in(
-    declaration: Declaration, problem: Problem, ranges: Mapping[str, Prior | None]
+    declaration: Declaration, bound: BoundModel, ranges: Mapping[str, Prior | None]
 ) -> list[Factor]:
     found: dict[str, Factor] = {}
-    for key, prior in (ranges or dict.fromkeys(_uncertain(problem))).items():
+    for key, prior in (ranges or dict.fromkeys(_uncertain(bound))).items():
         name = key.partition("[")[0]
-        every = {one.label: one for one in _factors_of(declaration, problem, name, prior)}
+        every = {one.label: one for one in _factors_of(declaration, bound, name, prior)}
         if key == name:
             # One patch's own range wins, whichever is given first.
             found |= every | found
@@ -100,14 +100,14 @@ def factors_in(
 
 
 def _factors_of(
-    declaration: Declaration, problem: Problem, name: str, prior: Prior | None
+    declaration: Declaration, bound: BoundModel, name: str, prior: Prior | None
 ) -> Iterator[Factor]:
-    unknowns, fixed = problem.process.unknowns, problem.process.fixed
-    if name not in unknowns and name not in fixed:
-        raise names.unknown_name("parameter", name, [*unknowns, *fixed])
+    variables, fixed = bound.process.variables, bound.process.fixed
+    if name not in variables and name not in fixed:
+        raise names.unknown_name("parameter", name, [*variables, *fixed])
     if prior is None and name in fixed:
         raise InputError(f"{name!r} is fixed, so give it a range, such as 'Uniform(0.1, 0.3)'.")
-    prior, shape = prior or unknowns[name].prior, (unknowns.get(name) or fixed[name]).shape
+    prior, shape = prior or variables[name].prior, (variables.get(name) or fixed[name]).shape
     if name not in declaration.parameters:
         yield Factor(name, name, prior, list(np.ndindex(shape)))
         return
@@ -116,25 +116,25 @@ def _factors_of(
         raise InputError(f"The range of {name!r} multiplies its entries, but they are all zero.")
     for cell in np.ndindex(shape):
         if not is_matrix or fixed[name][cell]:
-            where = ", ".join(problem.coords["region"][k] for k in cell)
+            where = ", ".join(bound.coords["region"][k] for k in cell)
             yield Factor(f"{name}[{where}]" if cell else name, name, prior, [cell], is_matrix)
 
 
-def values_at(problem: Problem, factors: list[Factor], levels: np.ndarray) -> Values:
+def values_at(bound: BoundModel, factors: list[Factor], levels: np.ndarray) -> Values:
     """Every parameter's draws, given the quantile of each factor's cells in each sample."""
     medians = {
-        name: np.full((len(levels), *unknown.shape), unknown.prior.median)
-        for name, unknown in problem.unknowns.items()
+        name: np.full((len(levels), *variable.shape), variable.prior.median)
+        for name, variable in bound.variables.items()
     }
     # With every parameter fixed, the nameless entry is all that says how many draws there are.
-    completed = problem.completed({"": levels[:, 0], **medians})
+    completed = bound.completed({"": levels[:, 0], **medians})
     values, columns = {k: np.array(v, float) for k, v in completed.items() if k}, iter(levels.T)
     for factor in factors:
         for cell in factor.cells:
             drawn = factor.prior.scipy.ppf(next(columns))
             own = np.moveaxis(values[factor.name], 0, -1)
             own[cell] = drawn * own[cell] if factor.is_multiplier else drawn
-    for name, unknown in problem.unknowns.items():
-        if unknown.scale:
-            values[name] = (values[name].T * values[unknown.scale]).T
+    for name, variable in bound.variables.items():
+        if variable.scale:
+            values[name] = (values[name].T * values[variable.scale]).T
     return values

@@ -15,7 +15,7 @@ from bayes_kr.arguments import check_count
 from bayes_kr.core.contract import Labelled, Values
 from bayes_kr.errors import InputError
 from bayes_kr.models import binding
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.error_control import accurate_paths, paired_paths
 from bayes_kr.models.model import Model
 from bayes_kr.models.simulation import labelled_dataset
@@ -31,7 +31,7 @@ _RESAMPLES = 200
 _EDGE = 1e-12
 
 Output = Callable[[xr.Dataset], xr.DataArray]
-Solver = Callable[[Problem, Values], Labelled]
+Solver = Callable[[BoundModel, Values], Labelled]
 
 
 def sobol(
@@ -71,8 +71,8 @@ def sobol(
     ranges = ranges_of(parameters)
     declaration = with_room_for(model, ranges)._declaration
     first = builder.first_simulated_date(declaration, first_date)
-    problem = binding.without_data(declaration, int(days), first, 1)
-    factors = factors_in(declaration, problem, ranges)
+    bound = binding.without_data(declaration, int(days), first, 1)
+    factors = factors_in(declaration, bound, ranges)
 
     groups = [factor.label for factor in factors for _ in factor.cells]
     # SALib's sampler ignores groups that equal the names.
@@ -80,12 +80,12 @@ def sobol(
     design["bounds"] = [[_EDGE, 1 - _EDGE]] * len(groups)
     levels = sample(design, int(samples), calc_second_order=False, seed=int(seed))
     with Progress(progress).bar(f"Running the model {len(levels):,} times", len(levels)) as advance:
-        pilot = values_at(problem, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
-        solver = _cheapest_solver(problem, pilot, output)
+        pilot = values_at(bound, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
+        solver = _cheapest_solver(bound, pilot, output)
         size, parts = max(1, _CELLS_AT_ONCE // (days * declaration.patch_count)), []
         for start in range(0, len(levels), size):
-            values = values_at(problem, factors, levels[start : start + size])
-            parts.append(_measured(output, _simulation(problem, values, solver)))
+            values = values_at(bound, factors, levels[start : start + size])
+            parts.append(_measured(output, _simulation(bound, values, solver)))
             advance(min(start + size, len(levels)))
     labels = [factor.label for factor in factors]
     measured = pd.concat(parts).items()
@@ -93,33 +93,33 @@ def sobol(
     return pd.concat(tables, ignore_index=True)
 
 
-def _unsolved(problem: Problem, values: Values) -> Labelled:
+def _unsolved(bound: BoundModel, values: Values) -> Labelled:
     return {}
 
 
-def _incidences(problem: Problem, values: Values) -> Labelled:
+def _incidences(bound: BoundModel, values: Values) -> Labelled:
     try:
-        (paths,) = paired_paths(problem, values)
+        (paths,) = paired_paths(bound, values)
     except InputError:
         raise InputError(
             "The model cannot be solved in some runs: the ranges allow a negative initial size (as "
             "with more infections than people), a rate of over 1,000 a day per head, or growth "
             "without limit. Narrow them; a wide prior's far tail is enough."
         ) from None
-    names = {series.name: f"{series.name}_expected" for series in problem.series}
+    names = {series.name: f"{series.name}_expected" for series in bound.series}
     return {names.get(name, name): (("date", "region"), path) for name, path in paths.items()}
 
 
-def _without_rt(problem: Problem, values: Values) -> Labelled:
+def _without_rt(bound: BoundModel, values: Values) -> Labelled:
     """Rt takes an eigenvalue for every sample and day, which costs more than the solving."""
-    process: Any = copy.copy(problem.process)
+    process: Any = copy.copy(bound.process)
     process._next_generation = None
-    return _incidences(problem, values) | accurate_paths(Problem(process, []), values)
+    return _incidences(bound, values) | accurate_paths(BoundModel(process, []), values)
 
 
-def _cheapest_solver(problem: Problem, pilot: Values, output: Output) -> Solver:
+def _cheapest_solver(bound: BoundModel, pilot: Values, output: Output) -> Solver:
     """The first that gives, on a few samples, the output that the whole simulation gives."""
-    whole = _simulation(problem, pilot, accurate_paths)
+    whole = _simulation(bound, pilot, accurate_paths)
     try:
         wanted = _measured(output, whole)
     except (KeyError, AttributeError) as error:
@@ -128,7 +128,7 @@ def _cheapest_solver(problem: Problem, pilot: Values, output: Output) -> Solver:
         ) from error
     for solver in (_unsolved, _incidences, _without_rt):
         # The same numbers with fewer variables, so that the comparison can be exact.
-        kept = [name for name in _simulation(problem, pilot, solver) if name in whole]
+        kept = [name for name in _simulation(bound, pilot, solver) if name in whole]
         try:
             if _measured(output, whole[kept]).equals(wanted):
                 return solver
@@ -137,15 +137,15 @@ def _cheapest_solver(problem: Problem, pilot: Values, output: Output) -> Solver:
     return accurate_paths
 
 
-def _simulation(problem: Problem, values: Values, solver: Solver) -> xr.Dataset:
-    found, timeline = solver(problem, values), problem.process.timeline
+def _simulation(bound: BoundModel, values: Values, solver: Solver) -> xr.Dataset:
+    found, timeline = solver(bound, values), bound.process.timeline
     # Noise is no parameter's doing, and would add to every total index.
-    for series in problem.series:
+    for series in bound.series:
         if (expected := f"{series.name}_expected") in found:
             found[series.name] = found[expected]
     leading = {"sample": np.arange(len(next(iter(values.values()))))}
-    coords = problem.coords | {"date": timeline.dates[timeline.lead + 1 :]}
-    return labelled_dataset(found | problem.derived(values), leading, coords)
+    coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    return labelled_dataset(found | bound.derived(values), leading, coords)
 
 
 def _measured(output: Output, simulation: xr.Dataset) -> pd.DataFrame:

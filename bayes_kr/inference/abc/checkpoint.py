@@ -41,7 +41,7 @@ class Position:
 class Checkpoint:
     def __init__(self, path: Path, target: Target, seed: int) -> None:
         self.path, self._target = path, target
-        priors = {name: str(unknown.prior) for name, unknown in target.scores.unknowns.items()}
+        priors = {name: str(variable.prior) for name, variable in target.scores.variables.items()}
         self._identity = {
             "seed": seed,
             "data": {one.name: describe_data(one)["counts_sha256"] for one in target.series},

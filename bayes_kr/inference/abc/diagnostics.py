@@ -7,7 +7,7 @@ import numpy as np
 from bayes_kr.core.contract import Values
 from bayes_kr.inference.abc.particles import moments
 from bayes_kr.inference.abc.targets import Target
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.results.diagnostics import Check
 
 # Normal scores with their weights.
@@ -93,10 +93,10 @@ def stability_check(
     )
 
 
-def step_check(problem: Problem, draws: Values, predicted: Values) -> Check:
+def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
     """ABC has no likelihood to judge a solver's step by, so the predictions' spread serves."""
-    steps = problem.process.steps_per_day
-    coarse, fine = problem.expected(draws), problem.with_steps(2 * steps).expected(draws)
+    steps = bound.process.steps_per_day
+    coarse, fine = bound.expected(draws), bound.with_steps(2 * steps).expected(draws)
     moves = [
         np.abs(fine[name] - coarse[name]) / (np.nanstd(predicted[name], axis=0) + 1e-3)
         for name in coarse

@@ -23,7 +23,7 @@ from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 from bayes_kr.results import diagnostics as verdict
 from bayes_kr.results import groups as outcome
-from bayes_kr.results.groups import Outcome
+from bayes_kr.results.groups import FitResult
 
 # So many that resampling adds next to nothing to the error of the weighted particles.
 _DRAWS = 4000
@@ -40,9 +40,9 @@ class Conclusion:
     is_adjusted: bool
     predictions: int
     can_resume: bool
-    _result: Outcome = field(default_factory=lambda: Outcome({}, []))
+    _result: FitResult = field(default_factory=lambda: FitResult({}, []))
 
-    def of(self, state: State) -> Outcome:
+    def of(self, state: State) -> FitResult:
         target, result = self.target, self._result
         if len(state.particles) < FEWEST_PARTICLES:
             raise too_few_particles(state)
@@ -152,8 +152,8 @@ class Conclusion:
             (plain if target.is_stochastic else values)[rows], particles.seeds[rows]
         )
         result.groups |= groups.model_groups(target, grids, leading, draws)
-        if target.problem.process.steps_per_day:
-            result.checks.append(diagnostics.step_check(target.problem, draws, grids))
+        if target.bound.process.steps_per_day:
+            result.checks.append(diagnostics.step_check(target.bound, draws, grids))
 
     def _add_replays(
         self, particles: Particles, values: np.ndarray, rows: np.ndarray, has_paths: bool

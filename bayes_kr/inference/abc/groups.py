@@ -17,7 +17,7 @@ def parameters(
     target: Target, values: np.ndarray, seeds: np.ndarray, leading: Leading
 ) -> xr.Dataset:
     if isinstance(target, ModelTarget):
-        return outcome.parameter_group(target.problem, target.draws(values, seeds), leading)
+        return outcome.parameter_group(target.bound, target.draws(values, seeds), leading)
     arrays: Any = {name: ((), own) for name, own in target.scores.by_name(values).items()}
     return labelled_dataset(arrays, leading, {})
 
@@ -29,9 +29,9 @@ def prior_groups(target: Target, rng: np.random.Generator) -> dict[str, xr.Datas
     seeds, leading = fresh_seeds(count, rng), outcome.sample_dims(1, count)
     groups = {"prior": parameters(target, values, seeds, leading)}
     if isinstance(target, ModelTarget):
-        problem = target.problem
-        cells = outcome.observed_cells(problem, problem.predict(target.draws(values, seeds), rng))
-        groups["prior_predictive"] = outcome.observed_group(problem, cells, leading)
+        bound = target.bound
+        cells = outcome.observed_cells(bound, bound.predict(target.draws(values, seeds), rng))
+        groups["prior_predictive"] = outcome.observed_group(bound, cells, leading)
     return groups
 
 
@@ -42,13 +42,13 @@ def model_groups(
     draws: Mapping[str, np.ndarray],
 ) -> dict[str, xr.Dataset]:
     """``grids`` are predictions for the draws in ``leading``; ``draws`` give the trajectories."""
-    problem, cells = target.problem, outcome.observed_cells(target.problem, grids)
+    bound, cells = target.bound, outcome.observed_cells(target.bound, grids)
     every = outcome.sample_dims(1, len(next(iter(draws.values()))))
     return {
-        "predictions": outcome.period_group(problem, grids, leading),
-        "posterior_predictive": outcome.observed_group(problem, cells, leading),
-        "trajectories": outcome.trajectory_group(problem, draws, every),
-        **outcome.data_groups(problem, draws),
+        "predictions": outcome.period_group(bound, grids, leading),
+        "posterior_predictive": outcome.observed_group(bound, cells, leading),
+        "trajectories": outcome.trajectory_group(bound, draws, every),
+        **outcome.data_groups(bound, draws),
     }
 
 

@@ -17,11 +17,11 @@ from bayes_kr.inference.abc.finalize import FEWEST_PARTICLES, Conclusion
 from bayes_kr.inference.abc.sampler import Budget, Sampler
 from bayes_kr.inference.abc.state import State
 from bayes_kr.inference.abc.targets import FunctionTarget, ModelTarget, Target
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.bound_simulator import BoundSimulator
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
-from bayes_kr.results.groups import Outcome
+from bayes_kr.results.groups import FitResult
 
 _STEPS_PER_DAY = 4
 
@@ -53,12 +53,12 @@ class Abc:
 
     def __call__(
         self,
-        problem: Problem | BoundSimulator,
+        bound: BoundModel | BoundSimulator,
         seed: np.random.SeedSequence,
         workers: int,
         progress: Progress,
-    ) -> Outcome:
-        target, root = self._target(problem), int(seed.generate_state(1, np.uint64)[0])
+    ) -> FitResult:
+        target, root = self._target(bound), int(seed.generate_state(1, np.uint64)[0])
         simulations = self.simulations or (math.inf if self.minutes else target.default_simulations)
         budget = Budget(simulations, 60 * (self.minutes or math.inf), self.ess)
         checkpoint = Checkpoint(Path(self.checkpoint), target, root) if self.checkpoint else None
@@ -72,12 +72,12 @@ class Abc:
             )
             return conclusion.of(state)
 
-    def _target(self, problem: Problem | BoundSimulator) -> Target:
-        if isinstance(problem, BoundSimulator):
+    def _target(self, bound: BoundModel | BoundSimulator) -> Target:
+        if isinstance(bound, BoundSimulator):
             if self.steps_per_day:
                 raise InputError("steps_per_day is for declared models; a simulator has its own.")
-            return FunctionTarget(problem)
-        return ModelTarget(problem.with_steps(self.steps_per_day or _STEPS_PER_DAY))
+            return FunctionTarget(bound)
+        return ModelTarget(bound.with_steps(self.steps_per_day or _STEPS_PER_DAY))
 
 
 @contextmanager

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_kr.core.contract import Unknown
-from bayes_kr.core.variables import Space
+from bayes_kr.core.contract import Variable
+from bayes_kr.core.variables import ParameterVector
 
 # Beyond this a tail probability underflows.
 _FARTHEST = 37.0
@@ -22,33 +22,35 @@ _SAFE = 8.0
 
 class Scores:
     def __init__(
-        self, unknowns: Mapping[str, Unknown], fixed: Mapping[str, Any], coords: Mapping[str, Any]
+        self, variables: Mapping[str, Variable], fixed: Mapping[str, Any], coords: Mapping[str, Any]
     ) -> None:
-        space = Space(unknowns)
-        self.unknowns, self.size = unknowns, space.size
-        self._slices, self._fixed = space.slices, fixed
+        vector = ParameterVector(variables)
+        self.variables, self.size = variables, vector.size
+        self._slices, self._fixed = vector.slices, fixed
         self.labels = [
             f"{name}[{', '.join(str(label).removesuffix(' 00:00:00') for label in where)}]"
             if where
             else name
-            for name, unknown in unknowns.items()
-            for where in itertools.product(*(coords[dim] for dim in unknown.dims))
+            for name, variable in variables.items()
+            for where in itertools.product(*(coords[dim] for dim in variable.dims))
         ]
         # All but a walk's steps and the weekday contrasts, which mean little one by one.
-        self.main = space.coordinates([k for k, u in unknowns.items() if set(u.dims) <= {"region"}])
+        self.main = vector.coordinates(
+            [k for k, u in variables.items() if set(u.dims) <= {"region"}]
+        )
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """``[draw, coordinate]`` in the parameters' own units."""
         points = np.clip(points, -_FARTHEST, _FARTHEST)
         values = np.empty_like(points)
-        for name, unknown in self.unknowns.items():
-            own, prior = points[:, self._slices[name]], unknown.prior.scipy
+        for name, variable in self.variables.items():
+            own, prior = points[:, self._slices[name]], variable.prior.scipy
             found = _quantiles(prior, own)
             if (failed := ~np.isfinite(found)).any():
                 found[failed] = _quantiles(prior, np.clip(own[failed], -_SAFE, _SAFE))
             values[:, self._slices[name]] = found
-        for name, unknown in self.unknowns.items():
-            if scale := unknown.scale:
+        for name, variable in self.variables.items():
+            if scale := variable.scale:
                 size = (
                     values[:, self._slices[scale]] if scale in self._slices else self._fixed[scale]
                 )
@@ -57,8 +59,8 @@ class Scores:
 
     def by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
         return {
-            name: values[:, self._slices[name]].reshape(len(values), *unknown.shape)
-            for name, unknown in self.unknowns.items()
+            name: values[:, self._slices[name]].reshape(len(values), *variable.shape)
+            for name, variable in self.variables.items()
         }
 
 

@@ -18,9 +18,9 @@ class Particles:
     generations: np.ndarray
 
     @classmethod
-    def none(cls, unknowns: int, summaries: int) -> "Particles":
+    def none(cls, variables: int, summaries: int) -> "Particles":
         whole = np.empty(0, np.int64)
-        return cls(np.empty((0, unknowns)), np.empty((0, summaries)), whole, np.empty(0), whole)
+        return cls(np.empty((0, variables)), np.empty((0, summaries)), whole, np.empty(0), whole)
 
     def __len__(self) -> int:
         return len(self.seeds)

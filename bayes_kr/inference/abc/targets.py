@@ -11,13 +11,13 @@ import pandas as pd
 
 from bayes_kr.core.backends import NUMPY
 from bayes_kr.core.contract import PROCESS_SEED
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.distance import Region
 from bayes_kr.inference.abc.normal_scores import Scores
 from bayes_kr.inference.abc.summaries import block_summaries, element_labels
-from bayes_kr.models.bound_model import Problem
-from bayes_kr.models.bound_simulator import BoundSimulator, blaming
+from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.bound_simulator import BoundSimulator, wrap_user_error
 
 
 class Ending(IntEnum):
@@ -53,24 +53,24 @@ class ModelTarget:
     batch_size = 250
     default_predictions = 1000
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self.series: list[Any] = problem.series
-        self.is_stochastic = problem.process.is_stochastic
+    def __init__(self, bound: BoundModel) -> None:
+        self.bound = bound
+        self.series: list[Any] = bound.series
+        self.is_stochastic = bound.process.is_stochastic
         self.default_simulations = 50_000 if self.is_stochastic else 200_000
-        self.scores = Scores(problem.unknowns, problem.process.fixed, problem.coords)
+        self.scores = Scores(bound.variables, bound.process.fixed, bound.coords)
         named = self._named({one.name: one.counts[None] for one in self.series})
         self.labels = element_labels({name: values[0] for name, values in named.items()})
         self.observed = _side_by_side(named)[0]
-        fixed = {name: value.tolist() for name, value in problem.process.fixed.items()}
-        self.identity = repr((fixed, problem.process.steps_per_day, self.is_stochastic))
+        fixed = {name: value.tolist() for name, value in bound.process.fixed.items()}
+        self.identity = repr((fixed, bound.process.steps_per_day, self.is_stochastic))
 
     def draws(self, values: np.ndarray, seeds: np.ndarray) -> dict[str, np.ndarray]:
         return self.scores.by_name(values) | ({PROCESS_SEED: seeds} if self.is_stochastic else {})
 
     def __call__(self, batch: Batch) -> Runs:
         noise = np.random.default_rng([int(batch.seeds[0]), *b"noise"])
-        grids = self.problem.predict(self.draws(batch.values, batch.seeds), noise)
+        grids = self.bound.predict(self.draws(batch.values, batch.seeds), noise)
         summaries = _side_by_side(self._named(grids))
         is_solved = np.isfinite(summaries).all(axis=1)
         summaries[~is_solved] = np.nan
@@ -79,17 +79,19 @@ class ModelTarget:
 
     def log_factor(self, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
         """Evidence outside the series, whose likelihood is known: cases' delays, a serosurvey."""
-        process, total = self.problem.process, np.zeros(len(values))
+        process, total = self.bound.process, np.zeros(len(values))
         if not len(values):
             return total
-        known = self.problem.completed(self.draws(values, seeds))
+        known = self.bound.completed(self.draws(values, seeds))
         with np.errstate(all="ignore"):
             for one in self.series:
                 if len(one.observed_delays):
                     total += one.log_likelihood_of_delays(known, NUMPY)
             if survey := process.survey:
                 expected = survey.expected(process.signals(known, NUMPY)["infections"], np)
-                total += NOISES["binomial"].log_density(survey.positive, expected, survey.tested)
+                total += FAMILY_BY_NAME["binomial"].log_density(
+                    survey.positive, expected, survey.tested
+                )
         return total
 
     def _named(self, grids: Mapping[str, np.ndarray]) -> dict[str, Any]:
@@ -97,7 +99,7 @@ class ModelTarget:
         for one in self.series:
             seen = np.where(one.is_observed, grids[one.name], 0)
             with np.errstate(all="ignore"):
-                named |= block_summaries(one, seen, by_weekday=bool(one.unknowns))
+                named |= block_summaries(one, seen, by_weekday=bool(one.variables))
         return named
 
 
@@ -110,7 +112,7 @@ class FunctionTarget:
     def __init__(self, simulator: BoundSimulator) -> None:
         self.simulator = simulator
         self.series: list[Any] = simulator.series
-        self.scores = Scores(simulator.unknowns, {}, {})
+        self.scores = Scores(simulator.variables, {}, {})
         named = self._named({one.name: one.counts for one in self.series})
         self.labels = element_labels(named)
         self.observed = _flat(named)
@@ -127,7 +129,7 @@ class FunctionTarget:
 
     def __call__(self, batch: Batch) -> Runs:
         (values,), (seed,) = batch.values.tolist(), batch.seeds.tolist()
-        summaries = unknown = np.full(len(self.observed), np.nan)
+        summaries = variable = np.full(len(self.observed), np.nan)
         grids, last = {}, None
         parameters = dict(zip(self.scores.labels, values, strict=True))
         with closing(self.simulator.stages(parameters, seed)) as stages:
@@ -138,9 +140,9 @@ class FunctionTarget:
                 summaries = self._continuing(summaries, _flat(self._named(grids)))
                 is_partial = np.isnan(summaries).any()
                 if is_partial and batch.region and not batch.region.may_hold(summaries):
-                    return Runs(unknown[None], np.array([Ending.STOPPED]))
+                    return Runs(variable[None], np.array([Ending.STOPPED]))
         if last is None or not np.isfinite(summaries).all():
-            return Runs(unknown[None], np.array([Ending.FAILED]))
+            return Runs(variable[None], np.array([Ending.FAILED]))
         if not batch.keeps_output:
             return Runs(summaries[None], np.array([Ending.FINISHED]))
         kept = {name: grid[None] for name, grid in grids.items()}
@@ -168,7 +170,7 @@ class FunctionTarget:
 
     def _named(self, grids: Mapping[str, np.ndarray]) -> dict[str, Any]:
         seen = {one.name: np.where(one.is_observed, grids[one.name], 0) for one in self.series}
-        with np.errstate(all="ignore"), blaming("The summary failed"):
+        with np.errstate(all="ignore"), wrap_user_error("The summary failed"):
             if self.simulator.summary:
                 given = self.simulator.summary(seen)
                 named = given if isinstance(given, Mapping) else {"summary": given}

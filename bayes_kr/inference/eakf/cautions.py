@@ -5,17 +5,17 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.results.diagnostics import persistent_misses
 
 # The sd of the runs' medians, as a share of the sd within a run.
 _MOST_DISAGREEMENT = 0.5
 
 
-def of_forecasts(problem: Problem, predicted: Mapping[str, np.ndarray]) -> Iterator[str]:
+def of_forecasts(bound: BoundModel, predicted: Mapping[str, np.ndarray]) -> Iterator[str]:
     """A filter with the right model makes independent errors."""
-    regions = problem.coords["region"]
-    for series in problem.series:
+    regions = bound.coords["region"]
+    for series in bound.series:
         if missed := persistent_misses(series, predicted[series.name], regions):
             worst = max(missed, key=missed.__getitem__)
             others = f" and {len(missed) - 1} more" * (len(missed) > 1)

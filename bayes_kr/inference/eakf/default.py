@@ -11,10 +11,10 @@ from scipy import sparse
 
 from bayes_kr import filters
 from bayes_kr.core.contract import Labelled, Stepper, Values
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.filters.diagnostics import Cycle
 from bayes_kr.inference.eakf import anamorphosis
-from bayes_kr.inference.eakf.ensemble import Members
+from bayes_kr.inference.eakf.ensemble import Ensemble
 from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
 from bayes_kr.inference.eakf.observation_error import (
     HALF_A_PERSON,
@@ -23,8 +23,8 @@ from bayes_kr.inference.eakf.observation_error import (
     as_log,
     lift_to_zero,
 )
-from bayes_kr.models.bound_model import Problem
-from bayes_kr.models.latent.stochastic import whole_people
+from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.latent.stochastic import stochastic_round
 from bayes_kr.models.latent.time_varying import constant_value
 
 if TYPE_CHECKING:
@@ -39,14 +39,14 @@ _TOTALS, _HEADS, _INFECTIONS = "all totals", "all people", "new infections"
 _SURVEYED, _UNINFECTED = "mean surveyed", "first uninfected"
 
 
-class DefaultMembers(Members):
-    def __init__(self, problem: Problem, stepper: Stepper, settings: "Eakf", seed: int) -> None:
-        super().__init__(problem, stepper, settings, seed)
-        self.walks, self.survey = self.dynamics.declaration.walks, problem.process.survey
+class DefaultEnsemble(Ensemble):
+    def __init__(self, bound: BoundModel, stepper: Stepper, settings: "Eakf", seed: int) -> None:
+        super().__init__(bound, stepper, settings, seed)
+        self.walks, self.survey = self.dynamics.declaration.walks, bound.process.survey
         one = self.completed({name: np.ones((1, *u.shape)) for name, u in self.learned.items()}, 1)
         self._spreads = [
             np.broadcast_to(series.spread(one, np), (1, *series.counts.shape))[0]
-            for series in problem.series
+            for series in bound.series
         ]
         rng = np.random.default_rng(seed)
         parameters = self.from_prior(rng)
@@ -56,9 +56,9 @@ class DefaultMembers(Members):
         self._lay_out(stepper.totals(self.people).shape[:2], levels)
 
         ensemble = np.zeros((len(self.layout.regions), settings.members))
-        for name, unknown in self.learned.items():
+        for name, variable in self.learned.items():
             self.layout.of(ensemble, name)[:] = anamorphosis.to_scale(
-                unknown.prior, parameters[name]
+                variable.prior, parameters[name]
             ).T
         for name, level in levels.items():
             self.layout.of(ensemble, f"{name} level")[:] = level
@@ -79,14 +79,14 @@ class DefaultMembers(Members):
         layout.add(_TOTALS, totals_shape, each)
         layout.add(_HEADS, (self.regions,), UNTOUCHED)
         layout.add(_INFECTIONS, (self.regions,), each)
-        for name, unknown in self.learned.items():
-            layout.add(name, unknown.shape, each if unknown.dims == ("region",) else SHARED)
+        for name, variable in self.learned.items():
+            layout.add(name, variable.shape, each if variable.dims == ("region",) else SHARED)
         for name, level in levels.items():
             layout.add(f"{name} level", level.shape[:1], owners[name])
         self.recorded = len(layout.regions)
         for name, level in levels.items():
             layout.add(f"{name} step", level.shape[:1], owners[name])
-        for series in self.problem.series:
+        for series in self.bound.series:
             layout.add(f"{series.name} recent", (series.days_needed, self.regions), each)
         if self.survey:
             layout.add(_SURVEYED, (), UNTOUCHED)
@@ -103,7 +103,7 @@ class DefaultMembers(Members):
             of_a_series = layout.localisation(self.regions)
             shared = np.flatnonzero(layout.regions == SHARED)
             significance[np.intersect1d(shared, constants)] = _SHARED_SIGNIFICANCE
-        sites = [of_a_series] * len(self.problem.series) + [everything] * bool(self.survey)
+        sites = [of_a_series] * len(self.bound.series) + [everything] * bool(self.survey)
         inflation = np.ones(len(ensemble))
         drifting = layout.rows(f"{name} level" for name in self.walks)
         inflation[drifting if self.walks else constants] = settings.inflation or 1
@@ -158,7 +158,7 @@ class DefaultMembers(Members):
             self.block(_TOTALS)[:] = as_log(totals)
             self.block(_HEADS)[:] = totals[: len(self.dynamics.compartments)].sum(axis=0)
             self.block(_INFECTIONS)[:] = as_log(signals.get("infections", 0))
-            for series in self.problem.series:
+            for series in self.bound.series:
                 recent = self.block(f"{series.name} recent")
                 recent[:-1], recent[-1] = recent[1:], as_log(signals[series.name])
         is_possible = np.isfinite(self.eakf.ensemble.sum(axis=0))
@@ -173,10 +173,10 @@ class DefaultMembers(Members):
         return True
 
     def _observations(self, row: int, values: Values) -> tuple[np.ndarray, np.ndarray, CountErrors]:
-        count = len(self.problem.series) * self.regions + bool(self.survey)
+        count = len(self.bound.series) * self.regions + bool(self.survey)
         expected, observed = np.zeros((count, self.settings.members)), np.full(count, np.nan)
         parts = []
-        for k, series in enumerate(self.problem.series):
+        for k, series in enumerate(self.bound.series):
             if (period := series.period_due(row)) is not None:
                 sites = slice(k * self.regions, (k + 1) * self.regions)
                 recent = as_count(self.block(f"{series.name} recent"))
@@ -189,7 +189,7 @@ class DefaultMembers(Members):
             if row == survey.last_row:
                 expected[-1] = survey.tested * self.block(_SURVEYED).clip(0) / survey.population
                 observed[-1] = survey.positive
-                parts.append((slice(-1, None), NOISES["binomial"], np.array(survey.tested)))
+                parts.append((slice(-1, None), FAMILY_BY_NAME["binomial"], np.array(survey.tested)))
         return as_log(expected), observed, CountErrors(parts)
 
     def _repair(self) -> None:
@@ -200,13 +200,13 @@ class DefaultMembers(Members):
         lift_to_zero(logs)
         totals = self._possible_totals(self.eakf.ensemble)
         if self.stepper.is_stochastic:
-            totals[:count], queues = whole_people(totals[:count], rng), totals[count:]
-            queues[:] = whole_people(queues, rng) if len(queues) else 0
+            totals[:count], queues = stochastic_round(totals[:count], rng), totals[count:]
+            queues[:] = stochastic_round(queues, rng) if len(queues) else 0
         self.stepper.set_totals(self.people, totals, rng)
         logs[:] = as_log(totals)
-        for name, unknown in self.learned.items():
-            if anamorphosis.is_reflected(unknown.prior):
-                self.block(name)[:] = anamorphosis.reflected(unknown.prior, self.block(name))
+        for name, variable in self.learned.items():
+            if anamorphosis.is_reflected(variable.prior):
+                self.block(name)[:] = anamorphosis.reflected(variable.prior, self.block(name))
         self.eakf.remember()
 
     def _possible_totals(self, rows: np.ndarray) -> np.ndarray:
@@ -226,7 +226,7 @@ class DefaultMembers(Members):
         }
         day_of_row = np.maximum(np.arange(records.shape[1]) - 1, 0)
         inputs = {name: np.exp(by_draw(f"{name} level")) for name in self.walks}
-        inputs |= {name: daily[day_of_row] for name, daily in self.dynamics.supplied.items()}
+        inputs |= {name: daily[day_of_row] for name, daily in self.dynamics.covariates.items()}
         values = self.completed(parameters, records.shape[2], 1)
         signals = {"infections": as_count(by_draw(_INFECTIONS))}
         totals = np.moveaxis(self._possible_totals(records), (-1, -2), (0, 1))

@@ -10,29 +10,29 @@ from bayes_kr.core.contract import Labelled, Stepper, Values, noise_levels
 from bayes_kr.errors import InputError
 from bayes_kr.filters.diagnostics import Cycle
 from bayes_kr.inference.eakf.layout import Layout
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 if TYPE_CHECKING:
     from bayes_kr.inference.eakf.method import Eakf
 
 
-def dynamics_of(problem: Problem) -> Any:
-    return getattr(problem.process, "deterministic", problem.process)
+def dynamics_of(bound: BoundModel) -> Any:
+    return getattr(bound.process, "deterministic", bound.process)
 
 
-def stepper_of(problem: Problem) -> Stepper:
+def stepper_of(bound: BoundModel) -> Stepper:
     """A filter takes a model that leaves its process open to be stochastic."""
-    dynamics = dynamics_of(problem)
+    dynamics = dynamics_of(bound)
     return dynamics.stepper(dynamics.declaration.process != "deterministic")
 
 
-def by_series(problem: Problem, by_row: np.ndarray) -> dict[str, np.ndarray]:
+def by_series(bound: BoundModel, by_row: np.ndarray) -> dict[str, np.ndarray]:
     """``[draw, row, observation]`` as each series' ``[draw, period, region]``."""
-    parts = np.split(by_row, len(problem.series), axis=2)
-    return {s.name: part[:, s.due_rows] for s, part in zip(problem.series, parts, strict=True)}
+    parts = np.split(by_row, len(bound.series), axis=2)
+    return {s.name: part[:, s.due_rows] for s, part in zip(bound.series, parts, strict=True)}
 
 
-class Members(ABC):
+class Ensemble(ABC):
     """One run's ensemble. Its first cycle is the timeline's row 0, and each later one a day.
 
     A cycle's observations are each series' regions in turn. ``layout`` begins with the
@@ -46,20 +46,20 @@ class Members(ABC):
     foresight = 0
     aims_at_posterior = True
 
-    def __init__(self, problem: Problem, stepper: Stepper, settings: "Eakf", seed: int) -> None:
-        self.problem, self.stepper, self.settings, self.seed = problem, stepper, settings, seed
-        self.dynamics = dynamics_of(problem)
-        self.regions, self.layout = len(problem.coords["region"]), Layout()
-        unlearned = noise_levels(problem.unknowns)
+    def __init__(self, bound: BoundModel, stepper: Stepper, settings: "Eakf", seed: int) -> None:
+        self.bound, self.stepper, self.settings, self.seed = bound, stepper, settings, seed
+        self.dynamics = dynamics_of(bound)
+        self.regions, self.layout = len(bound.coords["region"]), Layout()
+        unlearned = noise_levels(bound.variables)
         self.held = {
-            name: np.full(unknown.shape, unknown.prior.median)
-            for name, unknown in problem.unknowns.items()
+            name: np.full(variable.shape, variable.prior.median)
+            for name, variable in bound.variables.items()
             if name in unlearned
         }
         self.learned = {
-            name: unknown
-            for name, unknown in problem.unknowns.items()
-            if name not in unlearned and not unknown.scale
+            name: variable
+            for name, variable in bound.variables.items()
+            if name not in unlearned and not variable.scale
         }
         # Values that an update left impossible, and all that it adjusted.
         self.repairs = np.zeros(2, int)
@@ -79,18 +79,20 @@ class Members(ABC):
     def cautions(self) -> list[str]: ...
 
     def completed(self, parameters: Values, *leading: int) -> dict[str, np.ndarray]:
-        known = self.problem.process.fixed | self.held
+        known = self.bound.process.fixed | self.held
         return {k: np.broadcast_to(v, (*leading, *v.shape)) for k, v in known.items()} | dict(
             parameters
         )
 
     def supplied_on(self, day: int) -> dict[str, np.ndarray]:
-        return {name: daily[day : day + 1] for name, daily in self.dynamics.supplied.items()}
+        return {name: daily[day : day + 1] for name, daily in self.dynamics.covariates.items()}
 
     def from_prior(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return {
-            name: unknown.prior.scipy.rvs((self.settings.members, *unknown.shape), random_state=rng)
-            for name, unknown in self.learned.items()
+            name: variable.prior.scipy.rvs(
+                (self.settings.members, *variable.shape), random_state=rng
+            )
+            for name, variable in self.learned.items()
         }
 
     @staticmethod

@@ -8,15 +8,15 @@ import numpy as np
 from bayes_kr.arguments import check_counts
 from bayes_kr.errors import InputError
 from bayes_kr.inference.eakf import running
-from bayes_kr.inference.eakf.default import DefaultMembers
-from bayes_kr.inference.eakf.ensemble import Members, dynamics_of, stepper_of
+from bayes_kr.inference.eakf.default import DefaultEnsemble
+from bayes_kr.inference.eakf.ensemble import Ensemble, dynamics_of, stepper_of
 from bayes_kr.inference.eakf.results import outcome_of
-from bayes_kr.inference.eakf.resuming import Earlier
+from bayes_kr.inference.eakf.resuming import Checkpoint
 from bayes_kr.inference.threads import Report, side_by_side
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.progress import Progress
 from bayes_kr.results import groups
-from bayes_kr.results.groups import Outcome
+from bayes_kr.results.groups import FitResult
 
 _DEFAULTS = {
     "default": {"lag": 21, "inflation": 1.0, "adaptation": 0.0, "reprobing": 0.0},
@@ -50,23 +50,23 @@ class Eakf:
                 raise InputError(f"{name} must be between {low} and {high}, not {value!r}.")
 
     def __call__(
-        self, problem: Problem, seed: np.random.SeedSequence, workers: int, progress: Progress
-    ) -> Outcome:
-        kind = members_of(problem)
-        setting = "default" if kind is DefaultMembers else "published"
+        self, bound: BoundModel, seed: np.random.SeedSequence, workers: int, progress: Progress
+    ) -> FitResult:
+        kind = members_of(bound)
+        setting = "default" if kind is DefaultEnsemble else "published"
         settings = self._completed(setting)
-        stepper = stepper_of(problem)
+        stepper = stepper_of(bound)
         *seeds, prior_seed = map(int, seed.generate_state(self.runs + 1))
         progress.say("Compiling the simulator (slow only the first time)")
-        ensembles = [kind(problem, stepper, settings, own) for own in seeds]
-        earlier = None if self.resume is None else Earlier.of(self.resume, ensembles[0], seed)
-        paths = self.paths or groups.path_count(problem)
+        ensembles = [kind(bound, stepper, settings, own) for own in seeds]
+        earlier = None if self.resume is None else Checkpoint.of(self.resume, ensembles[0], seed)
+        paths = self.paths or groups.path_count(bound)
         kept = earlier.kept if earlier else min(self.members, -(-paths // self.runs))
 
         def one(k: int, report: Report) -> running.Run:
             return running.run(ensembles[k], kept, earlier.start(k) if earlier else None, report)
 
-        days = problem.process.timeline.days - (earlier.row if earlier else -1)
+        days = bound.process.timeline.days - (earlier.row if earlier else -1)
         dated = days if earlier else days - 1  # the first row is the starting state
         title = f"Filtering {dated} days, in {self.runs} runs of {self.members} members"
         with progress.bar(title, max(self.runs * days, 1)) as advance:
@@ -89,11 +89,11 @@ class Eakf:
         return replace(self, **left)
 
 
-def members_of(problem: Problem) -> type[Members]:
-    for series in (series for series in problem.series if len(series.observed_delays)):
+def members_of(bound: BoundModel) -> type[Ensemble]:
+    for series in (series for series in bound.series if len(series.observed_delays)):
         raise InputError(f"The EAKF cannot use the observed delays of {series.name}; use NUTS.")
-    if getattr(dynamics_of(problem), "is_published", False):
-        from bayes_kr.inference.eakf.published import PublishedMembers
+    if getattr(dynamics_of(bound), "is_published", False):
+        from bayes_kr.inference.eakf.published import PublishedEnsemble
 
-        return PublishedMembers
-    return DefaultMembers
+        return PublishedEnsemble
+    return DefaultEnsemble

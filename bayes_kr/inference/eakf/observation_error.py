@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.core.families import GREATEST_MEAN, Noise
+from bayes_kr.core.families import GREATEST_MEAN, Family
 from bayes_kr.filters.moment_matching import Evidence, matched_moments, support_points
 
 # Added before taking logarithms, so that no one is a finite distance from someone.
@@ -33,7 +33,7 @@ def lift_to_zero(logs: np.ndarray) -> None:
 class CountErrors:
     """Each part is some of the observations, with their noise family and its second argument."""
 
-    parts: list[tuple[slice, Noise, np.ndarray]]
+    parts: list[tuple[slice, Family, np.ndarray]]
 
     def evidence(self, predicted: np.ndarray, observed: np.ndarray) -> Evidence:
         points = support_points(predicted)

@@ -10,9 +10,9 @@ from bayes_kr import filters
 from bayes_kr.core.contract import Labelled
 from bayes_kr.errors import InputError
 from bayes_kr.filters.diagnostics import Cycle
-from bayes_kr.inference.eakf.ensemble import Members
+from bayes_kr.inference.eakf.ensemble import Ensemble
 from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.commuting.network import R
 from bayes_kr.models.commuting.stochastic import balance
 
@@ -40,17 +40,17 @@ class _FlooredEakf(filters.Eakf):
         return negative + super()._keep_in_bounds(rng)
 
 
-class PublishedMembers(Members):
+class PublishedEnsemble(Ensemble):
     """People are updated cell by cell as plain numbers, and are left fractional."""
 
     stepper: Any
     foresight = _WEEK // 2
     aims_at_posterior = False
 
-    def __init__(self, problem: Problem, stepper: Any, settings: "Eakf", seed: int) -> None:
-        super().__init__(problem, stepper, settings, seed)
-        (series,) = problem.series
-        _check_plain(problem)
+    def __init__(self, bound: BoundModel, stepper: Any, settings: "Eakf", seed: int) -> None:
+        super().__init__(bound, stepper, settings, seed)
+        (series,) = bound.series
+        _check_plain(bound)
         means = pd.DataFrame(series.counts).rolling(_WEEK, center=True, min_periods=1).mean()
         self._means = np.where(series.is_observed, means, np.nan)
         rng = np.random.default_rng(seed)
@@ -70,9 +70,9 @@ class PublishedMembers(Members):
             layout.add(name, each.shape, each)
         layout.add(_EVER, each.shape, UNTOUCHED)
         layout.add(_TOTALS, (cells_shape[0], self.regions), UNTOUCHED)
-        for name, unknown in self.learned.items():
-            owners = each if unknown.dims == ("region",) else SHARED
-            layout.add(name, unknown.shape, owners if name in LIMITS else UNTOUCHED)
+        for name, variable in self.learned.items():
+            owners = each if variable.dims == ("region",) else SHARED
+            layout.add(name, variable.shape, owners if name in LIMITS else UNTOUCHED)
         self.recorded = len(layout.regions)
         is_rest = np.arange(cells_shape[0])[:, None] == R
         homes = self.stepper.network.home.astype(int)
@@ -145,10 +145,10 @@ class PublishedMembers(Members):
         ]
 
 
-def _check_plain(problem: Problem) -> None:
-    (series,) = problem.series
-    is_shaped = series.days_needed > 1 or series.is_truncated or series.unknowns
-    if is_shaped or problem.process.survey:
+def _check_plain(bound: BoundModel) -> None:
+    (series,) = bound.series
+    is_shaped = series.days_needed > 1 or series.is_truncated or series.variables
+    if is_shaped or bound.process.survey:
         raise InputError(
             "The published filter takes daily counts as they are: no weekly totals, delay, "
             "truncation, weekday effect or serosurvey. Use the default setting for those."

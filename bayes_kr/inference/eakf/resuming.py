@@ -9,8 +9,8 @@ import xarray as xr
 
 from bayes_kr.core.contract import Values
 from bayes_kr.errors import InputError
-from bayes_kr.inference.eakf.ensemble import Members
-from bayes_kr.models.latent.time_varying import series_on
+from bayes_kr.inference.eakf.ensemble import Ensemble
+from bayes_kr.models.latent.time_varying import covariate_on
 from bayes_kr.models.spec.declaration import Declaration, from_data, to_data
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.store import load
@@ -28,7 +28,7 @@ def state_group(memories: list[Values], row: int) -> xr.Dataset:
     return xr.Dataset(variables, attrs={"row": row})
 
 
-def settings_of(members: Members) -> dict[str, Any]:
+def settings_of(members: Ensemble) -> dict[str, Any]:
     """The settings that shape the ensemble, with their defaults filled in."""
     settings = members.settings
     chosen = (one.name for one in fields(settings) if one.compare and one.name != "paths")
@@ -36,14 +36,14 @@ def settings_of(members: Members) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class Earlier:
+class Checkpoint:
     """A result whose filter stood at the end of ``row``."""
 
     result: xr.DataTree
     row: int
 
     @classmethod
-    def of(cls, given: Any, members: Members, seed: np.random.SeedSequence) -> "Earlier":
+    def of(cls, given: Any, members: Ensemble, seed: np.random.SeedSequence) -> "Earlier":
         result = given if isinstance(given, xr.DataTree) else load(given)
         record = run_record(result)
         if STATE not in result.children:
@@ -71,9 +71,9 @@ class Earlier:
         state = self.result[STATE].data_vars
         return self.row, {str(name): array.values[run] for name, array in state.items()}
 
-    def _check_dates(self, record: dict[str, Any], members: Members) -> None:
+    def _check_dates(self, record: dict[str, Any], members: Ensemble) -> None:
         timeline, last = (
-            members.problem.process.timeline,
+            members.bound.process.timeline,
             self.result["filtered"].indexes["date"][-1],
         )
         if f"{timeline.origin:%Y-%m-%d}" != record["time_zero"] or timeline.dates[-1] < last:
@@ -83,19 +83,19 @@ class Earlier:
                 f"{last:%Y-%m-%d}."
             )
 
-    def _check_model(self, before: Declaration, members: Members) -> None:
+    def _check_model(self, before: Declaration, members: Ensemble) -> None:
         """A supplied series may have grown."""
-        now, seen = members.dynamics.declaration, members.problem.process.timeline.dates[1:]
+        now, seen = members.dynamics.declaration, members.bound.process.timeline.dates[1:]
         described = [json.dumps(to_data(vars(one) | {"series": None})) for one in (before, now)]
         if described[0] != described[1] or before.series.keys() != now.series.keys():
             raise InputError(f"The model or its priors differ from the earlier run's. {_AFRESH}")
         for name in now.series:
-            old, new = (series_on(one, name, seen[: self.row]) for one in (before, now))
+            old, new = (covariate_on(one, name, seen[: self.row]) for one in (before, now))
             if not np.array_equal(old, new):
                 raise InputError(f"The series {name!r} differs on days already filtered. {_AFRESH}")
 
-    def _check_counts(self, members: Members) -> None:
-        for series in members.problem.series:
+    def _check_counts(self, members: Ensemble) -> None:
+        for series in members.bound.series:
             seen = series.due_rows <= self.row + members.foresight
             before = self.result["constant_data"][series.name].reindex(date=series.dates[seen])
             old, new = before.values, series.counts[seen]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_kr.core.contract import Labelled, Values
-from bayes_kr.inference.eakf.ensemble import Members
+from bayes_kr.inference.eakf.ensemble import Ensemble
 from bayes_kr.inference.threads import Report
 
 STATISTICS = ("innovations", "ranks", "log_scores")
@@ -28,15 +28,15 @@ class Run:
     memory: dict[str, np.ndarray]
 
 
-def settled_row(members: Members) -> int:
-    unsettled = max(series.unsettled_days for series in members.problem.series)
-    return max(members.problem.process.timeline.days - unsettled - members.foresight, 0)
+def settled_row(members: Ensemble) -> int:
+    unsettled = max(series.unsettled_days for series in members.bound.series)
+    return max(members.bound.process.timeline.days - unsettled - members.foresight, 0)
 
 
-def run(members: Members, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
+def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
     """Record the first ``kept`` members. ``start`` is a row, and the memory at the end of it."""
-    rows, lag = members.problem.process.timeline.days + 1, members.eakf.lag
-    sites = len(members.problem.series) * members.regions
+    rows, lag = members.bound.process.timeline.days + 1, members.eakf.lag
+    sites = len(members.bound.series) * members.regions
     filtered = np.zeros((members.recorded, rows, kept))
     smoothed = np.zeros(filtered.shape) if lag else filtered
     simulated = np.full((kept, rows, sites), np.nan, np.float32)
@@ -68,8 +68,8 @@ def run(members: Members, kept: int, start: tuple[int, Values] | None, report: R
     return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, memory)
 
 
-def _paths(members: Members, records: np.ndarray) -> Labelled:
-    first = members.problem.process.timeline.lead + 1
+def _paths(members: Ensemble, records: np.ndarray) -> Labelled:
+    first = members.bound.process.timeline.lead + 1
     with np.errstate(all="ignore"):
         found = members.paths(records)
         return {k: (dims, path[:, first:].astype(np.float32)) for k, (dims, path) in found.items()}

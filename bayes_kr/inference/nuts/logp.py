@@ -19,7 +19,7 @@ from pytensor.graph import clone_replace, rewrite_graph
 from pytensor.graph.basic import equal_computations
 
 from bayes_kr import jit
-from bayes_kr.core.variables import Space
+from bayes_kr.core.variables import ParameterVector
 from bayes_kr.files import cache_folder
 
 
@@ -42,7 +42,7 @@ class Gradient:
 _recent: deque[Gradient] = deque(maxlen=6)
 
 
-def compiled(model: pm.Model, space: Space) -> tuple[Gradient, np.ndarray]:
+def compiled(model: pm.Model, vector: ParameterVector) -> tuple[Gradient, np.ndarray]:
     """The function and the counts to give it. ``model`` is left without its data."""
     observed = [model.rvs_to_values[variable] for variable in model.observed_RVs]
     counts = np.concatenate([np.ravel(one.data) for one in observed]).astype(float)
@@ -52,13 +52,13 @@ def compiled(model: pm.Model, space: Space) -> tuple[Gradient, np.ndarray]:
         model.rvs_to_values[variable] = part.astype(one.dtype)
     lengths = {length: pt.constant(length.get_value()) for length in model.dim_lengths.values()}
     log_density = clone_replace(model.logp(), lengths)
-    inputs = [*(model.rvs_to_values[model[name]] for name in space.unknowns), argument]
+    inputs = [*(model.rvs_to_values[model[name]] for name in vector.variables), argument]
     for known in list(_recent):
         if known.computes(inputs, log_density):
             return known, counts
     with compiling():
-        function = _compile(inputs, clone_replace(log_density), space).vm.jit_fn
-        function(np.zeros(space.size), counts)
+        function = _compile(inputs, clone_replace(log_density), vector).vm.jit_fn
+        function(np.zeros(vector.size), counts)
     _recent.append(found := Gradient(inputs, log_density, function))
     return found, counts
 
@@ -72,7 +72,7 @@ def compiling() -> Iterator[None]:
         yield
 
 
-def _compile(inputs: list[Any], log_density: Any, space: Space) -> Any:
+def _compile(inputs: list[Any], log_density: Any, vector: ParameterVector) -> Any:
     *variables, counts = inputs
     # Transforms keep every parameter in range, so PyMC's run-time checks are dead weight.
     value: Any = rewrite_graph(
@@ -80,10 +80,10 @@ def _compile(inputs: list[Any], log_density: Any, space: Space) -> Any:
     )
     slopes: Any = pt.grad(value, variables)
     gradient = pt.concatenate([slope.ravel() for slope in slopes])
-    point = pt.tensor("point", dtype="float64", shape=(space.size,))
+    point = pt.tensor("point", dtype="float64", shape=(vector.size,))
     pieces = {
         variable: point[where].reshape(variable.type.shape) if variable.ndim else point[where.start]
-        for variable, where in zip(variables, space.slices.values(), strict=True)
+        for variable, where in zip(variables, vector.slices.values(), strict=True)
     }
     outputs = clone_replace([value, gradient], pieces)
     return pytensor.function([point, counts], outputs, mode="NUMBA")

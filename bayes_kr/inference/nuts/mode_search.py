@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bayes_kr.core.contract import noise_levels
-from bayes_kr.core.variables import STEP_UNIT, Space
+from bayes_kr.core.variables import STEP_UNIT, ParameterVector
 from bayes_kr.errors import InputError
 from bayes_kr.inference.nuts.nutpie_adapter import Density
 from bayes_kr.inference.nuts.reparam.laplace import Walk, Whitening
 from bayes_kr.inference.nuts.reparam.random_walk import Path
 from bayes_kr.inference.optimize import CurveFitter, is_large
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 _NEWTON_ITERATIONS, _LARGE_ITERATIONS = 60, 5
 _FINITE_DIFFERENCE = 1e-6
@@ -30,12 +30,12 @@ class Mode:
     log_mass: float
 
 
-def rough_optima(problem: Problem, rng: np.random.Generator) -> np.ndarray:
+def rough_optima(bound: BoundModel, rng: np.random.Generator) -> np.ndarray:
     """The distinct ends of rough fits from draws of the prior, the best first."""
-    fitter = CurveFitter(problem)
+    fitter = CurveFitter(bound)
     # Change points bring many optima and few unknowns; random walks bring the reverse.
-    count = 16 if fitter.space.size <= 20 else 4
-    starts = [fitter.median] if is_large(fitter.space) else fitter.dispersed_starts(count, rng)
+    count = 16 if fitter.vector.size <= 20 else 4
+    starts = [fitter.median] if is_large(fitter.vector) else fitter.dispersed_starts(count, rng)
     fits = sorted(map(fitter.rough_fit, starts), key=lambda fit: fit.sum_of_squares)
     kept: list[np.ndarray] = []
     for fit in fits:
@@ -46,9 +46,9 @@ def rough_optima(problem: Problem, rng: np.random.Generator) -> np.ndarray:
     return np.array(kept)
 
 
-def find_modes(problem: Problem, density: Density, starts: np.ndarray) -> list[Mode]:
+def find_modes(bound: BoundModel, density: Density, starts: np.ndarray) -> list[Mode]:
     """The distinct modes that Newton's method reaches from ``starts``, the heaviest first."""
-    climber = _Climber(problem, density)
+    climber = _Climber(bound, density)
     reached = [climber.climb(start) for start in starts if np.isfinite(density(start)[0])]
     modes: list[Mode] = []
     for mode in sorted(filter(None, reached), key=lambda mode: -mode.log_mass):
@@ -59,36 +59,38 @@ def find_modes(problem: Problem, density: Density, starts: np.ndarray) -> list[M
             "The log posterior has no finite gradient near the best fit, so NUTS cannot start. "
             "Look for a division by an empty compartment, or a root or logarithm of one."
         )
-    return [_straightened(mode, Space(problem.unknowns), density) for mode in modes]
+    return [_straightened(mode, ParameterVector(bound.variables), density) for mode in modes]
 
 
-def recentred(problem: Problem, density: Density, mode: Mode, pilot: np.ndarray) -> Mode:
+def recentred(bound: BoundModel, density: Density, mode: Mode, pilot: np.ndarray) -> Mode:
     """The mode again, with step sizes and dispersions held where ``pilot`` draws put them.
 
     At a joint mode a random walk overfits, so the curvature there is not that of typical draws.
     """
-    space = Space(problem.unknowns)
-    held = space.coordinates(noise_levels(problem.unknowns))
+    vector = ParameterVector(bound.variables)
+    held = vector.coordinates(noise_levels(bound.variables))
     start = mode.whitening.centre.copy()
     start[held] = np.median(pilot[:, held], axis=0)
     variances = np.maximum(pilot[:, held].var(axis=0), 1e-4)
-    reached = _Climber(problem, density).climb(start, dict(zip(held, variances, strict=True)))
-    return _straightened(replace(reached or mode, log_mass=mode.log_mass), space, density)
+    reached = _Climber(bound, density).climb(start, dict(zip(held, variances, strict=True)))
+    return _straightened(replace(reached or mode, log_mass=mode.log_mass), vector, density)
 
 
-def _straightened(mode: Mode, space: Space, density: Density) -> Mode:
+def _straightened(mode: Mode, vector: ParameterVector, density: Density) -> Mode:
     """The mode with the bend under which its normal approximation fits the posterior best."""
     paths = []
-    for name, unknown in space.unknowns.items():
-        patches = math.prod(unknown.shape[1:]) if unknown.scale else 0
-        origin = unknown.origin or ""
-        anchors = space.coordinates([origin]) if origin in space.unknowns else [-1]
+    for name, variable in vector.variables.items():
+        patches = math.prod(variable.shape[1:]) if variable.scale else 0
+        origin = variable.origin or ""
+        anchors = vector.coordinates([origin]) if origin in vector.variables else [-1]
         for patch in range(patches):
-            first = space.slices[name].start + patch
-            paths.append(Path(int(anchors[patch % len(anchors)]), first, patches, unknown.shape[0]))
+            first = vector.slices[name].start + patch
+            paths.append(
+                Path(int(anchors[patch % len(anchors)]), first, patches, variable.shape[0])
+            )
     if not paths:
         return mode
-    draws = np.random.default_rng(0).standard_normal((_BEND_DRAWS, space.size))
+    draws = np.random.default_rng(0).standard_normal((_BEND_DRAWS, vector.size))
 
     def typical_log_density(whitening: Whitening) -> float:
         points, log_jacobians = whitening.points(draws)
@@ -105,12 +107,12 @@ def curvature_at(gradient: Callable[[np.ndarray], np.ndarray], point: np.ndarray
     return np.asarray((changes + changes.T) / (2 * _FINITE_DIFFERENCE))
 
 
-def funnels(space: Space) -> dict[str, Walk]:
+def funnels(vector: ParameterVector) -> dict[str, Walk]:
     """Each estimated step size by name, with the walk that it scales."""
     return {
-        unknown.scale: Walk(space.coordinates([name]), space.slices[unknown.scale].start)
-        for name, unknown in space.unknowns.items()
-        if unknown.scale and unknown.scale in space.unknowns
+        variable.scale: Walk(vector.coordinates([name]), vector.slices[variable.scale].start)
+        for name, variable in vector.variables.items()
+        if variable.scale and variable.scale in vector.variables
     }
 
 
@@ -121,8 +123,8 @@ def _distance(mode: Mode, other: Mode) -> float:
 
 
 class _Climber:
-    def __init__(self, problem: Problem, density: Density) -> None:
-        self._density, self._space = density, Space(problem.unknowns)
+    def __init__(self, bound: BoundModel, density: Density) -> None:
+        self._density, self._space = density, ParameterVector(bound.variables)
         walks = funnels(self._space)
         self._scales, self._walks = list(walks), list(walks.values())
         # A large problem's mode is slow to reach, and only starts the pilot chains.

@@ -17,7 +17,7 @@ from nutpie.compile_pymc import CompiledPyMCModel
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr import jit
-from bayes_kr.core.variables import Space
+from bayes_kr.core.variables import ParameterVector
 from bayes_kr.inference.nuts import logp
 from bayes_kr.inference.nuts.reparam import laplace, transport_map, warp_u
 
@@ -66,9 +66,9 @@ def _keep_draw(size: Any, kept_size: Any, draw: Any, kept: Any, user_data: Any) 
 class Density:
     """Call it with a point of ``space`` for the log posterior density and its gradient."""
 
-    def __init__(self, model: pm.Model, space: Space) -> None:
-        self.size = space.size
-        compiled, self._counts = logp.compiled(model, space)
+    def __init__(self, model: pm.Model, vector: ParameterVector) -> None:
+        self.size = vector.size
+        compiled, self._counts = logp.compiled(model, vector)
         self._function, self._entry_points = compiled.function, compiled.entry_points
 
     def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:

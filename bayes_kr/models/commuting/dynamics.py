@@ -15,7 +15,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.models.commuting import deterministic
 from bayes_kr.models.commuting import network as cells
 from bayes_kr.models.commuting.network import COMPARTMENTS, SHARED, Network
-from bayes_kr.models.latent.time_varying import Quantities, constant_value, draw_count
+from bayes_kr.models.latent.time_varying import Dynamics, constant_value, draw_count
 from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE, MOBILITY, Declaration
 from bayes_kr.models.spec.expressions import symbol
 
@@ -23,7 +23,7 @@ _BY_DAY = ("date", "region")
 _RESIDENTS = [deterministic.STAYING, deterministic.AWAY]
 
 
-class CommuterDynamics(Quantities):
+class CommuterDynamics(Dynamics):
     steps_per_day = 0
 
     def __init__(
@@ -96,7 +96,7 @@ class CommuterDynamics(Quantities):
 
     @cached_property
     def _usual_layout(self) -> tuple[np.ndarray, ...]:
-        return self._layout(self.mobility(self.fixed, self.supplied, self.timeline.days))
+        return self._layout(self.mobility(self.fixed, self.covariates, self.timeline.days))
 
     def _solutions(self, values: Values) -> Any:
         """For each draw its incidence, and its susceptible and ill people at each shift."""

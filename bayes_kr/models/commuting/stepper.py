@@ -8,7 +8,7 @@ from bayes_kr.core.contract import Labelled, Values
 from bayes_kr.models.commuting import draws, stochastic
 from bayes_kr.models.commuting.dynamics import CommuterDynamics
 from bayes_kr.models.commuting.network import COMPARTMENTS, IU, E, R, S
-from bayes_kr.models.latent.stochastic import whole_people
+from bayes_kr.models.latent.stochastic import stochastic_round
 from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE
 
 _SIGNALS = {
@@ -47,7 +47,7 @@ class CommuterStepper:
         # A draw of more infections than people is cut down to them.
         people *= np.minimum(sizes / np.maximum(people.sum(axis=0), 1e-300), 1)
         people[S] = np.maximum(sizes - people.sum(axis=0), 0)
-        people = whole_people(people, rng) if self.is_stochastic else people
+        people = stochastic_round(people, rng) if self.is_stochastic else people
         return people, dict.fromkeys(_SIGNALS, np.zeros((regions, members)))
 
     def advance(

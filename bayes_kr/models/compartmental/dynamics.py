@@ -12,14 +12,14 @@ from bayes_kr.core.contract import Labelled, Stepper, Timeline, Values
 from bayes_kr.models.compartmental.kernel.compiled import Grid, Kernel
 from bayes_kr.models.compartmental.lowering import Equations
 from bayes_kr.models.compartmental.next_generation import NextGeneration
-from bayes_kr.models.latent.time_varying import Constants, Quantities, draw_count
+from bayes_kr.models.latent.time_varying import Constants, Dynamics, draw_count
 from bayes_kr.models.spec.declaration import Declaration
 from bayes_kr.models.spec.expressions import TIME, evaluate, symbol
 
 DEFAULT_STEPS_PER_DAY = 2
 
 
-class CompartmentDynamics(Quantities):
+class CompartmentDynamics(Dynamics):
     def __init__(
         self,
         declaration: Declaration,

@@ -11,7 +11,7 @@ from bayes_kr.models.compartmental.kernel import euler_multinomial
 from bayes_kr.models.compartmental.kernel.codegen import jump_source
 from bayes_kr.models.compartmental.kernel.compiled import load_module
 from bayes_kr.models.compartmental.lowering import Equations
-from bayes_kr.models.latent.stochastic import whole_people
+from bayes_kr.models.latent.stochastic import stochastic_round
 
 if TYPE_CHECKING:
     from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
@@ -58,7 +58,7 @@ class CompartmentStepper:
         is_possible = (sizes >= 0).all(axis=(0, 1)) & np.isfinite(sizes).all(axis=(0, 1))
         if self.is_stochastic:
             self._check_people(sizes[..., is_possible])
-            sizes = whole_people(sizes, rng)
+            sizes = stochastic_round(sizes, rng)
         people = np.zeros((self._quantities, self._patches, members))
         people[: len(sizes)] = np.where(is_possible, sizes, np.nan)
         state[:, : equations.state_count] = people[: len(sizes)].reshape(-1, members).T

@@ -10,7 +10,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.models.latent.time_varying import draw_count
 
 
-def whole_people(sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def stochastic_round(sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Round at random, without bias. Sums over the first axis that were whole stay as they were."""
     running = np.cumsum(sizes, axis=0)
     nearest = np.rint(running[-1])
@@ -27,7 +27,7 @@ class StochasticProcess:
     def __init__(self, deterministic: Any) -> None:
         self.deterministic = deterministic
         self.timeline, self.compartments = deterministic.timeline, deterministic.compartments
-        self.unknowns, self.fixed = deterministic.unknowns, deterministic.fixed
+        self.variables, self.fixed = deterministic.variables, deterministic.fixed
         self.coords, self.declaration = deterministic.coords, deterministic.declaration
         self.survey = deterministic.survey
         self._stepper = deterministic.stepper(is_stochastic=True)

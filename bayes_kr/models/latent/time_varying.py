@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from bayes_kr.core.contract import Labelled, Survey, Timeline, Unknown, Values
+from bayes_kr.core.contract import Labelled, Survey, Timeline, Values, Variable
 from bayes_kr.core.priors import Prior
 from bayes_kr.errors import InputError
 from bayes_kr.models.spec.declaration import MOBILITY, Declaration, RandomWalk
@@ -37,7 +37,7 @@ class Constants(dict[str, Any]):
         return self[name]
 
 
-def series_on(declaration: Declaration, name: str, dates: pd.DatetimeIndex) -> np.ndarray:
+def covariate_on(declaration: Declaration, name: str, dates: pd.DatetimeIndex) -> np.ndarray:
     """A supplied series on each of ``dates``. Its first value also serves for earlier dates."""
     series = declaration.series[name]
     latest = pd.DatetimeIndex(series.dates).searchsorted(dates, side="right") - 1
@@ -58,7 +58,7 @@ def draw_count(values: Values) -> int:
     return len(next(iter(values.values()))) if values else 1
 
 
-class Quantities:
+class Dynamics:
     """A scenario scales and shifts the ``adjusted`` ones day by day."""
 
     is_stochastic = False
@@ -75,7 +75,7 @@ class Quantities:
         self.compartments = declaration.compartments
         self._patches = declaration.patch_count
         self.coords: dict[str, Any] = {"region": regions}
-        self.unknowns: dict[str, Unknown] = {}
+        self.variables: dict[str, Variable] = {}
         self.fixed: dict[str, np.ndarray] = {}
 
         dispersions = {o.dispersion for o in declaration.observations.values()} - {None}
@@ -83,7 +83,7 @@ class Quantities:
         for name, parameter in declaration.parameters.items():
             dims, shape = ("region",) * parameter.axes, (self._patches,) * parameter.axes
             if isinstance(parameter.given, Prior):
-                self.unknowns[name] = Unknown(parameter.given, dims, shape, None, name in noise)
+                self.variables[name] = Variable(parameter.given, dims, shape, None, name in noise)
             else:
                 self.fixed[name] = np.broadcast_to(parameter.given, shape).copy()
         for name, walk in declaration.walks.items():
@@ -103,7 +103,7 @@ class Quantities:
         self.coords[f"{name}_date"] = reached[1:]
         dims, shape = (f"{name}_date", "region"), (count, self._patches)
         axes, origin = 1 + walk.per_patch, walk.initial.name if walk.initial.is_Symbol else None
-        self.unknowns[f"{name}_steps"] = Unknown(
+        self.variables[f"{name}_steps"] = Variable(
             _STANDARD_NORMAL, dims[:axes], shape[:axes], scale=walk.step_sd, origin=origin
         )
 
@@ -139,13 +139,15 @@ class Quantities:
             change = xp.cumsum(steps[..., self._step_of_day(walk), :] * share, axis=-2)
             inputs[name] = initial[..., None, :] * xp.exp(change)
         adjustments = {k: values[k] for name in self._adjusted for k in adjustment_keys(name)}
-        return inputs | self.supplied | adjustments
+        return inputs | self.covariates | adjustments
 
     @cached_property
-    def supplied(self) -> dict[str, np.ndarray]:
+    def covariates(self) -> dict[str, np.ndarray]:
         """Each supplied series, ``[day, patch]``."""
         days = self.timeline.dates[1:]
-        return {name: series_on(self.declaration, name, days) for name in self.declaration.series}
+        return {
+            name: covariate_on(self.declaration, name, days) for name in self.declaration.series
+        }
 
     def by_day(
         self, expression: Expr, values: Values, inputs: Values, xp: Any, adjusted: bool = True

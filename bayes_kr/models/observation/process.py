@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import linalg
 
 from bayes_kr.core.backends import NUMPY, Backend
-from bayes_kr.core.contract import Labelled, Timeline, Unknown, Values
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.contract import Labelled, Timeline, Values, Variable
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
@@ -39,7 +39,7 @@ class ObservedSeries:
         spread: Callable[[Values, Any], Any],
     ) -> None:
         self.name, self.cases, self.spread = name, cases, spread
-        self.noise = NOISES[observation.noise]
+        self.noise = FAMILY_BY_NAME[observation.noise]
         self.is_incidence = observation.size is None
         self._is_survey = observation.trials is not None
         self.counts = cases.counts.to_numpy(float)
@@ -59,19 +59,19 @@ class ObservedSeries:
         starts = self._first_row + cases.period_days * np.arange(len(self.dates))
         self.due_rows = starts + self._days_summed - 1
 
-        self.unknowns: dict[str, Unknown] = {}
+        self.variables: dict[str, Variable] = {}
         self.coords: dict[str, Any] = {}
         # Totals over several days hide the weekday, so it is estimated from daily counts only.
         self._weekday = f"{name}_weekday_contrasts"
         if observation.weekday and cases.period_days == 1:
-            self.unknowns[self._weekday] = Unknown(_WEEKDAY_PRIOR, ("weekday_contrast",), (6,))
+            self.variables[self._weekday] = Variable(_WEEKDAY_PRIOR, ("weekday_contrast",), (6,))
             self.coords = {"weekday_contrast": list(range(1, 7)), "weekday": WEEKDAYS}
 
     def expected(self, signal: Any, values: Values, backend: Backend) -> Any:
         if self._delay:
             signal = backend.convolve(signal, self._delay.probabilities(values, backend))
         daily = signal[..., self._first_row : self._first_row + self._days, :]
-        if self._weekday in self.unknowns:
+        if self._weekday in self.variables:
             effect = self._weekday_effect(values, backend.xp)
             daily = daily * effect[..., self.dates.day_of_week.to_numpy(), None]
         if self._truncation:
@@ -116,7 +116,7 @@ class ObservedSeries:
             chances = np.atleast_2d(self._delay.probabilities(values, NUMPY)).T[::-1, None]
             lags = self._delay.lags
             daily = np.array([(recent[k : k + lags] * chances).sum(0) for k in range(len(days))])
-        if self._weekday in self.unknowns:
+        if self._weekday in self.variables:
             daily = daily * self._weekday_effect(values, np)[:, self.dates[period].day_of_week]
         if self._truncation:
             daily = daily * np.atleast_2d(self._daily_completeness(values, NUMPY)).T[days, None]
@@ -156,7 +156,7 @@ class ObservedSeries:
         )
 
     def derived(self, values: Values) -> Labelled:
-        if self._weekday not in self.unknowns:
+        if self._weekday not in self.variables:
             return {}
         return {f"{self.name}_weekday_effect": (("weekday",), self._weekday_effect(values, np))}
 

@@ -11,7 +11,7 @@ import numpy as np
 from bayes_kr.core.backends import NUMPY, Backend
 from bayes_kr.core.contract import Labelled, Values
 from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
-from bayes_kr.models.latent.time_varying import Quantities, constant_value
+from bayes_kr.models.latent.time_varying import Dynamics, constant_value
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.renewal_process.kernel import infectiousness
 from bayes_kr.models.spec.declaration import Renewal
@@ -22,7 +22,7 @@ _BY_DAY = ("date", "region")
 _COVERED = 0.95
 
 
-class _Generations(Quantities):
+class _Generations(Dynamics):
     """Arrays here are of the one region, and end in the day or the lag."""
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
 from bayes_kr.models.observation.delays import read_delay
@@ -145,7 +145,7 @@ def add_observation(
     if trials is not None:
         trials = names.checked_trials(declaration, name, trials)
     if dispersion is not None:
-        if noise in NOISES and not NOISES[noise].has_dispersion:
+        if noise in FAMILY_BY_NAME and not FAMILY_BY_NAME[noise].has_dispersion:
             raise InputError(f"{noise} noise has no dispersion, but {name!r} was given one.")
         dispersion = constant_or_new_parameter(declaration, f"{name}_dispersion", dispersion, True)
     observation = Observation(flows, size, fraction, noise, dispersion, trials, weekday=weekday)  # type: ignore[arg-type]
@@ -155,12 +155,14 @@ def add_observation(
 def _with_noise(
     declaration: Declaration, name: str, observation: Observation, noise: str
 ) -> Observation:
-    if noise not in NOISES:
-        raise InputError(f"Unknown noise {noise!r} in {name!r}; use one of {', '.join(NOISES)}.")
+    if noise not in FAMILY_BY_NAME:
+        raise InputError(
+            f"Unknown noise {noise!r} in {name!r}; use one of {', '.join(FAMILY_BY_NAME)}."
+        )
     if (noise == "binomial") != (observation.trials is not None):
         raise InputError(f"Binomial noise needs trials=, so declare {name!r} with model.observe.")
-    dispersion = observation.dispersion if NOISES[noise].has_dispersion else None
-    if NOISES[noise].has_dispersion and dispersion is None:
+    dispersion = observation.dispersion if FAMILY_BY_NAME[noise].has_dispersion else None
+    if FAMILY_BY_NAME[noise].has_dispersion and dispersion is None:
         dispersion = add_parameter(declaration, f"{name}_dispersion", _DEFAULT_DISPERSION, True)
     return replace(observation, noise=noise, dispersion=dispersion)
 

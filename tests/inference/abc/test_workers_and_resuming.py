@@ -166,9 +166,9 @@ def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, caps
 def test_a_declared_model_resumes(
     abc, arrivals, arrival_counts, tmp_path, assert_same, monkeypatch
 ):
-    from bayes_kr.models.bound_model import Problem
+    from bayes_kr.models.bound_model import BoundModel
 
-    whole, predict, calls = abc(arrivals, arrival_counts, simulations=4000), Problem.predict, []
+    whole, predict, calls = abc(arrivals, arrival_counts, simulations=4000), BoundModel.predict, []
 
     def interrupted(*given):
         calls.append(given)
@@ -176,7 +176,7 @@ def test_a_declared_model_resumes(
             raise KeyboardInterrupt
         return predict(*given)
 
-    monkeypatch.setattr(Problem, "predict", interrupted)
+    monkeypatch.setattr(BoundModel, "predict", interrupted)
     settings = {"simulations": 4000, "checkpoint": tmp_path / "saved.npz"}
     with pytest.raises(KeyboardInterrupt):
         abc(arrivals, arrival_counts, **settings)

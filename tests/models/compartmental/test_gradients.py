@@ -8,9 +8,9 @@ import bayes_kr as kr
 
 
 def test_compiled_gradient_of_each_built_in_model(built_in, in_pymc, check_gradient):
-    evaluate = in_pymc(built_in.problem, mode="NUMBA")
+    evaluate = in_pymc(built_in.bound, mode="NUMBA")
     truth = evaluate.vector(built_in.draw)
-    expected = built_in.problem.total_log_likelihood(built_in.draw)[0]
+    expected = built_in.bound.total_log_likelihood(built_in.draw)[0]
     assert evaluate(truth).likelihood == pytest.approx(expected, rel=1e-10)
     for k, shift in enumerate(np.random.default_rng(2).normal(0, 0.2, (3, len(truth)))):
         check_gradient(evaluate, truth + shift, f"{built_in.name} {k}")
@@ -29,6 +29,6 @@ def test_gradient_through_every_function_a_rate_may_use(
     model.initial(S=1e4 - 20 * a, I=20 * a)
     model.observe("cases", incidence=infection, fraction=c / (1 + c), noise="poisson")
     model.observe("ill", size=I * b, noise="log-normal")
-    problem = model._bind({"cases": as_cases(range(5, 20)), "ill": as_cases(range(10, 25))})
-    evaluate = in_pymc(problem)
-    check_gradient(evaluate, evaluate.vector(one_draw(problem, a=0.4, c=0.6)), "functions")
+    bound = model._bind({"cases": as_cases(range(5, 20)), "ill": as_cases(range(10, 25))})
+    evaluate = in_pymc(bound)
+    check_gradient(evaluate, evaluate.vector(one_draw(bound, a=0.4, c=0.6)), "functions")

@@ -58,18 +58,18 @@ def method_of_steps(stretches, N=1e5):
 
 
 @pytest.fixture(scope="module")
-def problem(as_cases):
+def bound(as_cases):
     counts = {"cases": as_cases(np.arange(56) * 20 + 50), "deaths": as_cases(np.arange(56))}
     start = {"initial_symptomatic": 2000, "initial_asymptomatic": 0, "initial_exposed": 0}
     model = kr.models.containment(1e5).with_parameters(start, contact_rate="LogNormal(0, 1)")
     return model._bind(counts)
 
 
-def test_the_solver_matches_the_method_of_steps_to_fourth_order(problem, one_draw):
+def test_the_solver_matches_the_method_of_steps_to_fourth_order(bound, one_draw):
     exact, errors = method_of_steps(4), {}
     assert exact[:, 1].max() > 1e4
     for steps in (4, 8, 64):
-        paths = problem.with_steps(steps).trajectories(one_draw(problem, **VALUES))
+        paths = bound.with_steps(steps).trajectories(one_draw(bound, **VALUES))
         found = np.stack([paths[name][1][0, 1:, 0] for name in COMPARTMENTS], axis=1)
         errors[steps] = (np.abs(found - exact) / exact.max(axis=0)).max()
         np.testing.assert_allclose(found.sum(axis=1), 1e5, rtol=1e-12)
@@ -77,9 +77,9 @@ def test_the_solver_matches_the_method_of_steps_to_fourth_order(problem, one_dra
     assert np.log2(errors[4] / errors[8]) == pytest.approx(4, abs=0.2)
 
 
-def test_the_gradient_through_the_lag(problem, one_draw, in_pymc, check_gradient):
-    evaluate = in_pymc(problem)
-    check_gradient(evaluate, evaluate.vector(one_draw(problem, **VALUES)), "containment")
+def test_the_gradient_through_the_lag(bound, one_draw, in_pymc, check_gradient):
+    evaluate = in_pymc(bound)
+    check_gradient(evaluate, evaluate.vector(one_draw(bound, **VALUES)), "containment")
 
 
 @pytest.mark.slow
@@ -88,9 +88,9 @@ def test_the_gradient_of_two_regions_with_computed_parameters(
 ):
     model = kr.models.containment({"a": 1e4, "b": 2e4}, change_date="2020-03-22")
     counts = as_cases(np.arange(60).reshape(30, 2), regions=["a", "b"])
-    problem = model._bind({"cases": counts, "deaths": counts})
-    evaluate = in_pymc(problem, mode="NUMBA")
-    check_gradient(evaluate, evaluate.vector(one_draw(problem)), "containment, two regions")
+    bound = model._bind({"cases": counts, "deaths": counts})
+    evaluate = in_pymc(bound, mode="NUMBA")
+    check_gradient(evaluate, evaluate.vector(one_draw(bound)), "containment, two regions")
 
 
 def test_cases_start_at_the_given_level_and_grow_at_the_given_rate():
@@ -111,11 +111,11 @@ def test_the_gradient_through_two_lags_in_two_patches(as_cases, one_draw, in_pym
     model.flow(X, Y, moving)
     model.observe("left", incidence=model.flow(Y, None, moving, lag=3), noise="poisson")
     model.initial(X=100)
-    problem = model._bind(as_cases([[0, 0]] * 3 + [[9, 14]] * 12, regions=["a", "b"]))
-    draw = one_draw(problem, rate=[0.1, 0.2])
-    left = problem.with_steps(32).expected(draw)["left"][0]
+    bound = model._bind(as_cases([[0, 0]] * 3 + [[9, 14]] * 12, regions=["a", "b"]))
+    draw = one_draw(bound, rate=[0.1, 0.2])
+    left = bound.with_steps(32).expected(draw)["left"][0]
     np.testing.assert_allclose(left[:4], [[0, 0]] * 3 + [-100 * np.expm1([-0.1, -0.2])], atol=1e-7)
-    evaluate = in_pymc(problem)
+    evaluate = in_pymc(bound)
     check_gradient(evaluate, evaluate.vector(draw), "two lags")
 
 

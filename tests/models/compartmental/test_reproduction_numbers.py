@@ -21,7 +21,7 @@ def two_patch_r0(beta, alpha, leaving):
 
 
 def test_r0_of_each_built_in_model(built_in):
-    found = built_in.problem.derived(built_in.draw)
+    found = built_in.bound.derived(built_in.draw)
     beta, alpha = np.array([0.8, 0.7]), np.array([0.05, 0.2])
     expected = {
         "sir": 0.6 / 0.2,
@@ -37,9 +37,9 @@ def test_r0_of_each_built_in_model(built_in):
 
 def test_rt_follows_transmission_and_the_susceptible_share(built_in):
     paths = {
-        name: path[0] for name, (_, path) in built_in.problem.trajectories(built_in.draw).items()
+        name: path[0] for name, (_, path) in built_in.bound.trajectories(built_in.draw).items()
     }
-    share = paths["S"] / sum(paths[name] for name in built_in.problem.process.compartments)
+    share = paths["S"] / sum(paths[name] for name in built_in.bound.process.compartments)
     match built_in.name:
         case "sir":
             current = 3.0

@@ -19,22 +19,24 @@ CLOSED = pd.DataFrame(
 def arrivals():
     """Each compartment adds up one kind of varying rate, so its size is that rate's integral."""
     model = kr.Model("arrivals", patches=PATCHES)
-    stepped, walked, supplied, mixed = model.compartments("stepped", "walked", "supplied", "mixed")
+    stepped, walked, covariates, mixed = model.compartments(
+        "stepped", "walked", "supplied", "mixed"
+    )
     levels, days = [2, "LogNormal(log(10), 1)", 4], ["Uniform(2, 8)", 12]
     model.flow(None, stepped, model.change_points("level", levels=levels, days=days, width=4))
     walk = model.random_walk(
         "walk", initial="LogNormal(log(3), 1)", step_sd="HalfNormal(0.3)", every=5, per_patch=True
     )
     model.flow(None, walked, walk)
-    model.flow(None, supplied, model.series("closed", CLOSED))
+    model.flow(None, covariates, model.series("closed", CLOSED))
     model.flow(None, mixed, 0.1 * model.mix(CONTACT, mixed))
     model.initial(mixed=model.by_patch(10, 0))
-    model.observe("total", size=stepped + walked + supplied + mixed, noise="poisson")
+    model.observe("total", size=stepped + walked + covariates + mixed, noise="poisson")
     return model
 
 
 @pytest.fixture(scope="module")
-def problem(arrivals, as_cases):
+def bound(arrivals, as_cases):
     counts = np.outer(np.arange(1, 22), [12, 14])
     return arrivals._bind(as_cases(counts, "2020-01-01", regions=PATCHES))
 
@@ -48,22 +50,22 @@ def test_change_is_a_ramp_centred_on_its_day(arrivals):
     assert paths["stepped"][-1].item() == pytest.approx(2 * 5 + 10 * 7 + 4 * 9, rel=1e-9)
 
 
-def test_random_walk_spreads_each_step_over_its_days(problem, one_draw):
+def test_random_walk_spreads_each_step_over_its_days(bound, one_draw):
     steps = np.array([[0.5, -0.2], [-0.1, 0.3], [0.2, 0.0], [0.4, -0.6]])
-    paths = problem.trajectories(one_draw(problem, walk_initial=[3, 7], walk_steps=steps))
+    paths = bound.trajectories(one_draw(bound, walk_initial=[3, 7], walk_steps=steps))
     for patch, first in enumerate([3, 7]):
         logs = np.interp(np.arange(21), 5 * np.arange(5), [0, *steps[:, patch].cumsum()])
         np.testing.assert_allclose(paths["walk"][1][0, 1:, patch], first * np.exp(logs))
         np.testing.assert_allclose(np.diff(paths["walked"][1][0, :, patch]), first * np.exp(logs))
-    assert problem.coords["walk_date"].day.tolist() == [6, 11, 16, 21]
+    assert bound.coords["walk_date"].day.tolist() == [6, 11, 16, 21]
 
 
-def test_random_walk_steps_are_normal_with_the_step_size(problem):
-    draws = problem.prior_draws(2000, np.random.default_rng(6))
+def test_random_walk_steps_are_normal_with_the_step_size(bound):
+    draws = bound.prior_draws(2000, np.random.default_rng(6))
     scale = draws["walk_step_sd"][:, None, None]
     assert stats.kstest((draws["walk_steps"] / scale).ravel(), "norm").pvalue > 0.001
     plain = stats.norm.logpdf(draws["walk_steps"], 0, scale)
-    np.testing.assert_allclose(problem.log_prior(draws)["walk_steps"], plain)
+    np.testing.assert_allclose(bound.log_prior(draws)["walk_steps"], plain)
 
 
 @pytest.mark.parametrize(("period", "days_apart"), [(1, 7), (7, 14)])
@@ -88,10 +90,10 @@ def test_mixing_applies_rows_of_the_matrix(arrivals):
     np.testing.assert_allclose(arrivals.simulate(21)["mixed"], exact, rtol=1e-8)
 
 
-def test_gradient_by_change_days_levels_and_steps(problem, one_draw, in_pymc, check_gradient):
-    evaluate, draw = in_pymc(problem), one_draw(problem, level_day_1=4.3, walk_steps=0.1)
+def test_gradient_by_change_days_levels_and_steps(bound, one_draw, in_pymc, check_gradient):
+    evaluate, draw = in_pymc(bound), one_draw(bound, level_day_1=4.3, walk_steps=0.1)
     vector = evaluate.vector(draw)
-    assert evaluate(vector).likelihood == pytest.approx(problem.total_log_likelihood(draw)[0])
+    assert evaluate(vector).likelihood == pytest.approx(bound.total_log_likelihood(draw)[0])
     check_gradient(evaluate, vector, "time variation")
 
 
@@ -111,7 +113,7 @@ def test_r0_under_mixing_is_the_largest_eigenvalue(as_cases):
 def test_fixing_a_varying_quantity_drops_its_parameters_from_the_copy_only(as_cases):
     model, cases = kr.models.seir(1e5), as_cases([1] * 20)
     constant = model.with_parameters(transmission_rate=0.5).with_reporting(weekday=False)
-    assert set(constant._bind(cases).unknowns) == {"initial_infections", "cases_dispersion"}
+    assert set(constant._bind(cases).variables) == {"initial_infections", "cases_dispersion"}
     assert model._stored() == kr.models.seir(1e5)._stored()
 
 

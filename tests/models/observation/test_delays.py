@@ -84,11 +84,11 @@ UNCERTAIN = [
 def test_gradient_by_the_parameters_of_a_delay(
     part, text, fixed_sir, as_cases, one_draw, in_pymc, check_gradient
 ):
-    problem = fixed_sir.with_reporting(**{part: text})._bind(as_cases(np.arange(20, 140, 10)))
-    evaluate, draw = in_pymc(problem), one_draw(problem)
+    bound = fixed_sir.with_reporting(**{part: text})._bind(as_cases(np.arange(20, 140, 10)))
+    evaluate, draw = in_pymc(bound), one_draw(bound)
     vector = evaluate.vector(draw)
     assert len(vector) == 3
-    assert evaluate(vector).likelihood == pytest.approx(problem.total_log_likelihood(draw)[0])
+    assert evaluate(vector).likelihood == pytest.approx(bound.total_log_likelihood(draw)[0])
     check_gradient(evaluate, vector + 0.1, f"{part} {text.partition('(')[0]}")
 
 

@@ -13,8 +13,8 @@ COUNTS = np.arange(10.0, 38.0)
 @pytest.fixture(scope="module")
 def expected(one_draw):
     def of(model, cases, **values):
-        problem = model._bind(cases)
-        return problem.expected(one_draw(problem, **values))["cases"][0, :, 0]
+        bound = model._bind(cases)
+        return bound.expected(one_draw(bound, **values))["cases"][0, :, 0]
 
     return of
 
@@ -22,14 +22,14 @@ def expected(one_draw):
 @pytest.fixture(scope="module")
 def infections(fixed_sir, as_cases, one_draw):
     """New infections on each of the first 60 days, as the fall in the susceptible."""
-    problem = fixed_sir._bind(as_cases(np.ones(60)))
-    return -np.diff(problem.trajectories(one_draw(problem))["S"][1][0, :, 0])
+    bound = fixed_sir._bind(as_cases(np.ones(60)))
+    return -np.diff(bound.trajectories(one_draw(bound))["S"][1][0, :, 0])
 
 
 @pytest.fixture(scope="module")
 def same_in_pymc(in_pymc):
-    def check(problem, draw):
-        evaluate, total = in_pymc(problem), problem.total_log_likelihood(draw)[0]
+    def check(bound, draw):
+        evaluate, total = in_pymc(bound), bound.total_log_likelihood(draw)[0]
         assert np.isfinite(total)
         assert evaluate(evaluate.vector(draw)).likelihood == pytest.approx(total, rel=1e-10)
 
@@ -54,18 +54,18 @@ def test_delay_starts_the_epidemic_early_enough_to_feed_the_first_report(
 
 
 def test_weekday_effects_average_one(fixed_sir, as_cases, one_draw, infections):
-    problem = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
-    draw = one_draw(problem, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
-    effect = problem.derived(draw)["cases_weekday_effect"][1][0]
+    bound = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
+    draw = one_draw(bound, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
+    effect = bound.derived(draw)["cases_weekday_effect"][1][0]
     assert effect.mean() == pytest.approx(1)
-    found = problem.expected(draw)["cases"][0, :, 0]
+    found = bound.expected(draw)["cases"][0, :, 0]
     np.testing.assert_allclose(found, np.tile(effect, 4) * infections[:28], rtol=1e-10)
 
 
 def test_weekday_prior_treats_all_days_alike(fixed_sir, as_cases):
-    problem = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
-    draws = problem.prior_draws(20_000, np.random.default_rng(4))
-    logs = np.log(problem.derived(draws)["cases_weekday_effect"][1])
+    bound = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
+    draws = bound.prior_draws(20_000, np.random.default_rng(4))
+    logs = np.log(bound.derived(draws)["cases_weekday_effect"][1])
     sds = (logs - logs.mean(axis=1, keepdims=True)).std(axis=0)
     np.testing.assert_allclose(sds, 0.5 * np.sqrt(6 / 7), rtol=4 / np.sqrt(2 * 20_000))
 
@@ -95,7 +95,7 @@ def test_weekly_totals_are_sums_of_days(fixed_sir, as_cases, expected, infection
     weeks = as_cases([100, 900, 5000, 9000, 4000], period=7)
     daily = infections[:35] * [*[1] * 33, 0.7, 0.2]
     np.testing.assert_allclose(expected(model, weeks), daily.reshape(5, 7).sum(axis=1), rtol=1e-10)
-    assert list(model._bind(weeks).unknowns) == ["cases_dispersion"]
+    assert list(model._bind(weeks).variables) == ["cases_dispersion"]
 
 
 @pytest.mark.parametrize("period", [1, 7])
@@ -103,8 +103,8 @@ def test_pymc_agrees_with_delay_weekday_truncation_and_gaps_together(
     period, fixed_sir, as_cases, same_in_pymc
 ):
     model = fixed_sir.with_reporting(delay=[0.2, 0.5, 0.3], weekday=True, truncation=[0.6, 0.4])
-    problem = model._bind(as_cases([9, 15, np.nan, 22, 0, 41, 57, 60], "2020-03-05", period))
-    same_in_pymc(problem, problem.prior_draws(1, np.random.default_rng(5)))
+    bound = model._bind(as_cases([9, 15, np.nan, 22, 0, 41, 57, 60], "2020-03-05", period))
+    same_in_pymc(bound, bound.prior_draws(1, np.random.default_rng(5)))
 
 
 def test_a_day_missing_in_one_region_only(as_cases, one_draw, same_in_pymc):
@@ -139,9 +139,9 @@ def four_series(as_cases, one_draw):
         "beds": as_cases([1.5, np.nan, 2.25], "2020-03-01"),
         "immune": as_cases([4, 50, 170], "2020-03-08", period=7),
     }
-    problem = model._bind(data)
-    draw = one_draw(problem, cases_fraction=0.4)
-    paths = {name: path[0, :, 0] for name, (_, path) in problem.trajectories(draw).items()}
+    bound = model._bind(data)
+    draw = one_draw(bound, cases_fraction=0.4)
+    paths = {name: path[0, :, 0] for name, (_, path) in bound.trajectories(draw).items()}
     return model, data, draw, paths
 
 
@@ -194,5 +194,5 @@ def test_regions_must_be_the_models_patches(fixed_sir, as_cases):
         fixed_sir.to_pymc(cases)
     with pytest.raises(kr.InputError, match="patches are Daegu, Busan"):
         kr.models.two_patch({"Daegu": 2e6, "Busan": 3e6}).to_pymc(cases)
-    problem = kr.models.two_patch({"Daegu": 2e6, "Seoul": 9e6})._bind(cases)
-    assert list(problem.series[0].cases.counts) == ["대구", "서울"]
+    bound = kr.models.two_patch({"Daegu": 2e6, "Seoul": 9e6})._bind(cases)
+    assert list(bound.series[0].cases.counts) == ["대구", "서울"]

@@ -32,18 +32,18 @@ def test_renewal_equals_a_plain_loop(as_cases, one_draw):
     model = kr.models.renewal(INTERVAL, IMPORTS).with_parameters(
         initial_infections=0, import_weight=0.5, ascertainment=0.25
     )
-    problem = model.with_reporting(weekday=False)._bind(as_cases(np.ones(20)))
+    bound = model.with_reporting(weekday=False)._bind(as_cases(np.ones(20)))
     steps = [0.2, -0.1, 0.3, -0.4, 0.1, 0.0, -0.2]
-    draw = one_draw(problem, reproduction_number_initial=1.6, reproduction_number_steps=steps)
+    draw = one_draw(bound, reproduction_number_initial=1.6, reproduction_number_steps=steps)
     rt = 1.6 * np.exp(np.cumsum([0, *np.repeat(steps, 3) / 3]))[:20]
     imported = IMPORTS.reindex(pd.date_range("2020-03-02", periods=20), fill_value=0).to_numpy()
     local = np.zeros(20)
     for day in range(20):
         local[day] = rt[day] * earlier(local + 0.5 * imported / 0.25, day)
-    paths = problem.trajectories(draw)
+    paths = bound.trajectories(draw)
     assert paths["rt"][1][0, 1:, 0] == pytest.approx(rt)
     assert paths["infections"][1][0, 1:, 0] == pytest.approx(local)
-    assert problem.expected(draw)["cases"][0, :, 0] == pytest.approx(0.25 * local)
+    assert bound.expected(draw)["cases"][0, :, 0] == pytest.approx(0.25 * local)
 
 
 def test_a_reproduction_number_gives_the_growth_of_the_continuous_equation():
@@ -88,8 +88,8 @@ def test_weekly_imports_are_spread_over_their_days(as_cases):
 def test_weekly_totals_with_a_gap_a_delay_and_truncation(as_cases, one_draw):
     model = kr.models.renewal(INTERVAL).with_parameters(reproduction_number=1)
     model = model.with_reporting(delay=[0.2, 0.3, 0.5], truncation=[0.5, 0.5])
-    problem = model._bind(as_cases([70, 70, np.nan, 70, 70, 65], period=7))
-    expected = problem.expected(one_draw(problem, initial_infections=10))["cases"]
+    bound = model._bind(as_cases([70, 70, np.nan, 70, 70, 65], period=7))
+    expected = bound.expected(one_draw(bound, initial_infections=10))["cases"]
     assert expected.ravel() == pytest.approx([70, 70, 70, 70, 70, 65])
 
 
@@ -102,13 +102,13 @@ def with_everything(name):
 @pytest.mark.parametrize("name", ["renewal", "growth"])
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
 def test_gradient_and_likelihood(name, mode, as_cases, one_draw, in_pymc, check_gradient):
-    problem = with_everything(name)._bind(as_cases([5, 9, np.nan, 14, 11, 20, 26, 24, 31, 40, 38]))
-    evaluate, draw = in_pymc(problem, mode), one_draw(problem)
+    bound = with_everything(name)._bind(as_cases([5, 9, np.nan, 14, 11, 20, 26, 24, 31, 40, 38]))
+    evaluate, draw = in_pymc(bound, mode), one_draw(bound)
     vector = evaluate.vector(draw)
     vector = vector + np.random.default_rng(3).normal(0, 0.1, len(vector))
     check_gradient(evaluate, vector, name)
     at_medians = evaluate(evaluate.vector(draw)).likelihood
-    assert at_medians == pytest.approx(problem.total_log_likelihood(draw)[0], rel=1e-9)
+    assert at_medians == pytest.approx(bound.total_log_likelihood(draw)[0], rel=1e-9)
 
 
 def test_observed_delays_add_their_censored_likelihood(as_cases, one_draw, in_pymc):
@@ -116,9 +116,9 @@ def test_observed_delays_add_their_censored_likelihood(as_cases, one_draw, in_py
     for given in (None, delays):
         model = kr.models.renewal(INTERVAL).with_parameters(reproduction_number=1)
         model = model.with_reporting(delay=UNCERTAIN, weekday=False, observed_delays=given)
-        problem = model._bind(as_cases([9, 12, 10, 8, 11]))
-        evaluate = in_pymc(problem)
-        densities.append(evaluate(evaluate.vector(one_draw(problem))).density)
+        bound = model._bind(as_cases([9, 12, 10, 8, 11]))
+        evaluate = in_pymc(bound)
+        densities.append(evaluate(evaluate.vector(one_draw(bound))).density)
     expected = np.log(whole_days(gamma(4, 2), 10)[delays]).sum()
     assert densities[1] - densities[0] == pytest.approx(expected, rel=1e-5)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bayes_kr.core.variables import Space
+from bayes_kr.core.variables import ParameterVector
 from bayes_kr.inference.nuts.chains import run_chains
 from bayes_kr.inference.nuts.mode_search import Mode, recentred
 from bayes_kr.inference.nuts.nutpie_adapter import Coordinates, Density
@@ -10,7 +10,7 @@ from bayes_kr.inference.nuts.reparam.mean_hessian import averaged
 from bayes_kr.inference.nuts.reparam.transport_map import Straightening
 from bayes_kr.inference.nuts.reparam.warp_u import Overlay
 from bayes_kr.inference.optimize import is_large
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 # Modes that Laplace's approximation gives under a thousandth of the best one's mass are left out.
 _NEGLIGIBLE_LOG_MASS = 7.0
@@ -26,7 +26,7 @@ _OVERLAY_PILOT = {"tune": 100, "draws": 500, "maxdepth": 4}
 
 
 def chain_homes(
-    problem: Problem,
+    bound: BoundModel,
     density: Density,
     modes: list[Mode],
     chains: int,
@@ -44,15 +44,18 @@ def chain_homes(
         return pilot.points.reshape(-1, density.size)
 
     worthy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE_LOG_MASS]
-    space, has_walk = Space(problem.unknowns), any(u.scale for u in problem.unknowns.values())
-    if has_walk and is_large(space):
+    vector, has_walk = (
+        ParameterVector(bound.variables),
+        any(u.scale for u in bound.variables.values()),
+    )
+    if has_walk and is_large(vector):
         home = worthy[0].whitening
         for options in _LARGE_PILOTS:
-            home = averaged(problem, density, home, pilot_draws(home, **options))
+            home = averaged(bound, density, home, pilot_draws(home, **options))
         return [home] * chains
     if has_walk:
         homes = [
-            recentred(problem, density, mode, pilot_draws(mode.whitening, **_WALK_PILOT)).whitening
+            recentred(bound, density, mode, pilot_draws(mode.whitening, **_WALK_PILOT)).whitening
             for mode in worthy[:chains]
         ]
         return [homes[chain % len(homes)] for chain in range(chains)]

@@ -10,31 +10,33 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from bayes_kr.core.variables import STEP_UNIT, Space
+from bayes_kr.core.variables import STEP_UNIT, ParameterVector
 from bayes_kr.inference.nuts.mode_search import curvature_at, funnels
 from bayes_kr.inference.nuts.nutpie_adapter import Density
 from bayes_kr.inference.nuts.reparam.laplace import Array, Whitening
 from bayes_kr.inference.nuts.reparam.random_walk import bend_path, unbend_gradient, unbent
-from bayes_kr.models.bound_model import Problem
+from bayes_kr.models.bound_model import BoundModel
 
 _DRAWS_AVERAGED = 6
 # Keeps a scalar that the pilot hardly moved from having no width.
 _LEAST_VARIANCE = 1e-4
 
 
-def averaged(problem: Problem, density: Density, home: Whitening, pilot: Array) -> Whitening:
+def averaged(bound: BoundModel, density: Density, home: Whitening, pilot: Array) -> Whitening:
     """``home`` refitted to ``pilot`` draws, keeping its bend."""
-    space, home = Space(problem.unknowns), replace(home, centre=pilot.mean(axis=0))
+    vector, home = ParameterVector(bound.variables), replace(home, centre=pilot.mean(axis=0))
     chosen = pilot[np.linspace(0, len(pilot) - 1, _DRAWS_AVERAGED).astype(int)]
     points = unbent(chosen, home.centre, home.paths, home.bend)
     curvatures = [curvature_at(lambda y: _unbent_gradient(density, home, y), x) for x in points]
     curvature = np.nan_to_num(np.mean(curvatures, axis=0), posinf=0, neginf=0)
 
-    values, walks = problem.completed(space.constrain(home.centre[None])), funnels(space)
-    scales = {unknown.scale for unknown in space.unknowns.values() if unknown.scale}
+    values, walks = bound.completed(vector.constrain(home.centre[None])), funnels(vector)
+    scales = {variable.scale for variable in vector.variables.values() if variable.scale}
     precisions = {scale: (STEP_UNIT / values[scale][0]) ** 2 for scale in scales}
-    scalars = [k for k, unknown in space.unknowns.items() if not unknown.shape and k not in walks]
-    hubs = space.coordinates(scalars)
+    scalars = [
+        k for k, variable in vector.variables.items() if not variable.shape and k not in walks
+    ]
+    hubs = vector.coordinates(scalars)
     found = Whitening.at(
         home.centre,
         curvature,
@@ -48,7 +50,7 @@ def averaged(problem: Problem, density: Density, home: Whitening, pilot: Array) 
     root, shears = found.basis[:, own.stop :], {}
     followers = -root @ (root.T @ curvature[:, hubs])
     for column, (name, k) in enumerate(zip(scalars, hubs, strict=True)):
-        if np.isfinite(space.unknowns[name].prior.support).all():
+        if np.isfinite(vector.variables[name].prior.support).all():
             crossed = special.expit(points[:, k])
             shears[int(k)] = followers[:, column] / np.mean(crossed * (1 - crossed))
             followers[:, column] = 0.0

@@ -53,8 +53,8 @@ def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
 def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
     trials = checked_expression(declaration, given, f"The trials of {name}")
     known = declaration.fixed_names | declaration.series.keys()
-    for unknown in sorted(names_in(declaration.inlined(trials)) - known):
-        raise InputError(f"The trials of {name} must be known, but {unknown!r} is not.")
+    for variable in sorted(names_in(declaration.inlined(trials)) - known):
+        raise InputError(f"The trials of {name} must be known, but {variable!r} is not.")
     return trials
 
 

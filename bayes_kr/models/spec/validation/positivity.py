@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from bayes_kr.core.families import NOISES
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior
 from bayes_kr.errors import InputError
 from bayes_kr.models.observation.delays import Delay, check_length
@@ -61,7 +61,7 @@ def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
 
 def check_observation(declaration: Declaration, name: str, observation: Observation) -> None:
     check_sign(declaration, observation.fraction, f"The reported fraction of {name}")
-    if observation.size is None and NOISES[observation.noise].is_count:
+    if observation.size is None and FAMILY_BY_NAME[observation.noise].is_count:
         fraction = declaration.inlined(observation.fraction)
         share = np.max(evaluate(fraction, _typical_values(declaration)))
         if declaration.is_constant(fraction) and share > 1:
@@ -124,12 +124,12 @@ def check_sign(
         at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in shown)
         fault = "negative" if allow_zero else "not positive"
         raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
-    supplied = sorted(names_in(expression) & declaration.series.keys())
+    covariates = sorted(names_in(expression) & declaration.series.keys())
     # With several series, one's largest value may never coincide with another's smallest.
-    if len(supplied) == 1:
-        largest = declaration.series[supplied[0]].values.max(axis=0)
-        if is_negative(**{supplied[0]: largest}):
-            raise InputError(f"{what} is negative with {supplied[0]} = {largest.max():g}.")
+    if len(covariates) == 1:
+        largest = declaration.series[covariates[0]].values.max(axis=0)
+        if is_negative(**{covariates[0]: largest}):
+            raise InputError(f"{what} is negative with {covariates[0]} = {largest.max():g}.")
 
 
 def _check_divisors(
