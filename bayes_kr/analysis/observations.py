@@ -11,7 +11,7 @@ import xarray as xr
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.models.model import Model
-from bayes_kr.models.spec.declaration import Series
+from bayes_kr.models.spec.declaration import Covariate
 from bayes_kr.results.metadata import run_record
 
 DAY = pd.Timedelta(days=1)
@@ -58,20 +58,22 @@ def known_on(
         )
     if isinstance(model, Model):
         model = model._copy()
-        covariates = model._declaration.series
+        covariates = model._declaration.covariates
         for name, given in covariates.items():
             covariates[name] = held_until(origin, _up_to(origin, name, given))
     return model, known
 
 
-def _up_to(origin: pd.Timestamp, name: str, given: Series) -> Series:
+def _up_to(origin: pd.Timestamp, name: str, given: Covariate) -> Covariate:
     if not (count := int(np.sum(pd.DatetimeIndex(given.dates) <= origin))):
         raise InputError(f"The series {name!r} begins after {origin:%Y-%m-%d}.")
-    return Series(given.dates[:count], given.values[:count])
+    return Covariate(given.dates[:count], given.values[:count])
 
 
-def held_until(date: pd.Timestamp, given: Series) -> Series:
+def held_until(date: pd.Timestamp, given: Covariate) -> Covariate:
     """A supplied series whose last value reaches ``date``."""
     if pd.Timestamp(given.dates[-1]) >= date:
         return given
-    return Series((*given.dates, f"{date:%Y-%m-%d}"), np.vstack([given.values, given.values[-1:]]))
+    return Covariate(
+        (*given.dates, f"{date:%Y-%m-%d}"), np.vstack([given.values, given.values[-1:]])
+    )

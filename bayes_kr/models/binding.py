@@ -137,7 +137,7 @@ def _trials(declaration: Declaration, observation: Observation, cases: Cases) ->
     trials = declaration.inlined(observation.trials)
     known = {
         name: covariate_on(declaration, name, pd.DatetimeIndex(cases.counts.index))
-        if name in declaration.series
+        if name in declaration.covariates
         else declaration.parameters[name].given
         for name in names_in(trials)
     }

@@ -37,7 +37,7 @@ class BoundModel:
     def _observed_dates(series: ObservedSeries) -> Any:
         return series.dates[series.is_observed.any(axis=1)]
 
-    def with_steps(self, steps_per_day: int) -> "Problem":
+    def with_steps(self, steps_per_day: int) -> "BoundModel":
         return BoundModel(self.process.with_steps(steps_per_day), self.series)
 
     def observed_layout(self, series: ObservedSeries) -> dict[str, Any]:

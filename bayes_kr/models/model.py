@@ -11,9 +11,8 @@ import pandas as pd
 import sympy
 
 from bayes_kr.errors import InputError
-from bayes_kr.models.spec import builder
-from bayes_kr.models.spec import declaration as declared
-from bayes_kr.models.spec.declaration import Declaration, Flow, RandomWalk, Series, Travel
+from bayes_kr.models.spec import builder, format_1
+from bayes_kr.models.spec.declaration import Covariate, Declaration, Flow, RandomWalk, Travel
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
 from bayes_kr.models.spec.printing import describe
 from bayes_kr.models.spec.validation import names as checks
@@ -23,8 +22,6 @@ from bayes_kr.models.spec.validation.consistency import check_rates_are_totals, 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
-
-    from bayes_kr.models.bound_model import BoundModel
 
 
 def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
@@ -164,7 +161,7 @@ class Model:
         """
         checks.check_new_name(self._declaration, name)
         dates, table = builder.dated_table(self._declaration, name, values)
-        self._declaration.series[name] = Series(dates, table)
+        self._declaration.covariates[name] = Covariate(dates, table)
         return symbol(name)
 
     def by_patch(self, *values: Any) -> Expr:
@@ -348,7 +345,7 @@ class Model:
     def __repr__(self) -> str:
         return describe(self._declaration)
 
-    def _bind(self, cases: Any) -> "Problem":
+    def _bind(self, cases: Any) -> "BoundModel":
         from bayes_kr.models.binding import bind
 
         return bind(copy.deepcopy(self._declaration), cases)
@@ -362,16 +359,13 @@ class Model:
             "name": self.name,
             "description": repr(self),
             "kind": "compartments",
-            "declaration": declared.to_data(self._declaration),
+            "declaration": format_1.to_data(self._declaration),
         }
 
     @classmethod
     def _restored(cls, stored: Mapping[str, Any]) -> "Model":
         model = cls("")
-        try:
-            model._declaration = declared.from_data(stored["declaration"])
-        except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
-            raise InputError(f"The stored model cannot be read ({error}).") from None
+        model._declaration = format_1.read_declaration(stored)
         return model
 
     @property

@@ -30,7 +30,7 @@ class _InStepUnits(Transform):
         return pt.full_like(value, np.log(STEP_UNIT))
 
 
-def build_pymc_model(bound: "Problem") -> pm.Model:
+def build_pymc_model(bound: "BoundModel") -> pm.Model:
     coords = dict(bound.coords)
     for series in bound.series:
         coords |= bound.observed_layout(series)

@@ -12,7 +12,8 @@ from bayes_kr.analysis.observations import cases_of
 from bayes_kr.analysis.result import failed_checks
 from bayes_kr.errors import InputError
 from bayes_kr.models.model import Model
-from bayes_kr.models.spec.declaration import Declaration, to_data
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.models.spec.format_1 import to_data
 from bayes_kr.results.metadata import run_record
 
 DONE, OUT_OF_BUDGET, FAILED_CHECKS = "passed its checks", "ran out of budget", "failed its checks"

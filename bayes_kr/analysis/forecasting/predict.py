@@ -116,9 +116,9 @@ class Projection:
             Model._restored(self.record["model"])._declaration,
             last_day(self.series),
         )
-        for name, given in declaration.series.items():
-            declaration.series[name] = held_until(last, given)
-            if declaration.series[name] is not given:
+        for name, given in declaration.covariates.items():
+            declaration.covariates[name] = held_until(last, given)
+            if declaration.covariates[name] is not given:
                 said = (
                     f"After {given.dates[-1]}, the series {name} is held at {_last(given.values)}."
                 )

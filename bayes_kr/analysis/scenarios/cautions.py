@@ -9,7 +9,7 @@ from bayes_kr.core.contract import Values
 from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.models.error_control import emptied_patches
 from bayes_kr.models.model import Model
-from bayes_kr.models.spec.declaration import from_data
+from bayes_kr.models.spec.format_1 import read_declaration
 from bayes_kr.results.metadata import run_record
 
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
@@ -25,7 +25,7 @@ def source_cautions(source: Any, bound: BoundModel, last: Any, wander: bool) -> 
     has_walk = any(variable.scale for variable in bound.variables.values())
     if not has_walk or bound.process.timeline.dates[-1] <= last:
         return
-    if any(walk.reversion for walk in from_data(record["model"]["declaration"]).walks.values()):
+    if any(walk.reversion for walk in read_declaration(record["model"]).walks.values()):
         yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
     else:
         yield f"After {last:%Y-%m-%d} the random walk " + (

@@ -11,7 +11,8 @@ from bayes_kr.core.contract import Values
 from bayes_kr.errors import InputError
 from bayes_kr.inference.eakf.ensemble import Ensemble
 from bayes_kr.models.latent.time_varying import covariate_on
-from bayes_kr.models.spec.declaration import Declaration, from_data, to_data
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.models.spec.format_1 import read_declaration, to_data
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.store import load
 
@@ -43,7 +44,7 @@ class Checkpoint:
     row: int
 
     @classmethod
-    def of(cls, given: Any, members: Ensemble, seed: np.random.SeedSequence) -> "Earlier":
+    def of(cls, given: Any, members: Ensemble, seed: np.random.SeedSequence) -> "Checkpoint":
         result = given if isinstance(given, xr.DataTree) else load(given)
         record = run_record(result)
         if STATE not in result.children:
@@ -59,7 +60,7 @@ class Checkpoint:
                 )
         earlier = cls(result, int(result[STATE].attrs["row"]))
         earlier._check_dates(record, members)
-        earlier._check_model(from_data(record["model"]["declaration"]), members)
+        earlier._check_model(read_declaration(record["model"]), members)
         earlier._check_counts(members)
         return earlier
 
@@ -86,10 +87,10 @@ class Checkpoint:
     def _check_model(self, before: Declaration, members: Ensemble) -> None:
         """A supplied series may have grown."""
         now, seen = members.dynamics.declaration, members.bound.process.timeline.dates[1:]
-        described = [json.dumps(to_data(vars(one) | {"series": None})) for one in (before, now)]
-        if described[0] != described[1] or before.series.keys() != now.series.keys():
+        described = [json.dumps(to_data(vars(one) | {"covariates": None})) for one in (before, now)]
+        if described[0] != described[1] or before.covariates.keys() != now.covariates.keys():
             raise InputError(f"The model or its priors differ from the earlier run's. {_AFRESH}")
-        for name in now.series:
+        for name in now.covariates:
             old, new = (covariate_on(one, name, seen[: self.row]) for one in (before, now))
             if not np.array_equal(old, new):
                 raise InputError(f"The series {name!r} differs on days already filtered. {_AFRESH}")

@@ -129,7 +129,7 @@ class CompartmentDynamics(Dynamics):
         found: Labelled = {}
         declared = self.declaration
         varying = [name for name, e in declared.derived.items() if not declared.is_constant(e)]
-        for name in (*declared.compartments, *declared.walks, *declared.series, *varying):
+        for name in (*declared.compartments, *declared.walks, *declared.covariates, *varying):
             in_patches = (self._equations.in_patch(symbol(name), k) for k in range(self._patches))
             by_patch = [np.broadcast_to(evaluate(e, slots), shape) for e in in_patches]
             found[name] = (("date", "region"), np.stack(by_patch, axis=-1))

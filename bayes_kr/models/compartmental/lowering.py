@@ -58,7 +58,7 @@ class Equations:
         self.parameter_slots = _consecutive(estimated | sizes)
         self.input_slots = _consecutive(
             {name: count if walk.per_patch else 1 for name, walk in declaration.walks.items()}
-            | {name: series.values.shape[1] for name, series in declaration.series.items()}
+            | {name: series.values.shape[1] for name, series in declaration.covariates.items()}
             | {
                 key: adjustment_size(declaration, name)
                 for name in adjusted

@@ -39,7 +39,7 @@ class Constants(dict[str, Any]):
 
 def covariate_on(declaration: Declaration, name: str, dates: pd.DatetimeIndex) -> np.ndarray:
     """A supplied series on each of ``dates``. Its first value also serves for earlier dates."""
-    series = declaration.series[name]
+    series = declaration.covariates[name]
     latest = pd.DatetimeIndex(series.dates).searchsorted(dates, side="right") - 1
     return series.values[np.maximum(latest, 0)]
 
@@ -92,7 +92,7 @@ class Dynamics:
         # and commuting stays as it was last seen.
         exempt = declaration.renewal.names if declaration.renewal else set()
         exempt |= {MOBILITY} if declaration.commuting else set()
-        for name in sorted(declaration.series.keys() & declaration.names_read_daily() - exempt):
+        for name in sorted(declaration.covariates.keys() & declaration.names_read_daily() - exempt):
             self._check_covered(name)
 
     def _add_steps(self, name: str, walk: RandomWalk) -> None:
@@ -114,7 +114,7 @@ class Dynamics:
         return np.maximum(np.arange(self.timeline.days) - 1, 0) // self.days_a_step(walk)
 
     def _check_covered(self, name: str) -> None:
-        given = pd.DatetimeIndex(self.declaration.series[name].dates)
+        given = pd.DatetimeIndex(self.declaration.covariates[name].dates)
         spacing = np.diff(given).max() if len(given) > 1 else pd.Timedelta(days=1)
         first, last = self.timeline.origin + pd.Timedelta(days=1), self.timeline.dates[-1]
         if given[0] > first or given[-1] + spacing <= last:
@@ -146,7 +146,7 @@ class Dynamics:
         """Each supplied series, ``[day, patch]``."""
         days = self.timeline.dates[1:]
         return {
-            name: covariate_on(self.declaration, name, days) for name in self.declaration.series
+            name: covariate_on(self.declaration, name, days) for name in self.declaration.covariates
         }
 
     def by_day(

@@ -177,7 +177,7 @@ def _add_mobility(model: Model, mobility: Any, network: Network) -> None:
         order = _in_order(mobility.columns, regions, "columns of mobility")
         mobility = mobility.iloc[:, order].set_axis(regions, axis=1)
     positivity.check_sign(model._declaration, model.series(MOBILITY, mobility), "Mobility")
-    factors = model._declaration.series[MOBILITY].values
+    factors = model._declaration.covariates[MOBILITY].values
     network.sizes(factors.max(axis=0) * np.ones(len(regions)))
 
 

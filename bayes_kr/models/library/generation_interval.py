@@ -11,9 +11,10 @@ from bayes_kr.core.backends import NUMPY
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.models.model import Model
-from bayes_kr.models.observation.delays import DiscreteDelay, read_delay
+from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import Flow, Renewal
+from bayes_kr.models.spec.delays import read_delay
 from bayes_kr.models.spec.expressions import Expr
 from bayes_kr.models.spec.validation import positivity
 

@@ -10,8 +10,8 @@ import pandas as pd
 from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
-from bayes_kr.models.observation.delays import read_delay
 from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter
+from bayes_kr.models.spec.delays import read_delay
 from bayes_kr.models.spec.expressions import Expr, names_in, symbol
 from bayes_kr.models.spec.validation import names, positivity
 
@@ -68,7 +68,12 @@ def constant_or_new_parameter(
 
 
 def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
-    known = [*declaration.parameters, *declaration.derived, *declaration.walks, *declaration.series]
+    known = [
+        *declaration.parameters,
+        *declaration.derived,
+        *declaration.walks,
+        *declaration.covariates,
+    ]
     if name not in known:
         raise names.unknown_name("parameter", name, known)
     was_matrix = name in declaration.parameters and declaration.parameters[name].axes == 2
@@ -76,7 +81,7 @@ def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
     if was_matrix != (parameter.axes == 2):
         raise InputError(f"{name!r} {'must' if was_matrix else 'cannot'} be a matrix of numbers.")
     used_before = declaration.names_in_use()
-    for table in (declaration.derived, declaration.walks, declaration.series):
+    for table in (declaration.derived, declaration.walks, declaration.covariates):
         table.pop(name, None)
     declaration.parameters[name] = parameter
     for walked, walk in declaration.walks.items():
@@ -87,7 +92,12 @@ def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
 
 def _drop_unused(declaration: Declaration, used_before: set[str]) -> None:
     """Remove what only a replaced part referred to; it would be sampled for nothing."""
-    tables = (declaration.parameters, declaration.derived, declaration.walks, declaration.series)
+    tables = (
+        declaration.parameters,
+        declaration.derived,
+        declaration.walks,
+        declaration.covariates,
+    )
     while unused := (used_before - declaration.names_in_use()) & set().union(*tables):
         for table in tables:
             for name in unused:

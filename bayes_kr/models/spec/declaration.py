@@ -1,13 +1,12 @@
-"""A compartment model as plain data, and its JSON form. ``Model`` is how users write one."""
+"""A compartment model as plain data. ``Model`` is how users write one."""
 
-from dataclasses import dataclass, field, fields, is_dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayes_kr.core.priors import Prior, prior_or_value
-from bayes_kr.models.observation.delays import Delay
+from bayes_kr.core.priors import Prior
 from bayes_kr.models.spec import expressions
+from bayes_kr.models.spec.delays import Delay
 from bayes_kr.models.spec.expressions import Expr, names_in, symbol
 
 # The two quantities of a commuting model that appear in none of its flows.
@@ -73,7 +72,7 @@ class RandomWalk:
 
 
 @dataclass(frozen=True)
-class Series:
+class Covariate:
     """Known values, ``[date, patch]``; each holds until the next date."""
 
     dates: tuple[str, ...]
@@ -154,7 +153,7 @@ class Declaration:
     parameters: dict[str, Parameter] = field(default_factory=dict)
     derived: dict[str, Expr] = field(default_factory=dict)
     walks: dict[str, RandomWalk] = field(default_factory=dict)
-    series: dict[str, Series] = field(default_factory=dict)
+    covariates: dict[str, Covariate] = field(default_factory=dict)
     flows: tuple[Flow, ...] = ()
     travel: tuple[Travel, ...] = ()
     initial: dict[str, Expr] = field(default_factory=dict)
@@ -174,7 +173,7 @@ class Declaration:
     @property
     def quantities(self) -> set[str]:
         """The names that an expression may use."""
-        return {*self.compartments, *self.parameters, *self.derived, *self.walks, *self.series}
+        return {*self.compartments, *self.parameters, *self.derived, *self.walks, *self.covariates}
 
     @property
     def given(self) -> dict[str, Prior | np.ndarray]:
@@ -208,7 +207,7 @@ class Declaration:
             *self.compartments,
             *(name for name, parameter in self.parameters.items() if parameter.axes),
             *(name for name, walk in self.walks.items() if walk.per_patch),
-            *(name for name, series in self.series.items() if series.values.shape[1] > 1),
+            *(name for name, one in self.covariates.items() if one.values.shape[1] > 1),
         }
         return bool(names_in(expression) & per_patch or expression.atoms(expressions.ByPatch))
 
@@ -240,44 +239,3 @@ class Declaration:
             (MOBILITY, INITIALLY_IMMUNE) if self.commuting else (),
             *(observation.names for observation in self.observations.values()),
         )
-
-
-_RECORDS = {
-    record.__name__: record
-    for record in (
-        *(Declaration, Parameter, Flow, Travel, RandomWalk),
-        *(Series, Observation, Delay, Renewal, Commuting, Serosurvey),
-    )
-}
-
-
-def to_data(item: Any) -> Any:
-    """JSON-ready data. Anything but a list or a plain value is ``{kind: content}``."""
-    if isinstance(item, Prior):
-        return {"prior": str(item)}
-    if isinstance(item, Expr):
-        return {"expression": expressions.to_data(item)}
-    if isinstance(item, np.ndarray):
-        return {"array": item.tolist()}
-    if isinstance(item, dict):
-        return {"named": {name: to_data(value) for name, value in item.items()}}
-    if isinstance(item, tuple):
-        return [to_data(value) for value in item]
-    if is_dataclass(item):
-        return {type(item).__name__: {f.name: to_data(getattr(item, f.name)) for f in fields(item)}}
-    return item
-
-
-def from_data(data: Any) -> Any:
-    """The inverse of ``to_data``. It builds known records only, and so runs no stored code."""
-    if isinstance(data, list):
-        return tuple(from_data(value) for value in data)
-    if not isinstance(data, dict):
-        return data
-    ((kind, content),) = data.items()
-    if kind in ("prior", "array"):
-        return prior_or_value(content)
-    if kind == "expression":
-        return expressions.from_data(content)
-    parts = {name: from_data(value) for name, value in content.items()}
-    return parts if kind == "named" else _RECORDS[kind](**parts)

@@ -45,13 +45,14 @@ class Mix(sympy.Function):
 
 
 _SMOOTH = ("exp", "log", "sin", "cos", "tanh")
+# The keys are the stored names of format 1.
 _NODES: dict[str, Any] = {
-    node.__name__: node
-    for node in (
-        *(sympy.Add, sympy.Mul, sympy.Pow, sympy.Min, sympy.Max, Ramp, ByPatch, Mix),
-        *(getattr(sympy, name) for name in _SMOOTH),
-    )
+    **{name: getattr(sympy, name) for name in ("Add", "Mul", "Pow", "Min", "Max", *_SMOOTH)},
+    "Ramp": Ramp,
+    "ByPatch": ByPatch,
+    "Mix": Mix,
 }
+_STORED_AS = {node: name for name, node in _NODES.items()}
 
 
 def as_expression(given: Any, what: str) -> Expr:
@@ -81,7 +82,8 @@ def to_data(expression: Expr) -> Any:
         if not (expression.is_real and expression.is_finite):
             raise InputError(f"{expression} is not a finite real number.")
         return float(expression)
-    return [type(expression).__name__, *(to_data(argument) for argument in expression.args)]
+    operation = _STORED_AS.get(type(expression), type(expression).__name__)
+    return [operation, *(to_data(argument) for argument in expression.args)]
 
 
 def from_data(data: Any) -> Expr:

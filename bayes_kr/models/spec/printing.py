@@ -6,8 +6,8 @@ import numpy as np
 from sympy.printing.str import StrPrinter
 
 from bayes_kr.core.priors import Prior
-from bayes_kr.models.observation.delays import Delay
 from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter
+from bayes_kr.models.spec.delays import Delay
 
 
 class _Printer(StrPrinter):
@@ -40,7 +40,7 @@ def describe(declaration: Declaration) -> str:
                 f"{f', each also {walk.reversion:.0%} of the way back to 0' * bool(walk.reversion)}"
                 for name, walk in declaration.walks.items()
             ),
-            *(f"{name}: supplied series" for name in declaration.series),
+            *(f"{name}: supplied series" for name in declaration.covariates),
             *(f"{name} = {_text(value)}" for name, value in declaration.derived.items()),
         ],
         "observed": [f"{name}: {_observation(o)}" for name, o in declaration.observations.items()],

@@ -7,7 +7,8 @@ from scipy import integrate, stats
 import bayes_kr as kr
 from bayes_kr.core.backends import NUMPY
 from bayes_kr.core.priors import prior_or_value
-from bayes_kr.models.observation.delays import DiscreteDelay, read_delay
+from bayes_kr.models.observation.delays import DiscreteDelay
+from bayes_kr.models.spec.delays import read_delay
 
 
 def discretised(text, **draws):

@@ -7,7 +7,8 @@ import numpy as np
 
 from bayes_kr.core.backends import NUMPY
 from bayes_kr.models.individual.arguments import number
-from bayes_kr.models.observation import delays
+from bayes_kr.models.observation.delays import DiscreteDelay
+from bayes_kr.models.spec import delays
 
 
 def lag_probabilities(delay: Any) -> np.ndarray:
@@ -19,7 +20,7 @@ def _discretised(delay: Any) -> np.ndarray:
     parsed, given = delays.read_delay(delay, "delay")
     values = {name: np.array(number(value, name, -np.inf)) for name, value in given.items()}
     delays.check_length(parsed, values)
-    return delays.DiscreteDelay(parsed, values).probabilities({}, NUMPY)
+    return DiscreteDelay(parsed, values).probabilities({}, NUMPY)
 
 
 # Reading and integrating a delay takes as long as a small epidemic does.

@@ -52,7 +52,7 @@ def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
 
 def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
     trials = checked_expression(declaration, given, f"The trials of {name}")
-    known = declaration.fixed_names | declaration.series.keys()
+    known = declaration.fixed_names | declaration.covariates.keys()
     for variable in sorted(names_in(declaration.inlined(trials)) - known):
         raise InputError(f"The trials of {name} must be known, but {variable!r} is not.")
     return trials

@@ -10,8 +10,8 @@ import sympy
 from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior
 from bayes_kr.errors import InputError
-from bayes_kr.models.observation.delays import Delay, check_length
 from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, RandomWalk
+from bayes_kr.models.spec.delays import Delay, check_length
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, evaluate, names_in, symbol
 from bayes_kr.models.spec.validation.names import checked_trials
 
@@ -120,14 +120,14 @@ def check_sign(
                     "this out, such as LogNormal or Gamma for a rate, or Beta for a proportion."
                 )
     if is_negative():
-        shown = [*used, *sorted(names_in(expression) & declaration.series.keys())]
+        shown = [*used, *sorted(names_in(expression) & declaration.covariates.keys())]
         at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in shown)
         fault = "negative" if allow_zero else "not positive"
         raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
-    covariates = sorted(names_in(expression) & declaration.series.keys())
+    covariates = sorted(names_in(expression) & declaration.covariates.keys())
     # With several series, one's largest value may never coincide with another's smallest.
     if len(covariates) == 1:
-        largest = declaration.series[covariates[0]].values.max(axis=0)
+        largest = declaration.covariates[covariates[0]].values.max(axis=0)
         if is_negative(**{covariates[0]: largest}):
             raise InputError(f"{what} is negative with {covariates[0]} = {largest.max():g}.")
 
@@ -157,7 +157,7 @@ def _check_divisors(
 def _typical_values(declaration: Declaration) -> dict[str, np.ndarray]:
     values = declaration.medians
     values |= dict.fromkeys(declaration.compartments, np.array(_PROBED_PEOPLE))
-    values |= {name: series.values.min(axis=0) for name, series in declaration.series.items()}
+    values |= {name: series.values.min(axis=0) for name, series in declaration.covariates.items()}
     for name, walk in declaration.walks.items():
         values[name] = evaluate(declaration.inlined(walk.initial), values)
     return values | {TIME.name: _PROBED_DAYS}
