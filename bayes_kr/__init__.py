@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from bayes_kr.data.reading import read_cases
     from bayes_kr.errors import InputError
     from bayes_kr.inference.fitting import fit
+    from bayes_kr.inference.particle_filter import log_likelihood
     from bayes_kr.models import individual
     from bayes_kr.models.model import Model
     from bayes_kr.models.simulator import Simulator
@@ -49,6 +50,7 @@ __all__ = [
     "forecast",
     "individual",
     "load",
+    "log_likelihood",
     "models",
     "read_cases",
     "report",
@@ -75,6 +77,7 @@ _HOMES = {
     "fit": "inference.fitting",
     "forecast": "analysis.forecasting.forecasts",
     "load": "results.store",
+    "log_likelihood": "inference.particle_filter",
     "read_cases": "data.reading",
     "report": "reporting.page",
     "run_record": "results.metadata",

@@ -13,7 +13,8 @@ import time
 import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor, CancelledError
+from concurrent.futures import BrokenExecutor, CancelledError, ThreadPoolExecutor, wait
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Self
 
@@ -236,3 +237,36 @@ def _packed(work: Callable[[Any], Any]) -> bytes:
             "function, or use one worker (--workers 1)."
         ) from None
     return packed.getvalue()
+
+
+# A task calls this often, with the amount that it has done. It raises if the task is to stop.
+Report = Callable[[int], None]
+
+
+class _Stopped(Exception):
+    pass
+
+
+def thread_map[Result](
+    task: Callable[[int, Report], Result], count: int, workers: int, advance: Callable[[int], None]
+) -> list[Result]:
+    """``task(k, report)`` for each k, in threads, for kernels that release the GIL.
+
+    ``advance`` is given the sum of their reports.
+    """
+    done, stop = [0] * count, threading.Event()
+
+    def report(k: int, amount: int) -> None:
+        done[k] = amount
+        if stop.is_set():
+            raise _Stopped
+
+    with ThreadPoolExecutor(workers) as pool:
+        try:
+            runs = [pool.submit(task, k, partial(report, k)) for k in range(count)]
+            while wait(runs, timeout=0.1).not_done:
+                advance(sum(done))
+        finally:  # so that Ctrl-C waits for no task, begun or not
+            stop.set()
+            pool.shutdown(cancel_futures=True)
+    return [run.result() for run in runs]

@@ -16,15 +16,6 @@ TESTS = Path(__file__).parent
 SHARED = Path(os.environ.get("BAYES_KR_SHARED", Path(__file__).parents[2] / "shared"))
 # Begun last, one of these would keep a worker busy for minutes while the other idles.
 SLOWEST_FIRST = ["studies", "reporting", "inference", "cli", "analysis", "manual", "saved"]
-    "studies",
-    "reporting",
-    "inference",
-    "cli",
-    "analysis",
-    "manual",
-    "saved",
-    "models",
-]
 
 
 def pytest_collection_modifyitems(items):

@@ -5,14 +5,19 @@ allowed must still work.
 """
 
 import dataclasses
+import doctest
 import inspect
+import re
+from functools import cached_property
 from pathlib import Path
 
+import pytest
 import typer
+from numpydoc.docscrape import NumpyDocString
 
 import bayes_kr as kr
 from bayes_kr.cli import app
-from bayes_kr.inference import fitting
+from bayes_kr.inference import methods
 
 LISTED = Path(__file__).parent / "saved" / "interface.txt"
 PACKAGES = {"kr": kr} | {f"kr.{n}": getattr(kr, n) for n in ("models", "filters", "individual")}
@@ -47,8 +52,8 @@ def python_names():
 
 
 def method_settings():
-    for method in fitting._METHODS:
-        settings = dataclasses.fields(fitting.configured(method, {}))
+    for method in methods.METHODS:
+        settings = dataclasses.fields(methods.configured(method, {}))
         yield f"method {method}: {' '.join(sorted(one.name for one in settings))}"
 
 
@@ -66,9 +71,68 @@ def test_the_interface_is_as_listed():
     assert interface() == LISTED.read_text("utf-8").splitlines()
 
 
-def test_every_public_function_and_class_has_a_docstring():
-    things = [getattr(package, name) for package in PACKAGES.values() for name in package.__all__]
-    assert [thing for thing in things if callable(thing) and not thing.__doc__] == []
+def documented():
+    """Each public function, class, method and property, by its name."""
+    for prefix, package in PACKAGES.items():
+        for name in package.__all__:
+            if not callable(thing := getattr(package, name)):
+                continue
+            yield pytest.param(thing, id=f"{prefix}.{name}")
+            for key, member in inspect.getmembers(thing) if thing is not kr.InputError else ():
+                is_code = inspect.isroutine(member) or isinstance(
+                    member, property | cached_property
+                )
+                if is_code and not key.startswith("_"):
+                    yield pytest.param(member, id=f"{prefix}.{name}.{key}")
+
+
+def faults_of_docstring(thing):
+    # Not inspect.getdoc, which would accept an inherited docstring. A dataclass makes up its own.
+    text = inspect.cleandoc(thing.__doc__ or "")
+    if not text or text.startswith(f"{getattr(thing, '__name__', '')}("):
+        return ["no docstring"]
+    if isinstance(thing, property | cached_property):
+        return []
+    sections, faults = NumpyDocString(text), []
+    if thing is not kr.InputError and thing.__name__ not in NOT_MADE_BY_USERS:
+        signature = inspect.signature(thing)
+        described = [
+            name.strip(" *\\")
+            for entry in sections["Parameters"]
+            for name in entry.name.split(",")
+            if entry.desc and (entry.type or name.startswith("*"))
+        ]
+        if sorted(described) != sorted(signature.parameters.keys() - {"self"}):
+            faults.append(f"Parameters gives a type and a description for {described} only")
+        gives_value = not inspect.isclass(thing) and signature.return_annotation is not None
+        if gives_value and not any(entry.desc for entry in sections["Returns"]):
+            faults.append("no Returns")
+    if ">>>" not in "".join(sections["Examples"]) or "SKIP" in text:
+        faults.append("no example that runs")
+    return faults
+
+
+def test_an_incomplete_docstring_is_found():
+    @dataclasses.dataclass
+    class Bare:
+        size: int
+
+    def brief(size: int) -> int:
+        """Say little."""
+
+    assert faults_of_docstring(Bare) == ["no docstring"]
+    assert len(faults_of_docstring(brief)) == 3
+
+
+@pytest.mark.parametrize("thing", list(documented()))
+def test_a_docstring_is_complete_and_its_example_runs(thing, shared, tmp_path, monkeypatch):
+    assert faults_of_docstring(thing) == []
+    if re.search(r"fetch\(|korea\(", thing.__doc__):
+        monkeypatch.setenv("BAYES_KR_DATA", str(shared("data")))
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, "example", None, 0)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    assert not runner.run(example).failed
 
 
 if __name__ == "__main__":

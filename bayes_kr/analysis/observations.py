@@ -1,5 +1,6 @@
 """The counts behind a run, and the same counts on a longer or a shorter calendar."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_kr.core.timeline import DAY, last_day
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.models.model import Model
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec.declaration import Covariate
 from bayes_kr.results.metadata import run_record
-
-DAY = pd.Timedelta(days=1)
 
 
 def cases_of(result: xr.DataTree) -> dict[str, Cases]:
@@ -27,10 +27,6 @@ def cases_of(result: xr.DataTree) -> dict[str, Cases]:
         counts = counts[about["regions"]] if record["model"]["kind"] == "simulator" else counts
         found[name] = Cases(pd.DataFrame(counts).rename_axis(index="date"), period)
     return found
-
-
-def last_day(series: Mapping[str, Cases]) -> pd.Timestamp:
-    return max(one.counts.index[-1] + (one.period_days - 1) * DAY for one in series.values())
 
 
 def extended(cases: Cases, until: pd.Timestamp) -> Cases:
@@ -51,14 +47,14 @@ def known_on(
         if not kept.any():
             raise InputError(f"There are no counts of {name} up to {origin:%Y-%m-%d}.")
         known[name] = replace(cases, counts=cases.counts[kept])
-    if (last := last_day(known)) != origin:
+    if (last := last_day(known.values())) != origin:
         raise InputError(
             f"A forecast starts at the end of a period of the data, and {origin:%Y-%m-%d} is not "
             f"one. The last before it is {last:%Y-%m-%d}."
         )
     if isinstance(model, Model):
-        model = model._copy()
-        covariates = model._declaration.covariates
+        model = copy.deepcopy(model)
+        covariates = declaration_of(model).covariates
         for name, given in covariates.items():
             covariates[name] = held_until(origin, _up_to(origin, name, given))
     return model, known

@@ -62,10 +62,6 @@ def for_reading(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFram
     return shown.rename(columns=headings)
 
 
-def failed_checks(record: dict[str, Any]) -> list[dict[str, Any]]:
-    return [check for check in record["verdict"]["checks"] if not check["passed"]]
-
-
 def reason_for(error: Exception) -> str:
     """A failure as one line of a report."""
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "

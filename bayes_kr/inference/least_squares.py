@@ -1,19 +1,19 @@
 """The papers' point fit: unweighted least squares, by default on cumulative counts."""
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from bayes_kr.arguments import check_counts
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.errors import InputError
 from bayes_kr.inference import solver_step
+from bayes_kr.inference.contract import RunContext
+from bayes_kr.inference.methods import LeastSquares
 from bayes_kr.inference.optimize import CurveFit, CurveFitter
-from bayes_kr.models.bound_model import BoundModel
 from bayes_kr.progress import Progress
 from bayes_kr.results import diagnostics
 from bayes_kr.results import groups as outcome
-from bayes_kr.results.groups import FitResult
+from bayes_kr.results.fit_result import FitResult, Traits
 
 # The search keeps within these quantiles of each prior, which otherwise plays no part.
 _LIMITS = [1e-6, 1 - 1e-6]
@@ -23,96 +23,94 @@ _FEWEST_AGREEING = 3
 _INTERVAL_DRAWS = 4000
 
 
-@dataclass(frozen=True)
-class LeastSquares:
-    """``cumulative`` applies to incidences; an observed size is always fitted as it is."""
-
-    cumulative: bool = True
-    starts: int = 12
-    steps_per_day: int | None = None
-
-    def __post_init__(self) -> None:
-        check_counts(vars(self), starts=_FEWEST_AGREEING, steps_per_day=1)
-
-    def __call__(
-        self, bound: BoundModel, seed: np.random.SeedSequence, workers: int, progress: Progress
-    ) -> FitResult:
-        rng = np.random.default_rng(seed)
-        fitter = CurveFitter(bound.with_steps(self.steps_per_day or 4))
-        observations = sum(int(series.is_observed.sum()) for series in bound.series)
-        if not 0 < len(fitter.free) < observations:
-            raise InputError(
-                f"Least squares needs more observations than unknowns, but has {observations} and "
-                f"{len(fitter.free)}. Fix some parameters (--set), or use --method nuts."
-            )
-        progress.say("Compiling the solver and finding starting points")
-        starts = fitter.dispersed_starts(self.starts, rng)
-        # Two starts in three are first brought near the data; the rest search more widely.
-        starts = np.array(
-            [_near_data(fitter, s, rng) if k % 3 else s for k, s in enumerate(starts)]
+def run(settings: LeastSquares, bound: BoundModel, context: RunContext) -> FitResult:
+    rng, progress = np.random.default_rng(context.seed), context.progress
+    fitter = CurveFitter(bound.with_steps(settings.steps_per_day or 4))
+    observations = sum(int(series.is_observed.sum()) for series in bound.series)
+    if not 0 < len(fitter.free) < observations:
+        raise InputError(
+            f"Least squares needs more observations than unknowns, but has {observations} and "
+            f"{len(fitter.free)}. Fix some parameters (--set), or use --method nuts."
         )
-        fits = self._fits(fitter, starts, progress)
-        if not self.steps_per_day:
-            best = fitter.vector.constrain(fits[0].point[None])
-            finer = solver_step.refined(fitter.bound, best, solver_step.TOLERANCE)
-            if finer is not fitter.bound:
-                fitter = CurveFitter(finer)
-                fits = self._fits(fitter, starts, progress)
-        return self._outcome(fitter, fits, observations, rng)
+    progress.say("Compiling the solver and finding starting points")
+    starts = fitter.dispersed_starts(settings.starts, rng)
+    # Two starts in three are first brought near the data; the rest search more widely.
+    starts = np.array([_near_data(fitter, s, rng) if k % 3 else s for k, s in enumerate(starts)])
+    fits = _fits(settings, fitter, starts, progress)
+    if not settings.steps_per_day:
+        best = fitter.vector.constrain(fits[0].point[None])
+        finer = solver_step.refined(fitter.bound, best, solver_step.TOLERANCE)
+        if finer is not fitter.bound:
+            fitter = CurveFitter(finer)
+            fits = _fits(settings, fitter, starts, progress)
+    return _result(settings, fitter, fits, observations, rng)
 
-    def _fits(self, fitter: CurveFitter, starts: np.ndarray, progress: Progress) -> list[CurveFit]:
-        limits = fitter.prior_quantiles(_LIMITS)
-        inside = limits + np.array([[1e-6], [-1e-6]]) * fitter.spread
-        residuals = partial(self._residuals, fitter)
-        fits = []
-        with progress.bar(f"Least squares from {len(starts)} starts", len(starts)) as advance:
-            for k, start in enumerate(starts):
-                near = np.clip(start, *inside)
-                fits.append(fitter.solve(residuals, near, 1e-10, evaluations=300, limits=limits))
-                advance(k + 1)
-        return sorted(fits, key=lambda fit: fit.sum_of_squares)
 
-    def _residuals(self, fitter: CurveFitter, points: np.ndarray) -> np.ndarray:
-        expected = fitter.bound.expected(fitter.vector.constrain(points))
-        parts = []
-        for series in fitter.bound.series:
-            misses = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
-            summed = misses.cumsum(axis=1) if self.cumulative and series.is_incidence else misses
-            parts.append(summed[:, series.is_observed])
-        return np.hstack(parts)
+def _fits(
+    settings: LeastSquares, fitter: CurveFitter, starts: np.ndarray, progress: Progress
+) -> list[CurveFit]:
+    limits = fitter.prior_quantiles(_LIMITS)
+    inside = limits + np.array([[1e-6], [-1e-6]]) * fitter.spread
+    residuals = partial(_residuals, settings, fitter)
+    fits = []
+    with progress.bar(f"Least squares from {len(starts)} starts", len(starts)) as advance:
+        for k, start in enumerate(starts):
+            near = np.clip(start, *inside)
+            fits.append(fitter.solve(residuals, near, 1e-10, evaluations=300, limits=limits))
+            advance(k + 1)
+    return sorted(fits, key=lambda fit: fit.sum_of_squares)
 
-    def _outcome(
-        self, fitter: CurveFitter, fits: list[CurveFit], observations: int, rng: np.random.Generator
-    ) -> FitResult:
-        bound, best = fitter.bound, fits[0]
-        point = fitter.vector.constrain(best.point[None])
-        draws = fitter.vector.constrain(_gauss_newton_draws(fitter, best, observations, rng))
-        one, many = outcome.sample_dims(1, 1), outcome.sample_dims(1, _INTERVAL_DRAWS)
-        groups = {
-            "posterior": outcome.parameter_group(bound, draws, many).drop_vars(fitter.held),
-            "point_estimate": outcome.parameter_group(bound, point, {}).drop_vars(fitter.held),
-            "predictions": outcome.period_group(bound, bound.expected(point), one),
-            "trajectories": outcome.trajectory_group(bound, point, one),
-            **outcome.data_groups(bound, point),
-        }
-        error = solver_step.step_error(bound, point)
-        checks = [
-            _agreement(fitter, fits),
-            *diagnostics.step_checks(error, bound.process.steps_per_day),
-        ]
-        cautions = [
-            "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
-            "independent errors of one size"
-            + (
-                ", which cumulative counts lack, so they are too narrow."
-                if self.cumulative
-                else "."
-            )
-        ]
-        if stuck := _at_limits(fitter, best):
-            cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
-        details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
-        return FitResult(groups, checks, cautions, details)
+
+def _residuals(settings: LeastSquares, fitter: CurveFitter, points: np.ndarray) -> np.ndarray:
+    expected = fitter.bound.likelihood.expected(fitter.vector.constrain(points))
+    parts = []
+    for series in fitter.bound.series:
+        misses = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
+        summed = misses.cumsum(axis=1) if settings.cumulative and series.is_incidence else misses
+        parts.append(summed[:, series.is_observed])
+    return np.hstack(parts)
+
+
+def _result(
+    settings: LeastSquares,
+    fitter: CurveFitter,
+    fits: list[CurveFit],
+    observations: int,
+    rng: np.random.Generator,
+) -> FitResult:
+    bound, best = fitter.bound, fits[0]
+    point = fitter.vector.constrain(best.point[None])
+    draws = fitter.vector.constrain(_gauss_newton_draws(fitter, best, observations, rng))
+    one, many = outcome.sample_dims(1, 1), outcome.sample_dims(1, _INTERVAL_DRAWS)
+    groups = {
+        "posterior": outcome.parameter_group(bound, draws, many).drop_vars(fitter.held),
+        "point_estimate": outcome.parameter_group(bound, point, {}).drop_vars(fitter.held),
+        "predictions": outcome.period_group(bound, bound.likelihood.expected(point), one),
+        "trajectories": outcome.trajectory_group(bound, point, one),
+        **outcome.data_groups(bound, point),
+    }
+    error = solver_step.step_error(bound, point)
+    checks = [
+        _agreement(fitter, fits),
+        *solver_step.step_checks(error, bound.steps_per_day),
+    ]
+    cautions = [
+        "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
+        "independent errors of one size"
+        + (
+            ", which cumulative counts lack, so they are too narrow."
+            if settings.cumulative
+            else "."
+        )
+    ]
+    if stuck := _at_limits(fitter, best):
+        cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
+    details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
+    counts = "cumulative counts" if settings.cumulative else "counts"
+    ignored = f"; {', '.join(fitter.held)} not estimated" if fitter.held else ""
+    departures = f"no priors, and errors of one size in the {counts}{ignored}"
+    traits = Traits("point", "replay", departures, tuple(fitter.held))
+    return FitResult(traits, groups, checks, cautions, details)
 
 
 def _near_data(fitter: CurveFitter, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -147,6 +145,7 @@ def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> diagnostics.Check:
         for fit in fits
     )
     return diagnostics.Check(
+        "starts_agree",
         "Agreement of starts",
         agreeing >= _FEWEST_AGREEING,
         f"{agreeing} of {len(fits)} starts reached the best point; {_FEWEST_AGREEING} are needed.",

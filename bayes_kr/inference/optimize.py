@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize
 
-from bayes_kr.core.contract import noise_levels
-from bayes_kr.core.variables import STEP_UNIT, ParameterVector
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.variables import STEP_UNIT, ParameterVector, noise_scales
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import BoundModel
 
 # Residuals for each row of a batch of points.
 Residuals = Callable[[np.ndarray], np.ndarray]
@@ -41,21 +40,23 @@ class CurveFitter:
     def __init__(self, bound: BoundModel) -> None:
         self.bound, self.vector = bound, ParameterVector(bound.variables)
         variables = bound.variables
-        self.held = noise_levels(variables)
+        self.held = noise_scales(variables)
         self.free = self.vector.coordinates([name for name in variables if name not in self.held])
-        self._steps = self.vector.coordinates([name for name, u in variables.items() if u.scale])
+        self._steps = self.vector.coordinates(
+            [name for name, u in variables.items() if u.is_innovation]
+        )
         low, self.median, high = self.prior_quantiles([0.1587, 0.5, 0.8413])
         self.spread = (high - low) / 2
 
     def prior_quantiles(self, levels: list[float]) -> np.ndarray:
         """Unconstrained points, one for each level; a walk's steps are at its median step size."""
         variables, points = self.bound.variables, np.empty((len(levels), self.vector.size))
-        typical = self.bound.process.fixed | {k: u.prior.median for k, u in variables.items()}
+        typical = {**self.bound.fixed} | {k: u.prior.median for k, u in variables.items()}
         for name, variable in variables.items():
             values = variable.prior.scipy.ppf(levels)
             with np.errstate(divide="ignore"):
                 free = variable.prior.unconstrain(values)
-            scale = typical[variable.scale] / STEP_UNIT if variable.scale else 1.0
+            scale = typical[str(variable.scale)] / STEP_UNIT if variable.is_innovation else 1.0
             points[:, self.vector.slices[name]] = (free * scale)[:, None]
         return points
 
@@ -65,7 +66,9 @@ class CurveFitter:
         drawn = np.setdiff1d(self.free, self._steps)
         draws = self.vector.unconstrain(self.bound.prior_draws(len(points), rng))
         points[:, drawn] = draws[:, drawn]
-        solvable = np.isfinite(self.bound.total_log_likelihood(self.vector.constrain(points)))
+        solvable = np.isfinite(
+            self.bound.likelihood.total_log_likelihood(self.vector.constrain(points))
+        )
         if not solvable.any():
             raise InputError(
                 f"None of {len(points)} draws from the prior can produce these data. Check that no "
@@ -103,12 +106,12 @@ class CurveFitter:
         return CurveFit(point, float(squares.min()), slopes.T / spread)
 
     def _rough_residuals(self, points: np.ndarray) -> np.ndarray:
-        expected = self.bound.expected(self.vector.constrain(points))
+        expected = self.bound.likelihood.expected(self.vector.constrain(points))
         parts = [((points - self.median) / self.spread)[:, self.free]]
         for series in self.bound.series:
-            offset = 0.5 if series.noise.is_count else 0.0
+            offset = 0.5 if series.is_count else 0.0
             seen = series.counts[series.is_observed] + offset
-            scatter = np.sqrt(_ROUGH_SCATTER**2 + series.noise.is_count / seen)
+            scatter = np.sqrt(_ROUGH_SCATTER**2 + series.is_count / seen)
             with np.errstate(all="ignore"):
                 modelled = np.log(expected[series.name][:, series.is_observed] + offset)
             parts.append((modelled - np.log(seen)) / scatter)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from bayes_kr.core.contract import Values
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.core.arrays import Values, draw_count
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.results.diagnostics import Check
 
 # A change of 0.1 in the log likelihood reweights a draw by a tenth.
 TOLERANCE = 0.1
@@ -13,18 +14,34 @@ _DRAWS_CHECKED = 200
 
 def step_error(bound: BoundModel, draws: Values) -> float:
     """The largest change in a draw's log likelihood when the step is halved."""
-    if not bound.process.steps_per_day:
+    if not bound.steps_per_day:
         return 0.0
-    stride = max(1, len(next(iter(draws.values()))) // _DRAWS_CHECKED)
+    stride = max(1, draw_count(draws) // _DRAWS_CHECKED)
     sample = {name: value[::stride] for name, value in draws.items()}
-    finer = bound.with_steps(2 * bound.process.steps_per_day)
+    finer = bound.with_steps(2 * bound.steps_per_day)
     with np.errstate(invalid="ignore"):
-        change = np.abs(finer.total_log_likelihood(sample) - bound.total_log_likelihood(sample))
+        change = np.abs(
+            np.subtract(*(one.likelihood.total_log_likelihood(sample) for one in (finer, bound)))
+        )
     return float(np.where(np.isnan(change), np.inf, change).max())
 
 
 def refined(bound: BoundModel, draws: Values, tolerance: float) -> BoundModel:
     """The problem with its step halved until the error at ``draws`` is within ``tolerance``."""
-    while bound.process.steps_per_day < MOST_STEPS_PER_DAY and step_error(bound, draws) > tolerance:
-        bound = bound.with_steps(2 * bound.process.steps_per_day)
+    while bound.steps_per_day < MOST_STEPS_PER_DAY and step_error(bound, draws) > tolerance:
+        bound = bound.with_steps(2 * bound.steps_per_day)
     return bound
+
+
+def step_checks(error: float, steps_per_day: int) -> list[Check]:
+    """The check of the solver's step, if the model has a solver."""
+    check = Check(
+        "solver_step",
+        "Solver step",
+        error <= TOLERANCE,
+        f"Halving the step ({steps_per_day} a day) changes the log likelihood by at most "
+        f"{error:.2g}; the limit is {TOLERANCE}.",
+        "Some rate is too fast for the solver. Raise --steps-per-day, or use priors that rule out "
+        "rates of many times a day.",
+    )
+    return [check] if steps_per_day else []

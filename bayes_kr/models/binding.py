@@ -1,147 +1,143 @@
 """Joining a declared model to data, and refusing data that it cannot describe."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr.core.contract import Timeline, Values
+from bayes_kr.core.contract import Capability, Process
 from bayes_kr.core.families import FAMILY_BY_NAME
+from bayes_kr.core.timeline import Timeline
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
 from bayes_kr.data.reading.levels import read_levels, was_differenced_unasked
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.bound_declaration import BoundDeclaration
+from bayes_kr.models.commuting.dynamics import CommuterDynamics
+from bayes_kr.models.commuting.stepper import CommuterStepper
 from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
-from bayes_kr.models.latent.stochastic import StochasticProcess
-from bayes_kr.models.latent.time_varying import constant_value, covariate_on
+from bayes_kr.models.compartmental.stepper import CompartmentStepper
+from bayes_kr.models.latent.dynamics import Dynamics
+from bayes_kr.models.latent.time_varying import trials_on
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.observation.process import ObservedSeries
+from bayes_kr.models.observation.survey import Survey
 from bayes_kr.models.renewal_process.dynamics import GrowthDynamics, RenewalDynamics
+from bayes_kr.models.spec import format_1
 from bayes_kr.models.spec.declaration import Declaration, Observation
-from bayes_kr.models.spec.expressions import evaluate, names_in
-from bayes_kr.models.spec.validation.consistency import check_total
+from bayes_kr.models.spec.printing import describe
+from bayes_kr.models.spec.validation.consistency import check_total, unidentified
 from bayes_kr.models.spec.validation.names import check_complete
 
 _FEWEST_OBSERVATIONS = 5
-_ONE_DAY = pd.Timedelta(days=1)
 
 
-def bind(declaration: Declaration, given: Any, adjusted: Collection[str] = ()) -> BoundModel:
-    """``given`` is one series, or a mapping from the model's observation names to series."""
-    check_complete(declaration)
-    data = {
-        name: _in_patch_order(declaration, name, cases)
-        for name, cases in _by_observation(declaration, given).items()
-    }
-    for name, cases in data.items():
-        _check_values(declaration, name, cases)
-    _check_enough(data)
-    for name, cases in data.items():
-        check_total(declaration, name, cases)
-    spans = list(data.values())
-    period_days = min(cases.period_days for cases in spans)
-    bound = _problem(declaration, data, spans, period_days, adjusted)
-    survey, dates = bound.process.survey, bound.process.timeline.dates
-    if survey and not 0 < survey.first_row <= survey.last_row < len(dates):
-        raise InputError(
-            f"The serosurvey must lie within the dates of the cases, {dates[1]:%Y-%m-%d} to "
-            f"{dates[-1]:%Y-%m-%d}."
-        )
-    return bound
+@dataclass(frozen=True)
+class DeclaredSpec:
+    """The ``ModelSpec`` of a declared model. A scenario may change the ``adjusted`` quantities."""
 
+    declaration: Declaration
+    adjusted: Collection[str] = ()
 
-def without_data(
-    declaration: Declaration,
-    days: int,
-    first_date: pd.Timestamp,
-    fitted_period: int,
-    adjusted: Collection[str] = (),
-) -> BoundModel:
-    """The model on ``days`` blank days, with walks that step as in a fit to ``fitted_period``."""
-    check_complete(declaration)
-    dates = pd.date_range(first_date, periods=days, name="date")
-    regions = pd.Index(declaration.patches or ["all"], name="region")
-    blank = Cases(pd.DataFrame(np.nan, dates, regions))
-    data = dict.fromkeys(declaration.observations, blank)
-    return _problem(declaration, data, [blank], fitted_period, adjusted)
+    @property
+    def name(self) -> str:
+        return self.declaration.name
 
+    @property
+    def process(self) -> Process | None:
+        return cast(Process | None, self.declaration.process)
 
-def _problem(
-    declaration: Declaration,
-    data: dict[str, Cases],
-    spans: list[Cases],
-    period_days: int,
-    adjusted: Collection[str] = (),
-) -> BoundModel:
-    parameters = declaration.given
-    observations = {name: declaration.observations[name] for name in data}
-    delays = {
-        name: (
-            DiscreteDelay(observation.delay, parameters) if observation.delay else None,
-            DiscreteDelay(observation.truncation, parameters) if observation.truncation else None,
-        )
-        for name, observation in observations.items()
-    }
-    lead = max((delay.usual_lags for delay, _ in delays.values() if delay), default=0)
-    timeline = _timeline(declaration, spans, lead, period_days)
-    series = []
-    for name, observation in observations.items():
-        _check_after_start(name, observation, data[name], timeline)
-        _check_arrived(name, observation, data[name])
-        spread = partial(_spread, declaration, observation, data[name])
-        series.append(ObservedSeries(name, observation, data[name], timeline, delays[name], spread))
-    regions = list(declaration.patches or spans[0].counts.columns)
-    dynamics: Any = CompartmentDynamics
-    if declaration.renewal:
-        dynamics = GrowthDynamics if declaration.renewal.seed is None else RenewalDynamics
-    elif declaration.commuting:
-        from bayes_kr.models.commuting.dynamics import CommuterDynamics
+    def unsupported(self, need: Capability, process: Process) -> str | None:
+        renewal, observations = self.declaration.renewal, self.declaration.observations
+        if need in ("markov", "adjustable") and renewal:
+            return "it works from a generation interval, and has no compartments to filter"
+        if need == "adjustable" and any(one.observed_delays for one in observations.values()):
+            return "a Kalman filter cannot use its observed delays"
+        if need in ("likelihood", "gradient", "renewal") and process == "stochastic":
+            return "it is stochastic, and so has no single curve for each set of parameters"
+        if need == "renewal" and not (renewal and renewal.seed is not None):
+            return "it is not the renewal model"
+        return None
 
-        dynamics = CommuterDynamics
-    process = dynamics(declaration, timeline, regions, adjusted)
-    if declaration.process == "stochastic":
-        process = StochasticProcess(process)
-    return BoundModel(process, series)
+    def bind(
+        self, data: Any, process: Process | None = None, *, for_fitting: bool = True
+    ) -> BoundDeclaration:
+        """``data`` is one series, or a mapping from the model's observation names to series."""
+        declaration = self.declaration
+        check_complete(declaration)
+        data = {
+            name: _in_patch_order(declaration, name, cases)
+            for name, cases in _by_observation(declaration, data).items()
+        }
+        for name, cases in data.items():
+            _check_values(declaration, name, cases)
+        if for_fitting:
+            _check_enough(data)
+        for name, cases in data.items():
+            check_total(declaration, name, cases)
+        bound = self._bound(data, self._timeline(list(data.values())), process)
+        if bound.survey:
+            bound.survey.validate(bound.timeline)
+        return bound
 
+    def without_data(
+        self, days: int, first_date: pd.Timestamp, fitted_period: int = 1
+    ) -> BoundDeclaration:
+        """The model on ``days`` blank days. Its walks step as in a fit to ``fitted_period``."""
+        check_complete(self.declaration)
+        dates = pd.date_range(first_date, periods=days, name="date")
+        regions = pd.Index(self.declaration.patches or ["all"], name="region")
+        blank = Cases(pd.DataFrame(np.nan, dates, regions))
+        timeline = replace(self._timeline([blank]), period_days=fitted_period)
+        return self._bound(dict.fromkeys(self.declaration.observations, blank), timeline)
 
-def _timeline(
-    declaration: Declaration, spans: list[Cases], lead: int, period_days: int
-) -> Timeline:
-    last = max(cases.counts.index[-1] + (cases.period_days - 1) * _ONE_DAY for cases in spans)
-    if declaration.start:
-        origin, lead = pd.Timestamp(declaration.start), 0
-    else:
+    def cautions(self) -> list[str]:
+        return unidentified(self.declaration)
+
+    def stored(self) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "description": describe(self.declaration),
+            "kind": "compartments",
+            "declaration": format_1.to_data(self.declaration),
+        }
+
+    def _timeline(self, data: list[Cases]) -> Timeline:
+        if self.declaration.start:
+            return Timeline.covering(data, pd.Timestamp(self.declaration.start))
         # The first reports come from events before the data begin, so the model starts earlier.
-        origin = min(cases.counts.index[0] for cases in spans) - _ONE_DAY
-    return Timeline(origin, lead, lead + (last - origin).days, period_days)
+        delays = [one.delay for one in self.declaration.observations.values() if one.delay]
+        leads = [DiscreteDelay(delay, self.declaration.given).usual_lags for delay in delays]
+        return Timeline.covering(data, lead=max(leads, default=0))
+
+    def _bound(
+        self, data: dict[str, Cases], timeline: Timeline, process: Process | None = None
+    ) -> BoundDeclaration:
+        declaration, series = self.declaration, []
+        named = [list(cases.counts.columns) for cases in data.values()]
+        regions = list(declaration.patches) or (named[0] if named else ["all"])
+        for name, cases in data.items():
+            _check_after_start(name, declaration.observations[name], cases, timeline)
+            _check_arrived(name, declaration.observations[name], cases)
+            series.append(ObservedSeries(declaration, name, cases, timeline, regions))
+        dynamics_type, stepper_type = _implementation(declaration)
+        dynamics, survey = dynamics_type(declaration, timeline, regions, self.adjusted), None
+        if declaration.commuting and (declared := declaration.commuting.serosurvey):
+            survey = Survey(declared, timeline, np.rint(dynamics.fixed["population"]).sum())
+        is_stochastic = (process or self.process) == "stochastic"
+        return BoundDeclaration(dynamics, series, survey, is_stochastic, stepper_type)
 
 
-def _spread(
-    declaration: Declaration, observation: Observation, cases: Cases, values: Values, xp: Any
-) -> Any:
-    if observation.dispersion is not None:
-        dispersion = constant_value(declaration, observation.dispersion, values, xp)
-        return xp.atleast_1d(dispersion)[..., None, :]
-    return (
-        np.ones((1, 1)) if observation.trials is None else _trials(declaration, observation, cases)
-    )
-
-
-def _trials(declaration: Declaration, observation: Observation, cases: Cases) -> np.ndarray:
-    assert observation.trials is not None
-    trials = declaration.inlined(observation.trials)
-    known = {
-        name: covariate_on(declaration, name, pd.DatetimeIndex(cases.counts.index))
-        if name in declaration.covariates
-        else declaration.parameters[name].given
-        for name in names_in(trials)
-    }
-    return np.broadcast_to(evaluate(trials, known), cases.counts.shape)
+def _implementation(declaration: Declaration) -> tuple[type[Dynamics], Any]:
+    """The classes that run this kind of model as a whole path and, if it can be, day by day."""
+    if declaration.renewal:
+        return GrowthDynamics if declaration.renewal.seed is None else RenewalDynamics, None
+    if declaration.commuting:
+        return CommuterDynamics, CommuterStepper
+    return CompartmentDynamics, CompartmentStepper
 
 
 def _by_observation(declaration: Declaration, given: Any) -> dict[str, Cases]:
@@ -211,10 +207,10 @@ def _check_values(declaration: Declaration, name: str, cases: Cases) -> None:
         )
     if not is_count and (listed := _listed(counts, counts == 0)):
         raise InputError(f"{name} has zeros ({listed}), which log-normal noise cannot describe.")
-    if observation.trials is not None:
-        trials = _trials(declaration, observation, cases)
-        if listed := _listed(counts, counts.notna() & ((counts > trials) | (trials % 1 > 0))):
-            raise InputError(f"The trials of {name} must be whole, and no fewer than it: {listed}.")
+    if (trials := trials_on(declaration, observation, cases)) is None:
+        return
+    if listed := _listed(counts, counts.notna() & ((counts > trials) | (trials % 1 > 0))):
+        raise InputError(f"The trials of {name} must be whole, and no fewer than it: {listed}.")
 
 
 def _listed(counts: pd.DataFrame, chosen: pd.DataFrame, most: int = 10) -> str:

@@ -1,37 +1,30 @@
 """A user's simulator joined to data: calling it, and laying what it returns on the data's grid."""
 
 import inspect
-import traceback
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr.core.contract import Variable
+from bayes_kr.core.arrays import PROCESS_SEED, Values
+from bayes_kr.core.contract import BoundModel, Capability, Process, Simulation
 from bayes_kr.core.priors import Prior
+from bayes_kr.core.timeline import DataSeries, Timeline
+from bayes_kr.core.variables import Variable
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading import read_cases
 from bayes_kr.data.reading.columns.places import NO_REGION
-from bayes_kr.errors import InputError
-
-# What a simulator returns or yields, by name; None if it gave up.
-Output = dict[str, Any] | None
+from bayes_kr.errors import InputError, wrap_user_error
 
 
-class DataSeries:
-    """One observed series, with the attributes of ``ObservedSeries`` that describe its data."""
+class SimulatedSeries(DataSeries):
+    """One observed series, with its own columns, which need not be regions."""
 
-    is_incidence = True
-
-    def __init__(self, name: str, cases: Cases) -> None:
-        self.name, self.cases = name, cases
-        self.counts = cases.counts.to_numpy(float)
-        self.dates = pd.DatetimeIndex(cases.counts.index, name="date")
-        self.regions = [str(label) for label in cases.counts.columns]
-        self.is_observed = np.isfinite(self.counts)
+    def __init__(self, name: str, cases: Cases, timeline: Timeline) -> None:
+        super().__init__(name, cases, timeline, list(map(str, cases.counts.columns)), True)
         if not self.is_observed.any():
             raise InputError(f"The series {name} has no observed value; it needs at least 1.")
 
@@ -71,42 +64,74 @@ class DataSeries:
         return given.reindex(self.dates)
 
 
-class BoundSimulator:
+@dataclass(frozen=True)
+class SimulatorSpec:
+    """The ``ModelSpec`` of a user's simulator. ``checksum`` is that of its functions' source."""
+
+    name: str
+    description: str
+    checksum: str
+    function: Callable[[dict[str, Any], int], Any]
+    summary: Callable[[dict[str, np.ndarray]], Any] | None
+    parameters: Mapping[str, Prior | np.ndarray]
+    process: Process = "stochastic"
+
+    def unsupported(self, need: Capability, process: Process) -> str:
+        return "it is a simulator, which has no likelihood and no state to filter"
+
+    def bind(
+        self, data: Any, process: Process | None = None, *, for_fitting: bool = True
+    ) -> BoundModel:
+        """``data`` is one series, which is called ``cases``, or a mapping of series by name."""
+        named = data if isinstance(data, Mapping) else {"cases": data}
+        if not named:
+            raise InputError("There are no data: pass a series, or a mapping of series by name.")
+        cases = {str(name): _as_cases(one) for name, one in named.items()}
+        return BoundSimulator(self.function, self.summary, self.parameters, self.checksum, cases)
+
+    def cautions(self) -> list[str]:
+        return []
+
+    def stored(self) -> dict[str, Any]:
+        """A description alone, because a saved run holds no code."""
+        about = {"name": self.name, "description": self.description}
+        return about | {"kind": "simulator", "source_sha256": self.checksum}
+
+
+class BoundSimulator(BoundModel):
+    series: list[SimulatedSeries]
+    batch_size, is_stochastic = 1, True
+
     def __init__(
         self,
-        simulate: Callable[[dict[str, Any], int], Any],
+        function: Callable[[dict[str, Any], int], Any],
         summary: Callable[[dict[str, np.ndarray]], Any] | None,
         parameters: Mapping[str, Prior | np.ndarray],
-        series: list[DataSeries],
         checksum: str,
+        data: Mapping[str, Cases],
     ) -> None:
-        self._simulate, self.summary = simulate, summary
-        self.series, self.checksum = series, checksum
+        self._function, self.summary, self.coords = function, summary, {}
+        self.timeline = Timeline.covering(list(data.values()))
+        self.series = [SimulatedSeries(name, one, self.timeline) for name, one in data.items()]
         self.variables = {k: Variable(v) for k, v in parameters.items() if isinstance(v, Prior)}
-        self.fixed = {
-            k: v if v.ndim else float(v) for k, v in parameters.items() if not isinstance(v, Prior)
-        }
-        self.first_date = min(one.dates[0] for one in series)
-        self.time_zero = self.first_date - pd.Timedelta(days=1)
+        self.fixed = {k: v for k, v in parameters.items() if not isinstance(v, Prior)}
+        # ABC's checkpoints store this text.
+        self.identity = repr(({k: v.tolist() for k, v in self.fixed.items()}, checksum))
 
-    def stages(self, values: Mapping[str, float], seed: int) -> Generator[Output]:
-        """Each output of one run: the only one, unless the simulator is a generator."""
+    def simulate(self, draws: Values, rng: np.random.Generator) -> Generator[Simulation | None]:
+        """One draw at a time. All its randomness comes from its seed, and none from ``rng``."""
+        values, seed = {k: draws[k].item() for k in self.variables}, draws[PROCESS_SEED].item()
+        fixed = {k: v if v.ndim else float(v) for k, v in self.fixed.items()}
         listed = ", ".join(f"{name}={value!r}" for name, value in values.items())
         with wrap_user_error(f"The simulator failed at {listed}, with the seed {seed}"):
-            returned = self._simulate({**self.fixed, **values}, seed)
+            returned = self._function(fixed | values, seed)
             if not inspect.isgenerator(returned):
-                yield self._by_name(returned)
+                yield self._simulation(returned)
                 return
             with closing(returned):
-                for stage in returned:
-                    yield self._by_name(stage)
+                yield from map(self._simulation, returned)
 
-    def final_grids(self, values: Mapping[str, float], seed: int) -> dict[str, np.ndarray]:
-        """The series at the end of one run, or none if the simulator gave the run up."""
-        last = deque(self.stages(values, seed), maxlen=1)
-        return self.grids(last[0]) if last and last[0] else {}
-
-    def _by_name(self, returned: Any) -> Output:
+    def _simulation(self, returned: Any) -> Simulation | None:
         if returned is None:
             return None
         named = dict(returned) if isinstance(returned, Mapping) else {self.series[0].name: returned}
@@ -116,20 +141,13 @@ class BoundSimulator:
                 f"{', '.join(map(str, named)) or 'nothing'}. Return a mapping with an entry for "
                 "each, or name the data to match: {NAME: cases}, or --observe NAME=COLUMN."
             )
-        return named
-
-    def grids(self, output: Mapping[str, Any]) -> dict[str, np.ndarray]:
-        return {one.name: one.on_grid(output[one.name]) for one in self.series}
-
-    def trajectories(self, output: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
-        """The entries that are not data, by date and column."""
-        observed = {one.name for one in self.series}
-        return {str(k): self._dated(k, v) for k, v in output.items() if k not in observed}
+        data = {one.name: one.on_grid(named.pop(one.name))[None] for one in self.series}
+        return Simulation(data, lambda: {str(k): self._dated(k, v) for k, v in named.items()})
 
     def _dated(self, name: str, given: Any) -> pd.DataFrame:
         values, dates = _table(name, given), getattr(given, "index", None)
         if not isinstance(dates, pd.DatetimeIndex):
-            dates = pd.date_range(self.first_date, periods=len(values))
+            dates = pd.date_range(self.timeline.dates[1], periods=len(values))
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(values, dates, [str(label) for label in given.columns])
         choices = [*(one.regions for one in self.series), [NO_REGION]]
@@ -139,14 +157,6 @@ class BoundSimulator:
             f"The simulator's {name} has {values.shape[1]} columns, like none of the data. Return "
             "it as a DataFrame, whose columns have labels."
         )
-
-
-def data_series(given: Any) -> list[DataSeries]:
-    """``given`` is one series, which is called ``cases``, or a mapping of them by name."""
-    named = given if isinstance(given, Mapping) else {"cases": given}
-    if not named:
-        raise InputError("There are no data: pass a series, or a mapping of series by name.")
-    return [DataSeries(str(name), _as_cases(one)) for name, one in named.items()]
 
 
 def _as_cases(given: Any) -> Cases:
@@ -179,17 +189,3 @@ def _table(name: str, given: Any) -> np.ndarray:
             f"{given!r:.80}."
         )
     return values[:, None] if values.ndim == 1 else values
-
-
-@contextmanager
-def wrap_user_error(context: str) -> Iterator[None]:
-    """Say where a user's function failed, which a worker's traceback would bury."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise InputError(
-            f"{context}: {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})."
-        ) from error

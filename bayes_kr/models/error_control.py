@@ -4,10 +4,9 @@ import warnings
 
 import numpy as np
 
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.arrays import Labelled, Values, draw_count
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.models.latent.time_varying import draw_count
+from bayes_kr.models.bound_declaration import BoundDeclaration
 
 _FEWEST_STEPS, _MOST_STEPS = 16, 1024
 # Allowed between a step and one twice as long; the shorter one's error is 15 times smaller.
@@ -23,7 +22,7 @@ _DEPLETED = 0.5
 _NOT_JUDGED = ("rt", "rt_overall")
 
 
-def accurate_paths(bound: BoundModel, draws: Values) -> Labelled:
+def accurate_paths(bound: BoundDeclaration, draws: Values) -> Labelled:
     """Trajectories and ``NAME_expected``, ``[draw, day, ...]``, for a problem on daily dates.
 
     The step is halved until a halving changes nothing. Each day keeps the first solution that is
@@ -52,7 +51,7 @@ def accurate_paths(bound: BoundModel, draws: Values) -> Labelled:
     return paths
 
 
-def paired_paths(bound: BoundModel, *pair: Values) -> list[dict[str, np.ndarray]]:
+def paired_paths(bound: BoundDeclaration, *pair: Values) -> list[dict[str, np.ndarray]]:
     """Expected series and infections, ``[draw, day, region]``, for each of two sets of values.
 
     A draw takes the same step in both, so they differ by exactly zero wherever their rates have not
@@ -82,9 +81,9 @@ def paired_paths(bound: BoundModel, *pair: Values) -> list[dict[str, np.ndarray]
     return found
 
 
-def _paths(bound: BoundModel, values: Values, steps: int) -> Labelled:
+def _paths(bound: BoundDeclaration, values: Values, steps: int) -> Labelled:
     bound = bound.with_steps(steps)
-    first = bound.process.timeline.lead + 1
+    first = bound.timeline.lead + 1
     found = {k: (dims, path[:, first:]) for k, (dims, path) in bound.trajectories(values).items()}
     for name, expected in bound.expected(values).items():
         found[f"{name}_expected"] = (("date", "region"), expected)
@@ -102,7 +101,7 @@ def _agree_so_far(coarse: Labelled, fine: Labelled) -> np.ndarray:
     return np.logical_and.accumulate((close & np.isfinite(after)).all(axis=2), axis=1)
 
 
-def _report_unsettled(bound: BoundModel, settled: np.ndarray) -> None:
+def _report_unsettled(bound: BoundDeclaration, settled: np.ndarray) -> None:
     if settled.all():
         return
     message = (
@@ -115,8 +114,8 @@ def _report_unsettled(bound: BoundModel, settled: np.ndarray) -> None:
     warnings.warn(f"{message} Those values are NaN.", stacklevel=5)
 
 
-def _report_negative(bound: BoundModel, paths: Labelled) -> None:
-    for name in bound.process.compartments:
+def _report_negative(bound: BoundDeclaration, paths: Labelled) -> None:
+    for name in bound.dynamics.compartments:
         path = paths[name][1]
         peak = np.fmax.accumulate(np.abs(path), axis=1)
         if (negative := (path < _NEGATIVE * (1 + peak)).any(axis=2)).any():
@@ -128,15 +127,15 @@ def _report_negative(bound: BoundModel, paths: Labelled) -> None:
             return
 
 
-def emptied_patches(bound: BoundModel, paths: Labelled) -> list[str]:
+def emptied_patches(bound: BoundDeclaration, paths: Labelled) -> list[str]:
     """A sentence on each patch whose share of all the people collapses, as by unequal travel."""
     regions = bound.coords["region"]
     if len(regions) == 1:
         return []
     with np.errstate(all="ignore"):
-        people = np.sum([paths[name][1] for name in bound.process.compartments], axis=0)
+        people = np.sum([paths[name][1] for name in bound.dynamics.compartments], axis=0)
         share = people / people.sum(axis=2, keepdims=True)
-    dates = bound.process.timeline.dates[-share.shape[1] :]
+    dates = bound.timeline.dates[-share.shape[1] :]
     emptied = (share < _DEPLETED * share[:, :1]).any(axis=0)
     return [
         f"{region} has lost half of its people by {dates[days.argmax()]:%Y-%m-%d}, "
@@ -146,8 +145,8 @@ def emptied_patches(bound: BoundModel, paths: Labelled) -> list[str]:
     ]
 
 
-def _where(bound: BoundModel, faulty: np.ndarray) -> str:
-    timeline = bound.process.timeline
+def _where(bound: BoundDeclaration, faulty: np.ndarray) -> str:
+    timeline = bound.timeline
     first = timeline.dates[timeline.lead + 1 + int(faulty.any(axis=0).argmax())]
     share = f" in {faulty.any(axis=1).sum()} of {len(faulty)} draws" * (len(faulty) > 1)
     return f"from {first:%Y-%m-%d}{share}"

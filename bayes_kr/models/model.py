@@ -11,13 +11,14 @@ import pandas as pd
 import sympy
 
 from bayes_kr.errors import InputError
+from bayes_kr.models.binding import DeclaredSpec
 from bayes_kr.models.spec import builder, format_1
 from bayes_kr.models.spec.declaration import Covariate, Declaration, Flow, RandomWalk, Travel
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
 from bayes_kr.models.spec.printing import describe
 from bayes_kr.models.spec.validation import names as checks
 from bayes_kr.models.spec.validation import positivity
-from bayes_kr.models.spec.validation.consistency import check_rates_are_totals, unidentified
+from bayes_kr.models.spec.validation.consistency import check_rates_are_totals
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -29,7 +30,7 @@ def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(statement)
     def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
-        declaration = cast("Model", arguments[0])._declaration
+        declaration = declaration_of(cast("Model", arguments[0]))
         before = {name: copy.copy(part) for name, part in vars(declaration).items()}
         try:
             return statement(*arguments, **keywords)
@@ -270,10 +271,10 @@ class Model:
 
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other priors or fixed values. A time-varying quantity becomes constant."""
-        model = self._copy()
+        model = copy.deepcopy(self)
         for name, given in {**(changes or {}), **more}.items():
-            builder.replace_parameter(model._declaration, name, given)
-        positivity.check_signs(model._declaration)
+            builder.replace_parameter(declaration_of(model), name, given)
+        positivity.check_signs(declaration_of(model))
         return model
 
     def with_reporting(
@@ -291,10 +292,10 @@ class Model:
         ``observed_delays`` are individual cases' delays in whole days, as from a line list. They
         join the likelihood, and so inform a delay whose arguments are priors.
         """
-        model = self._copy()
+        model = copy.deepcopy(self)
         name = series or next(iter(self._declaration.observations), "")
         builder.set_reporting(
-            model._declaration,
+            declaration_of(model),
             name,
             noise=noise,
             delay=delay,
@@ -302,7 +303,7 @@ class Model:
             truncation=truncation,
         )
         if observed_delays is not None:
-            builder.set_observed_delays(model._declaration, name, observed_delays)
+            builder.set_observed_delays(declaration_of(model), name, observed_delays)
         return model
 
     def with_process(self, process: str) -> "Model":
@@ -310,15 +311,15 @@ class Model:
 
         A model that does not say is deterministic, except to the EAKF.
         """
-        model = self._copy()
-        builder.set_process(model._declaration, process)
+        model = copy.deepcopy(self)
+        builder.set_process(declaration_of(model), process)
         return model
 
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
         """An ordinary PyMC model of ``cases``. Unlike ``kr.fit``, it does not check the step."""
         if not isinstance(steps_per_day, int | np.integer) or steps_per_day < 1:
             raise InputError(f"steps_per_day must be at least 1 and whole, not {steps_per_day!r}.")
-        return self._bind(cases).with_steps(steps_per_day).to_pymc()
+        return self._spec().bind(cases).with_steps(steps_per_day).to_pymc()
 
     def simulate(
         self, days: int, *, first_date: Any = None, draws: Any = None, seed: int = 0
@@ -330,7 +331,7 @@ class Model:
         and the steps of a random walk past the fitted days:
         two scenarios with one seed give the same observations until their epidemics differ.
         """
-        from bayes_kr.models import binding, simulation
+        from bayes_kr.models import simulation
 
         if not isinstance(days, int | np.integer) or days < 1:
             raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
@@ -339,44 +340,35 @@ class Model:
         first = builder.first_simulated_date(self._declaration, first_date)
         draws = getattr(draws, "dataset", draws)
         period = int(getattr(draws, "attrs", {}).get("period_days", 1))
-        bound = binding.without_data(self._declaration, int(days), first, period)
+        bound = self._spec().without_data(int(days), first, period)
         return simulation.simulate(bound, draws, seed)
 
     def __repr__(self) -> str:
         return describe(self._declaration)
 
-    def _bind(self, cases: Any) -> "BoundModel":
-        from bayes_kr.models.binding import bind
+    def _spec(self) -> "DeclaredSpec":
+        from bayes_kr.models.binding import DeclaredSpec
 
-        return bind(copy.deepcopy(self._declaration), cases)
-
-    def _cautions(self) -> list[str]:
-        """What no method's own checks can see."""
-        return unidentified(self._declaration)
-
-    def _stored(self) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "description": repr(self),
-            "kind": "compartments",
-            "declaration": format_1.to_data(self._declaration),
-        }
-
-    @classmethod
-    def _restored(cls, stored: Mapping[str, Any]) -> "Model":
-        model = cls("")
-        model._declaration = format_1.read_declaration(stored)
-        return model
+        return DeclaredSpec(copy.deepcopy(self._declaration))
 
     @property
     def _has_patches(self) -> bool:
         return self._declaration.patch_count > 1
-
-    def _copy(self) -> "Model":
-        return copy.deepcopy(self)
 
     def _checked(self, given: Any, what: str) -> Expr:
         return checks.checked_expression(self._declaration, given, what)
 
     def _constant(self, name: str, given: Any, per_patch: bool = False) -> Expr:
         return builder.constant_or_new_parameter(self._declaration, name, given, per_patch)
+
+
+def declaration_of(model: Model) -> Declaration:
+    """The model's own declaration, for the rest of the library. Changing it changes the model."""
+    return model._declaration
+
+
+def restored_model(stored: Mapping[str, Any]) -> Model:
+    """The model in the ``model`` entry of a run's record."""
+    model = Model("")
+    vars(declaration_of(model)).update(vars(format_1.read_declaration(stored)))
+    return model

@@ -1,7 +1,8 @@
-"""A problem as an ordinary ``pm.Model``."""
+"""A bound model as an ordinary ``pm.Model``."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -9,12 +10,11 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from bayes_kr.core.backends import PYTENSOR
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.families import GREATEST_MEAN, Binomial, Family
 from bayes_kr.core.variables import STEP_UNIT
+from bayes_kr.models.latent.dynamics import Dynamics
 from bayes_kr.models.observation.process import ObservedSeries
-
-if TYPE_CHECKING:
-    from bayes_kr.models.bound_model import BoundModel
 
 
 class _InStepUnits(Transform):
@@ -30,33 +30,32 @@ class _InStepUnits(Transform):
         return pt.full_like(value, np.log(STEP_UNIT))
 
 
-def build_pymc_model(bound: "BoundModel") -> pm.Model:
+def build_pymc_model(
+    bound: BoundModel,
+    dynamics: Dynamics,
+    observed: list[ObservedSeries],
+    auxiliary_terms: Callable[..., dict[str, Any]],
+) -> pm.Model:
     coords = dict(bound.coords)
     for series in bound.series:
         coords |= bound.observed_layout(series)
     with pm.Model(coords=coords) as model:
-        values: dict[str, Any] = dict(bound.process.fixed)
+        values: dict[str, Any] = dict(bound.fixed)
         for name, variable in bound.variables.items():
             # A static shape lets PyTensor drop its run-time checks from every gradient.
             size = {"dims": variable.dims or None, "shape": variable.shape}
-            if variable.scale:
-                scale = values[variable.scale]
+            if variable.is_innovation:
+                scale = values[str(variable.scale)]
                 values[name] = pm.Normal(name, 0.0, scale, default_transform=_InStepUnits(), **size)
             else:
                 arguments = {key: np.float64(v) for key, v in variable.prior.arguments.items()}
                 values[name] = getattr(pm, variable.prior.family)(name, **arguments, **size)
-        signals = bound.process.signals(values, PYTENSOR)
-        if survey := bound.process.survey:
-            positives = Binomial().in_pymc(
-                survey.expected(signals["infections"], pt), np.int64(survey.tested)
-            )
-            pm.Potential("serosurvey", pm.logp(positives, survey.positive))
-        for series in bound.series:
-            expected = series.expected(signals[series.name], values, PYTENSOR)
-            _observe(series, expected, values, bound.observed_layout(series))
-            if len(series.observed_delays):
-                of_delays = series.log_likelihood_of_delays(values, PYTENSOR)
-                pm.Potential(f"{series.name}_observed_delays", of_delays)
+        latent = dynamics.outputs(values, PYTENSOR)
+        for name, term in auxiliary_terms(latent, values, PYTENSOR).items():
+            pm.Potential(name, term)
+        for one in observed:
+            expected = one.expected(latent[one.name], values, PYTENSOR)
+            _observe(one, expected, values, bound.observed_layout(one))
     return model
 
 
@@ -73,7 +72,7 @@ def _observe(series: ObservedSeries, expected: Any, values: Any, layout: dict[st
     mean = pm.Deterministic(f"{series.name}_expected", expected, dims=dims)
     # As floats, which PyMC casts to the variable's own type. It would wrap integers to 32 bits.
     observed = counts.astype(float)
-    draw, logp = partial(_draw, series.noise), partial(_log_density, series.noise)
+    draw, logp = partial(_draw, series.family), partial(_log_density, series.family)
     pm.CustomDist(series.name, mean, spread, dist=draw, logp=logp, observed=observed, dims=dims)
 
 

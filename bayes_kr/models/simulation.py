@@ -7,48 +7,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_kr.core.contract import PROCESS_SEED, Labelled, noise_levels
+from bayes_kr.core.arrays import PROCESS_SEED, labelled_dataset
+from bayes_kr.core.variables import noise_scales
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.bound_declaration import BoundDeclaration
 from bayes_kr.models.error_control import accurate_paths
 
 _SAMPLE_DIMS = ("chain", "draw", "sample")
 
 
-def simulate(bound: BoundModel, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
+def simulate(bound: BoundDeclaration, draws: xr.Dataset | None, seed: int) -> xr.Dataset:
     values, leading = values_from(bound, draws, seed)
     found, completed = accurate_paths(bound, values), bound.completed(values)
     for series in bound.series:
         dims, expected = found[f"{series.name}_expected"]
         found[series.name] = (dims, series.coupled_draw(expected, completed, seed))
-    timeline = bound.process.timeline
+    timeline = bound.timeline
     coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
     return labelled_dataset(found | bound.derived(values), leading, coords)
 
 
-def labelled_dataset(
-    arrays: Labelled, leading: Mapping[str, Any], coords: Mapping[str, Any]
-) -> xr.Dataset:
-    """A dataset in which each array's axis of draws is unfolded into the ``leading`` dimensions."""
-    shape = [len(labels) for labels in leading.values()]
-    variables = {
-        name: ((*leading, *dims), array.reshape((*shape, *array.shape[1:])))
-        for name, (dims, array) in arrays.items()
-    }
-    used = {dim for dims, _ in arrays.values() for dim in dims}
-    return xr.Dataset(variables, {**leading, **{k: v for k, v in coords.items() if k in used}})
-
-
 def values_from(
-    bound: BoundModel, draws: xr.Dataset | None, seed: int, wander: float = 1
+    bound: BoundDeclaration, draws: xr.Dataset | None, seed: int, wander: float = 1
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Arrays with one axis of draws, and the dimensions that this axis unfolds into.
 
     Past its fitted days a random walk takes new steps, ``wander`` times their usual size.
     """
     if draws is None:
-        medians = {k: np.full((1, *u.shape), u.prior.median) for k, u in bound.variables.items()}
-        return medians | _process_seeds(bound, 1, seed), {}
+        return bound.prior_medians() | _process_seeds(bound, 1, seed), {}
     if not isinstance(draws, xr.Dataset):
         raise InputError(f"draws must be a dataset such as result.posterior, not {draws!r}.")
     leading = {dim: draws[dim].values for dim in _SAMPLE_DIMS if dim in draws.dims}
@@ -59,13 +46,13 @@ def values_from(
         if name in draws:
             found = _aligned(bound, draws[name], leading)
             values[name] = found.reshape(count, *found.shape[len(leading) :])
-            if variable.scale:
+            if variable.is_innovation:
                 rng = np.random.default_rng([seed, *name.encode()])
-                step_sd = values[variable.scale] * wander
+                step_sd = values[str(variable.scale)] * wander
                 values[name] = _continued(values[name], step_sd, variable.shape, rng)
         elif name.endswith("_weekday_contrasts"):  # a fit to weekly totals estimates none
             values[name] = np.zeros((count, *variable.shape))
-        elif variable.describes_noise:
+        elif variable.role == "noise_scale":
             raise InputError(
                 f"The draws have no {name!r}; least squares, for one, estimates no noise. Fix it "
                 f"first, as in model.with_parameters({name}=0.2)."
@@ -75,11 +62,11 @@ def values_from(
     return values | _process_seeds(bound, count, seed), leading
 
 
-def with_noise_levels(bound: BoundModel, draws: xr.Dataset | None) -> xr.Dataset | None:
+def with_noise_levels(bound: BoundDeclaration, draws: xr.Dataset | None) -> xr.Dataset | None:
     """Least squares estimates no dispersion or step size, so they take their prior medians."""
     if not isinstance(draws, xr.Dataset):
         return draws
-    levels = noise_levels(bound.variables)
+    levels = noise_scales(bound.variables)
     missing = {
         name: xr.DataArray(np.full(u.shape, u.prior.median), [(d, bound.coords[d]) for d in u.dims])
         for name, u in bound.variables.items()
@@ -88,9 +75,9 @@ def with_noise_levels(bound: BoundModel, draws: xr.Dataset | None) -> xr.Dataset
     return draws.assign(missing)
 
 
-def _process_seeds(bound: BoundModel, count: int, seed: int) -> dict[str, np.ndarray]:
+def _process_seeds(bound: BoundDeclaration, count: int, seed: int) -> dict[str, np.ndarray]:
     seeds = np.random.default_rng([seed, *PROCESS_SEED.encode()]).integers(2**62, size=count)
-    return {PROCESS_SEED: seeds} if bound.process.is_stochastic else {}
+    return {PROCESS_SEED: seeds} if bound.is_stochastic else {}
 
 
 def _continued(
@@ -101,7 +88,9 @@ def _continued(
     return np.concatenate([steps[:, : shape[0]], (more.swapaxes(0, 1).T * step_sd).T], axis=1)
 
 
-def _aligned(bound: BoundModel, given: xr.DataArray, leading: Mapping[str, Any]) -> np.ndarray:
+def _aligned(
+    bound: BoundDeclaration, given: xr.DataArray, leading: Mapping[str, Any]
+) -> np.ndarray:
     """One unknown's draws, sample dimensions first, and with the patches in the model's order."""
     name = str(given.name)
     dims = bound.variables[name].dims

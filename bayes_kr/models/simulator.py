@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_simulator import BoundSimulator, data_series
+from bayes_kr.models.bound_simulator import SimulatorSpec
 
 # Results use these for their own dimensions and columns.
 _RESERVED = ("chain", "draw", "particle", "weight", "distance", "process_seed")
@@ -68,15 +68,16 @@ class Simulator:
         self, changes: Mapping[str, Any] | None = None, /, **more: Any
     ) -> "Simulator":
         """A copy with other priors or fixed values."""
-        changed = copy.copy(self)
-        changed._parameters = dict(self._parameters)
+        parameters = dict(self._parameters)
         for name, given in {**(changes or {}), **more}.items():
             if name not in self._parameters:
                 raise InputError(
                     f"{self.name!r} has no parameter {name!r}; it has "
                     f"{', '.join(self._parameters)}."
                 )
-            changed._parameters[name] = prior_or_value(given)
+            parameters[name] = prior_or_value(given)
+        changed = copy.copy(self)
+        changed._parameters = parameters
         return changed
 
     def __repr__(self) -> str:
@@ -92,23 +93,12 @@ class Simulator:
             lines.append(f"    {name} {stated}")
         return "\n".join(lines)
 
-    def _bind(self, cases: Any) -> BoundSimulator:
-        return BoundSimulator(
-            self._simulate, self._summary, self._parameters, data_series(cases), self._checksum()
-        )
-
-    def _stored(self) -> dict[str, Any]:
-        """A description alone: a saved run holds no code."""
-        return {
-            "name": self.name,
-            "description": repr(self),
-            "kind": "simulator",
-            "source_sha256": self._checksum(),
-        }
-
-    def _checksum(self) -> str:
+    def _spec(self) -> SimulatorSpec:
         sources = [_source(function) for function in (self._simulate, self._summary)]
-        return hashlib.sha256(repr(sources).encode()).hexdigest()
+        checksum = hashlib.sha256(repr(sources).encode()).hexdigest()
+        return SimulatorSpec(
+            self.name, repr(self), checksum, self._simulate, self._summary, self._parameters
+        )
 
 
 def _function_name(function: Any) -> str:

@@ -1,17 +1,16 @@
-"""What a method hands back, and the ArviZ groups that every method shares."""
+"""The ArviZ groups that every method shares."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.core.contract import Labelled, Values
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.models.observation.process import ObservedSeries
-from bayes_kr.models.simulation import labelled_dataset
-from bayes_kr.results.diagnostics import Check
+from bayes_kr.core.arrays import Labelled, Values, draw_count, labelled_dataset
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.results.diagnostics import band_coverage, fit_cautions
+from bayes_kr.results.fit_result import FitResult, Traits
 
 # Sample dimensions and their labels, such as {"chain": [0, 1], "draw": [0, ..., 999]}.
 Leading = dict[str, np.ndarray]
@@ -22,14 +21,6 @@ _TRAJECTORY_DRAWS = 1000
 # Many regions over many days get fewer.
 _FEWEST_TRAJECTORY_DRAWS, _MOST_TRAJECTORY_VALUES = 300, 2_000_000
 _COMPLETE = 0.95
-
-
-@dataclass
-class FitResult:
-    groups: dict[str, xr.Dataset]
-    checks: list[Check]
-    cautions: list[str] = field(default_factory=list)
-    details: dict[str, Any] = field(default_factory=dict)
 
 
 def sample_dims(chains: int, draws: int) -> Leading:
@@ -43,7 +34,7 @@ def by_variable(bound: BoundModel, arrays: Values) -> Labelled:
 def parameter_group(bound: BoundModel, draws: Values, leading: Leading) -> xr.Dataset:
     """The unknowns, and what is derived from them."""
     arrays = by_variable(bound, draws) | bound.derived(draws)
-    period = int(bound.process.timeline.period_days)  # Model.simulate spaces a walk's steps by it
+    period = int(bound.timeline.period_days)  # Model.simulate spaces a walk's steps by it
     return labelled_dataset(arrays, leading, bound.coords).assign_attrs(period_days=period)
 
 
@@ -60,7 +51,7 @@ def observed_group(bound: BoundModel, cells: Values, leading: Leading) -> xr.Dat
         if len(layout) == 1:
             periods, regions = np.nonzero(series.is_observed)
             where[f"{series.name}_date"] = (*layout, series.dates[periods])
-            where[f"{series.name}_region"] = (*layout, np.array(bound.coords["region"])[regions])
+            where[f"{series.name}_region"] = (*layout, np.array(series.regions)[regions])
     return labelled_dataset(arrays, leading, coords).assign_coords(where)
 
 
@@ -69,25 +60,37 @@ def observed_cells(bound: BoundModel, grids: Values) -> dict[str, np.ndarray]:
     cells = {}
     for series in bound.series:
         kept = grids[series.name][:, series.is_observed]
-        is_whole = series.noise.is_count and np.isfinite(kept).all()
+        is_whole = series.is_count and np.isfinite(kept).all()
         cells[series.name] = kept.astype(np.int64) if is_whole else kept
     return cells
 
 
 def period_group(bound: BoundModel, grids: Values, leading: Leading) -> xr.Dataset:
     """Arrays ``[draw, period, region]`` on one calendar, NaN where a series has no period."""
-    parts = [_on_periods(bound, one, one.name, grids[one.name], leading) for one in bound.series]
-    return xr.merge(parts, join="outer", compat="override")
+    parts = {one.name: (grids[one.name], one.dates, one.regions) for one in bound.series}
+    return dated_group(parts, leading)
 
 
-def _on_periods(
-    bound: BoundModel, series: ObservedSeries, name: str, grid: np.ndarray, leading: Leading
-) -> xr.Dataset:
-    coords = {
-        "date": pd.DatetimeIndex(series.dates, name="date"),
-        "region": bound.coords["region"],
+def dated_group(parts: Mapping[str, tuple[Any, Any, list[str]]], leading: Leading) -> xr.Dataset:
+    """Arrays with their own dates and regions, joined with the regions in the user's order."""
+    regions = list(dict.fromkeys(region for _, _, own in parts.values() for region in own))
+    datasets = [
+        labelled_dataset(
+            {name: (("date", "region"), values)},
+            leading,
+            {"date": pd.DatetimeIndex(dates, name="date"), "region": own},
+        ).reindex(region=regions)
+        for name, (values, dates, own) in parts.items()
+    ]
+    return xr.merge(datasets, join="outer", compat="override")
+
+
+def predictive_groups(bound: BoundModel, grids: Values, leading: Leading) -> dict[str, xr.Dataset]:
+    """Predicted data on their calendar, and in the layout of ``observed_data``."""
+    return {
+        "predictions": period_group(bound, grids, leading),
+        "posterior_predictive": observed_group(bound, observed_cells(bound, grids), leading),
     }
-    return labelled_dataset({name: (("date", "region"), grid)}, leading, coords)
 
 
 def data_groups(bound: BoundModel, draws: Values) -> dict[str, xr.Dataset]:
@@ -103,7 +106,7 @@ def data_groups(bound: BoundModel, draws: Values) -> dict[str, xr.Dataset]:
 
 def path_count(bound: BoundModel) -> int:
     """How many draws' trajectories a run keeps, unless it is told."""
-    cells = bound.process.timeline.days * len(bound.coords["region"])
+    cells = bound.timeline.days * len(bound.series[0].regions)
     return min(max(_MOST_TRAJECTORY_VALUES // cells, _FEWEST_TRAJECTORY_DRAWS), _TRAJECTORY_DRAWS)
 
 
@@ -115,18 +118,40 @@ def trajectory_group(
     kept = np.arange(0, count, max(1, chains * count // (most or path_count(bound))))
     rows = (np.arange(chains)[:, None] * count + kept).ravel()
     paths = bound.trajectories({name: value[rows] for name, value in draws.items()})
-    first = bound.process.timeline.lead + 1
+    first = bound.timeline.lead + 1
     arrays = {
         name: (dims, path[:, first:].astype(np.float32)) for name, (dims, path) in paths.items()
     }
-    coords = bound.coords | {"date": bound.process.timeline.dates[first:]}
+    coords = bound.coords | {"date": bound.timeline.dates[first:]}
     return labelled_dataset(arrays, leading | {"draw": kept}, coords)
 
 
-def prior_groups(bound: BoundModel, rng: np.random.Generator) -> dict[str, xr.Dataset]:
-    draws, leading = bound.prior_draws(PRIOR_DRAWS, rng), sample_dims(1, PRIOR_DRAWS)
+def prior_groups(
+    bound: BoundModel, rng: np.random.Generator, draws: Values | None = None
+) -> dict[str, xr.Dataset]:
+    draws, leading = draws or bound.prior_draws(PRIOR_DRAWS, rng), sample_dims(1, PRIOR_DRAWS)
     predicted = observed_cells(bound, bound.predict(draws, rng))
     return {
         "prior": parameter_group(bound, draws, leading),
         "prior_predictive": observed_group(bound, predicted, leading),
     }
+
+
+def result_of_draws(
+    bound: BoundModel, draws: Values, chains: int, traits: Traits, rng: np.random.Generator
+) -> FitResult:
+    """The usual groups and predictive cautions, from equally weighted draws of each variable."""
+    leading, predicted = sample_dims(chains, draw_count(draws) // chains), bound.predict(draws, rng)
+    groups = {
+        "posterior": parameter_group(bound, draws, leading),
+        **predictive_groups(bound, predicted, leading),
+        "trajectories": trajectory_group(bound, draws, leading),
+        **prior_groups(bound, rng),
+        **data_groups(bound, draws),
+    }
+    cautions = [text for one in bound.series for text in fit_cautions(one, predicted[one.name])]
+    return FitResult(traits, groups, [], cautions, coverage_details(bound, predicted))
+
+
+def coverage_details(bound: BoundModel, predicted: Values) -> dict[str, Any]:
+    return {"coverage": {s.name: band_coverage(s, predicted[s.name]) for s in bound.series}}

@@ -8,9 +8,8 @@ from typing import Any
 
 import xarray as xr
 
+from bayes_kr.core.timeline import DataSeries
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_simulator import DataSeries
-from bayes_kr.models.observation.process import ObservedSeries
 
 FORMAT_VERSION = 1
 ATTRIBUTE = "bayes_kr_run"
@@ -44,7 +43,7 @@ def package_versions() -> dict[str, str]:
     return {package: version(package) for package in _PACKAGES}
 
 
-def describe_data(series: ObservedSeries | DataSeries) -> dict[str, Any]:
+def describe_data(series: DataSeries) -> dict[str, Any]:
     cases = series.cases
     return {
         "source": cases.source,

@@ -47,11 +47,11 @@ def test_the_commands_difference_the_events_alone(table, file, reading):
 
 def test_in_python_a_series_is_kept_and_a_guess_of_the_reader_refused(table):
     model, data = runpy.run_path("declared.py")["model"], {"admitted": table["so_far"]}
-    bound = model._bind(data | {"beds": table["occupied"]})
+    bound = model._spec().bind(data | {"beds": table["occupied"]})
     assert bound.series[1].counts.ravel().tolist() == table["occupied"].tolist()
     with pytest.raises(kr.InputError, match=r"beds observes a size.*cumulative=False"):
-        model._bind(data | {"beds": kr.read_cases(table["occupied"])})
-    model._bind(data | {"beds": kr.read_cases(table["occupied"], cumulative=True)})
+        model._spec().bind(data | {"beds": kr.read_cases(table["occupied"])})
+    model._spec().bind(data | {"beds": kr.read_cases(table["occupied"], cumulative=True)})
 
 
 def test_a_mistyped_column_is_laid_to_the_option_given(table):

@@ -79,11 +79,11 @@ def built_in(request, as_cases, one_draw):
     make, values = BUILT_IN[request.param]
     model = make()
     regions = list(REGIONS) if request.param == "two-patch" else ["all"]
-    blank = model._bind(as_cases(np.ones((42, len(regions))), regions=regions))
+    blank = model._spec().bind(as_cases(np.ones((42, len(regions))), regions=regions))
     draw = one_draw(blank, **values)
     cases = as_cases(blank.predict(draw, np.random.default_rng(1))["cases"][0], regions=regions)
     return SimpleNamespace(
-        name=request.param, model=model, cases=cases, bound=model._bind(cases), draw=draw
+        name=request.param, model=model, cases=cases, bound=model._spec().bind(cases), draw=draw
     )
 
 

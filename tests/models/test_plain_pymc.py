@@ -22,7 +22,7 @@ def fitted(survey, as_cases):
 def test_plain_sample_finds_the_posterior_that_quadrature_gives(fitted, survey):
     cases, _, result = fitted
     grid = np.linspace(0.3, 0.7, 801)
-    likelihood = np.exp(survey._bind(cases).total_log_likelihood({"beta": grid}))
+    likelihood = np.exp(survey._spec().bind(cases).total_log_likelihood({"beta": grid}))
     weights = likelihood * stats.lognorm.pdf(grid, 0.2, scale=0.5)
     mean = np.average(grid, weights=weights)
     sd = np.sqrt(np.average((grid - mean) ** 2, weights=weights))

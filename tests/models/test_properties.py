@@ -30,7 +30,7 @@ def test_sir_keeps_its_first_integral(fixed_sir, transmission, recovery, infecte
 @given(out=st.floats(0, 2000), back=st.floats(0, 2000), seed=st.integers(0, 1000))
 def test_travel_conserves_people_at_any_draw_of_the_priors(as_cases, out, back, seed):
     model = kr.models.two_patch({"a": 5e6, "b": 8e6}, mobility=[[0, out], [back, 0]])
-    bound = model._bind(as_cases(np.ones((10, 2)), regions=["a", "b"])).with_steps(64)
+    bound = model._spec().bind(as_cases(np.ones((10, 2)), regions=["a", "b"])).with_steps(64)
     paths = bound.trajectories(bound.prior_draws(1, np.random.default_rng(seed)))
     people = sum(paths[name][1][0] for name in "SEIQR")
     exact = np.array([5e6, 8e6]) + np.outer(np.arange(11), [back - out, out - back])

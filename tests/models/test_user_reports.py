@@ -28,7 +28,7 @@ def test_rows_seven_days_apart_are_weekly_totals(read, fixed_sir, wave, one_draw
     totals = wave.reshape(10, 7).sum(axis=1)
     cases = read(totals.round(), every=7)
     assert "weekly" in " ".join(cases.notes).lower()
-    bound = fixed_sir._bind(cases).with_steps(16)
+    bound = fixed_sir._spec().bind(cases).with_steps(16)
     np.testing.assert_allclose(bound.expected(one_draw(bound))["cases"][0, :, 0], totals)
 
 
@@ -55,14 +55,16 @@ def test_negative_correction_is_listed_with_named_repairs(read, fixed_sir):
         kr.fit(fixed_sir, read(counts))
     for repair, total in [("spread", 43), ("zero", 47)]:
         assert f"--negative {repair}" in str(refusal.value)
-        assert fixed_sir._bind(read(counts, negative=repair)).series[0].counts.sum() == total
+        assert fixed_sir._spec().bind(read(counts, negative=repair)).series[0].counts.sum() == total
 
 
 def test_cumulative_column_is_recognised_and_can_be_overridden(read, fixed_sir, wave):
     totals = wave.round().cumsum()
     cases = read(totals)
     assert "cumulative" in " ".join(cases.notes).lower()
-    np.testing.assert_array_equal(fixed_sir._bind(cases).series[0].counts[:, 0], wave.round()[1:])
+    np.testing.assert_array_equal(
+        fixed_sir._spec().bind(cases).series[0].counts[:, 0], wave.round()[1:]
+    )
     forced = read(totals, cumulative=False)
     np.testing.assert_array_equal(forced.counts["all"], totals)
     with pytest.raises(kr.InputError, match="new and not cumulative"):
@@ -72,7 +74,7 @@ def test_cumulative_column_is_recognised_and_can_be_overridden(read, fixed_sir, 
 @pytest.mark.parametrize("first", pd.date_range("2020-03-02", periods=7), ids=pd.Timestamp.day_name)
 def test_weekday_effect_follows_the_calendar_from_any_first_day(read, fixed_sir, one_draw, first):
     cases = read([4, 9, 2, 7, 5, 8, 3, 6, 1], first)
-    bound = fixed_sir.with_reporting(weekday=True, delay=[0.5, 0.3, 0.2])._bind(cases)
+    bound = fixed_sir.with_reporting(weekday=True, delay=[0.5, 0.3, 0.2])._spec().bind(cases)
     draw = one_draw(bound, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
     effects = bound.derived(draw)["cases_weekday_effect"][1][0]
     by_name = dict(zip(bound.coords["weekday"], effects, strict=True))
@@ -86,7 +88,7 @@ def test_delay_longer_than_the_series_is_aligned_on_the_newest_day(read, fixed_s
     cases, lags = read([4, 9, 2, 7, 5, 8]), np.arange(1, 21) / 210
 
     def expected(model, cases):
-        bound = model._bind(cases)
+        bound = model._spec().bind(cases)
         return bound.expected(one_draw(bound))["cases"][0, :, 0]
 
     events = expected(fixed_sir, read([4, 3] * 13))
@@ -98,15 +100,17 @@ def test_delay_longer_than_the_series_is_aligned_on_the_newest_day(read, fixed_s
 
 def test_incomplete_recent_days_are_flagged_and_do_not_lower_rt(read, one_draw):
     model = kr.models.sir(100_000)
-    bound = model._bind(read([4, 3] * 8))
+    bound = model._spec().bind(read([4, 3] * 8))
     truth = one_draw(bound, transmission_rate=0.5, initial_infections=200, cases_dispersion=0.05)
     seen = bound.expected(truth)["cases"][0, :, 0] * [*[1] * 13, 0.8, 0.5, 0.2]
     cases = read(seen.round(), cumulative=False)
     grid = {name: np.repeat(value, 201) for name, value in truth.items()}
     grid["transmission_rate"] = np.linspace(0.4, 0.6, 201)
 
-    truncated = model.with_reporting(truncation=[0.2, 0.3, 0.3, 0.2])._bind(cases)
-    ignoring, modelling = (p.total_log_likelihood(grid) for p in (model._bind(cases), truncated))
+    truncated = model.with_reporting(truncation=[0.2, 0.3, 0.3, 0.2])._spec().bind(cases)
+    ignoring, modelling = (
+        p.total_log_likelihood(grid) for p in (model._spec().bind(cases), truncated)
+    )
     r0 = grid["transmission_rate"] / 0.2
     inside_95 = 2 * (ignoring.max() - ignoring) < stats.chi2(1).ppf(0.95)
     assert r0[inside_95].max() < 2.5

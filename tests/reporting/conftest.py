@@ -10,7 +10,7 @@ import pytest
 
 import bayes_kr as kr
 from bayes_kr.inference.nuts.convergence import Convergence
-from bayes_kr.results.diagnostics import verdict
+from bayes_kr.reporting.analysis_page import verdict
 from bayes_kr.results.metadata import with_record
 
 REGIONS = ["대구", "<script>document.title='ran'</script>", '=1+1 a"; import os $x^$']

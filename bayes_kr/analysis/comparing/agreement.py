@@ -10,6 +10,7 @@ from arviz_stats.base import array_stats
 from scipy import stats
 
 from bayes_kr.analysis.estimates import estimates_of
+from bayes_kr.results.format_1 import traits_of
 from bayes_kr.results.metadata import run_record
 
 _ENDS = [0.025, 0.5, 0.975]
@@ -43,9 +44,9 @@ class _Measure:
     @classmethod
     def of(cls, draws: np.ndarray, run: xr.DataTree) -> "_Measure":
         """Errors come from resampling as many draws as are effectively independent."""
-        record, rng = run_record(run), np.random.default_rng(0)
-        size = record["abc"]["ess"] if record["method"] == "abc" else draws.size
-        if record["method"] == "nuts":
+        traits, rng = traits_of(run_record(run)), np.random.default_rng(0)
+        size = traits.effective_size or draws.size
+        if traits.draws == "mcmc":
             size = min(
                 array_stats.ess(draws, method="bulk"),
                 array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
@@ -54,7 +55,7 @@ class _Measure:
         errors = _centre_and_width(rng.choice(draws.ravel(), (_RESAMPLES, size))).std(axis=1)
         freedom = np.inf
         # An ensemble's members move together, so only independent runs show its error.
-        if record["method"] == "eakf" and len(draws) > 1:
+        if traits.draws == "ensemble" and len(draws) > 1:
             between = _centre_and_width(draws).std(axis=1, ddof=1) / np.sqrt(len(draws))
             errors, freedom = np.maximum(errors, between), len(draws) - 1
         return cls(_centre_and_width(draws.ravel()), errors, freedom)

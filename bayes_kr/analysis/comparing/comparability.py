@@ -9,16 +9,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_kr.analysis.observations import cases_of
-from bayes_kr.analysis.result import failed_checks
 from bayes_kr.errors import InputError
-from bayes_kr.models.model import Model
-from bayes_kr.models.spec.declaration import Declaration
-from bayes_kr.models.spec.format_1 import to_data
+from bayes_kr.models.spec.format_1 import read_declaration, to_data
+from bayes_kr.results.format_1 import failed_checks, traits_of
 from bayes_kr.results.metadata import run_record
 
 DONE, OUT_OF_BUDGET, FAILED_CHECKS = "passed its checks", "ran out of budget", "failed its checks"
 # Checks that more draws or simulations would put right.
-_OF_BUDGET = {"Effective sample size", "Stability"}
+_OF_BUDGET = {"ess", "stability"}
 
 
 def check_same_data(runs: Mapping[str, xr.DataTree]) -> None:
@@ -41,49 +39,26 @@ def model_of(record: Mapping[str, Any]) -> str:
     model = record["model"]
     if model["kind"] == "simulator":
         return str(model["description"] + model["source_sha256"])
-    return json.dumps(to_data(replace(_declaration(record), process=None)))
-
-
-def process_of(record: Mapping[str, Any]) -> str:
-    if record["model"]["kind"] == "simulator":
-        return "stochastic"
-    return str(record.get("process") or _declaration(record).process or "deterministic")
-
-
-def _declaration(record: Mapping[str, Any]) -> Declaration:
-    return Model._restored(record["model"])._declaration
+    return json.dumps(to_data(replace(read_declaration(model), process=None)))
 
 
 def status_of(record: dict[str, Any]) -> str:
-    failed = {check["name"] for check in failed_checks(record)}
+    failed = {check.id for check in failed_checks(record)}
     return DONE if not failed else OUT_OF_BUDGET if failed <= _OF_BUDGET else FAILED_CHECKS
-
-
-def departures(record: Mapping[str, Any]) -> str:
-    """What the method had to fix or leave out."""
-    if record["method"] == "eakf":
-        fixed = record["filter"]["fixed"].items()
-        return ", ".join(f"{name} fixed at {value:.3g}" for name, value in fixed)
-    if record["method"] == "abc":
-        return "summaries in place of the counts"
-    ignored = f"; {', '.join(record['held'])} not estimated" if record.get("held") else ""
-    if record["method"] == "least-squares":
-        counts = "cumulative counts" if record["settings"]["cumulative"] else "counts"
-        return f"no priors, and errors of one size in the {counts}{ignored}"
-    return f"Rt constant in each window, with its own prior{ignored}" * (record["method"] == "cori")
 
 
 def cautions(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
     records = {label: run_record(run) for label, run in runs.items()}
     if len({model_of(record) for record in records.values()}) > 1:
         yield "The runs differ in model or priors, so their differences are not the methods' alone."
-    if len({process_of(record) for record in records.values()}) > 1:
-        listed = ", ".join(f"{label} {process_of(record)}" for label, record in records.items())
+    traits = {label: traits_of(record) for label, record in records.items()}
+    if len({one.process for one in traits.values()}) > 1:
+        listed = ", ".join(f"{label} {one.process}" for label, one in traits.items())
         yield f"The process is not held equal: {listed}. Chance in the epidemic widens intervals."
-    for label, record in records.items():
-        if record["method"] == "eakf" and departures(record):
+    for label, one in traits.items():
+        if one.draws == "ensemble" and one.held:
             yield (
-                f"{label} cannot learn a noise level, and ran with {departures(record)}. To hold "
+                f"{label} cannot learn a noise level, and ran with {one.departures}. To hold "
                 "that equal, fix it for every method (--set)."
             )
 
@@ -91,5 +66,5 @@ def cautions(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
 def doubts(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
     for label, run in runs.items():
         if checks := failed_checks(record := run_record(run)):
-            said = " ".join(f"{c['name']}: {c['finding']} {c['advice']}" for c in checks)
+            said = " ".join(f"{c.name}: {c.finding} {c.advice}" for c in checks)
             yield f"{label} {status_of(record)}. {said}"

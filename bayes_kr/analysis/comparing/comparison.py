@@ -9,28 +9,30 @@ import xarray as xr
 
 from bayes_kr.analysis.comparing import agreement, comparability, plots, prediction
 from bayes_kr.analysis.forecasting.backtests import forecasts_from, score_table
-from bayes_kr.analysis.observations import known_on, last_day
+from bayes_kr.analysis.observations import known_on
 from bayes_kr.analysis.result import Analysis, reason_for
 from bayes_kr.arguments import check_count, worker_count
+from bayes_kr.core.contract import spec_of
+from bayes_kr.core.timeline import last_day
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.inference.fitting import fit, obstacle, prepared
+from bayes_kr.inference.fitting import fit, prepared, refusal
 from bayes_kr.inference.forecast_options import ForecastOptions
-from bayes_kr.models.model import Model
+from bayes_kr.inference.methods import USUALLY_COMPARED
 from bayes_kr.progress import Progress
+from bayes_kr.results.format_1 import traits_of
 from bayes_kr.results.metadata import checksums, run_record
 from bayes_kr.results.store import load
 from bayes_kr.results.tables import summary_table
 
-METHODS = ("nuts", "eakf", "abc", "least-squares")
-# From the most exact to the least.
-_AS_REFERENCE = ("nuts", "abc", "eakf", "cori", "least-squares")
+# Kinds of draws, from the best reference to the worst.
+_AS_REFERENCE = ("mcmc", "weighted", "ensemble", "exact", "point")
 
 
 def compare(
     model: Any,
     cases: Any = None,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] = USUALLY_COMPARED,
     *,
     settings: Mapping[str, Mapping[str, Any]] | None = None,
     holdout: int = 0,
@@ -72,12 +74,12 @@ def compare(
     workers = worker_count(workers)
     if cases is None:
         raise InputError("Give a model and its cases, or a mapping from labels to runs.")
-    # Left open, the process would be stochastic for the EAKF alone.
-    if isinstance(model, Model) and not model._declaration.process:
+    # Left open, the process would differ between the methods.
+    if not spec_of(model).process:
         model = model.with_process("deterministic")
     entries, chosen = _Entries(), _settings_of(methods, settings or {})
     for method in list(chosen):
-        if reason := obstacle(model, method):
+        if reason := refusal(model, method):
             entries.absent[method] = "refused", reason
             del chosen[method]
     if len(chosen) < 2:
@@ -87,7 +89,9 @@ def compare(
     bound, *_ = (prepared(model, cases, method, own)[0] for method, own in chosen.items())
     series = known = {one.name: one.cases for one in bound.series}
     if holdout:
-        model, known = known_on(last_day(series) - pd.Timedelta(weeks=holdout), model, series)
+        model, known = known_on(
+            last_day(series.values()) - pd.Timedelta(weeks=holdout), model, series
+        )
 
     shown = Progress(progress)
     for method, own in chosen.items():
@@ -197,8 +201,8 @@ class _Entries:
 
     @staticmethod
     def _misfits(label: str, record: Mapping[str, Any]) -> list[str]:
-        """What NUTS says of the model holds for every method."""
-        cautions = record["verdict"]["cautions"] if record["method"] == "nuts" else []
+        """What MCMC says of the model holds for every method."""
+        cautions = record["verdict"]["cautions"] if traits_of(record).draws == "mcmc" else []
         return [f"From {label}: {caution}" for caution in cautions]
 
     def _tables(self, records: Mapping[str, Any], reference: str) -> dict[str, pd.DataFrame]:
@@ -210,8 +214,8 @@ class _Entries:
                 k,
                 comparability.status_of(one),
                 one["seconds"],
-                comparability.process_of(one),
-                comparability.departures(one),
+                traits_of(one).process,
+                traits_of(one).departures,
                 "",
             )
             for k, one in records.items()
@@ -232,8 +236,8 @@ class _Entries:
 
 def _rank(record: Mapping[str, Any]) -> tuple[bool, bool, int]:
     """A point fit is the last resort, even if it alone passed its checks."""
-    method = record["method"]
-    return method == "least-squares", not record["verdict"]["trusted"], _AS_REFERENCE.index(method)
+    draws = traits_of(record).draws
+    return draws == "point", not record["verdict"]["trusted"], _AS_REFERENCE.index(draws)
 
 
 def _described(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,17 +13,20 @@ from bayes_kr.analysis import scores
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.analysis.forecasting.forecasts import check_weeks, targets_of
 from bayes_kr.analysis.forecasting.predict import Projection
-from bayes_kr.analysis.observations import known_on, last_day
-from bayes_kr.analysis.result import Analysis, failed_checks, for_reading, reason_for
-from bayes_kr.arguments import check_counts, worker_count
+from bayes_kr.analysis.observations import known_on
+from bayes_kr.analysis.result import Analysis, for_reading, reason_for
+from bayes_kr.arguments import check_count, worker_count
+from bayes_kr.core.timeline import last_day
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, prepared
 from bayes_kr.inference.forecast_options import ForecastOptions
+from bayes_kr.inference.methods import DEFAULT_METHOD
 from bayes_kr.models.simulator import Simulator
 from bayes_kr.models.spec.builder import as_date
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
+from bayes_kr.results.format_1 import failed_checks
 from bayes_kr.results.metadata import run_record
 
 _OUTLOOK = ["damping", "wander"]
@@ -34,7 +37,7 @@ def backtest(
     cases: Any,
     origins: Sequence[Any],
     *,
-    method: str = "nuts",
+    method: str = DEFAULT_METHOD,
     weeks: int = 4,
     last_days: int | None = None,
     damping: float | Sequence[float] = 0.0,
@@ -56,7 +59,8 @@ def backtest(
     The tables ``backtest`` (mean scores by horizon), ``scores`` and ``forecasts`` (hubverse).
     """
     check_weeks(weeks, seed)
-    check_counts({"last_days": last_days}, last_days=1)
+    if last_days is not None:
+        check_count("last_days", last_days, 1)
     workers = worker_count(workers)
     bound, _ = prepared(model, cases, method, settings)
     series = {one.name: one.cases for one in bound.series}
@@ -85,7 +89,7 @@ def _dates(origins: Any, series: Mapping[str, Cases]) -> list[pd.Timestamp]:
     if not given:
         raise InputError("Give at least one origin: the last day that a forecast may see.")
     dates = sorted({as_date(date, "An origin") for date in given})
-    first, last = min(one.counts.index[0] for one in series.values()), last_day(series)
+    first, last = min(one.counts.index[0] for one in series.values()), last_day(series.values())
     latest = last - pd.Timedelta(weeks=1)
     for date in (date for date in dates if not first <= date <= latest):
         left = "nothing to fit" if date < first else "no week to score"
@@ -116,7 +120,9 @@ class _Origin:
 
     def __call__(self, task: tuple[Any, dict[str, Cases]]) -> _Made:
         model, known = task
-        seed = int(np.random.default_rng([self.seed, last_day(known).toordinal()]).integers(2**31))
+        seed = int(
+            np.random.default_rng([self.seed, last_day(known.values()).toordinal()]).integers(2**31)
+        )
         try:
             result = fit(
                 model,

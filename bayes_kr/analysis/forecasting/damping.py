@@ -2,17 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr.analysis.observations import DAY
-from bayes_kr.core.contract import Values
+from bayes_kr.core.arrays import Values
+from bayes_kr.core.timeline import DAY
 from bayes_kr.errors import InputError
 from bayes_kr.inference.forecast_options import ForecastOptions
-from bayes_kr.models import binding
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.binding import DeclaredSpec
+from bayes_kr.models.bound_declaration import BoundDeclaration
 from bayes_kr.models.latent.time_varying import adjustment_keys
 from bayes_kr.models.simulation import values_from
 from bayes_kr.models.spec.declaration import Declaration
@@ -24,9 +23,9 @@ def damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:
     first = pd.Timestamp(plain.start) + DAY if plain.start else date
     if len(plain.walks) == 1:
         (name,) = plain.walks
-        bound = binding.without_data(plain, 1, first, 1, [name])
+        bound = DeclaredSpec(plain, [name]).without_data(1, first)
         values = {k: np.repeat(v, 2, axis=0) for k, v in values_from(bound, None, 0)[0].items()}
-        scale = np.ones((2, bound.process.timeline.days, plain.patch_count))
+        scale = np.ones((2, bound.timeline.days, plain.patch_count))
         scale[1, -1] = 1.01
         paths = bound.trajectories(values | _adjustment(name, scale))
         rt = paths["rt"][1][:, -1] if "rt" in paths else np.ones(2)
@@ -40,15 +39,18 @@ def _adjustment(name: str, scale: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def damping_of(
-    bound: BoundModel, values: Values, name: str, origin: pd.Timestamp, options: ForecastOptions
+    bound: BoundDeclaration,
+    values: Values,
+    name: str,
+    origin: pd.Timestamp,
+    options: ForecastOptions,
 ) -> Mapping[str, np.ndarray]:
-    process: Any = bound.process
-    timeline, patches = process.timeline, len(bound.coords["region"])
+    timeline, patches = bound.timeline, len(bound.coords["region"])
     scale, row = (
         np.ones((len(values[f"{name}_steps"]), timeline.days, patches)),
         timeline.row(origin),
     )
     paths = bound.trajectories({**values, **_adjustment(name, scale)})
-    rt = paths[process.declaration.walks[name].rt_name(patches)][1][:, row]
+    rt = paths[bound.dynamics.declaration.walks[name].rt_name(patches)][1][:, row]
     scale[:, row:] = np.exp(options.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
     return _adjustment(name, scale)

@@ -10,14 +10,16 @@ import xarray as xr
 
 from bayes_kr.analysis import scores
 from bayes_kr.analysis.exhibits import Exhibit
-from bayes_kr.analysis.forecasting.predict import Grids, Projection
+from bayes_kr.analysis.forecasting.predict import Projection
 from bayes_kr.analysis.forecasting.targets import Target
-from bayes_kr.analysis.result import Analysis, failed_checks
+from bayes_kr.analysis.result import Analysis
 from bayes_kr.arguments import check_count
+from bayes_kr.core.arrays import Grids
 from bayes_kr.data.reading.columns.places import NO_REGION
 from bayes_kr.errors import InputError
 from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.progress import Progress
+from bayes_kr.results.format_1 import failed_checks
 from bayes_kr.results.metadata import checksums, subject
 from bayes_kr.results.store import load
 
@@ -63,7 +65,7 @@ def forecast(
         {"forecast": table.reset_index(drop=True)},
         [_finding(target, weekly[target.name]) for target in targets],
         [*record["verdict"]["cautions"], *projection.cautions],
-        [f"The fit failed a check. {c['name']}: {c['finding']}" for c in failed_checks(record)],
+        [f"The fit failed a check. {c.name}: {c.finding}" for c in failed_checks(record)],
         list(_exhibits(targets, grids, weekly)),
         {
             "model": record["model"]["name"],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.observations import DAY
+from bayes_kr.core.timeline import DAY
 from bayes_kr.data.cases import Cases
 
 TASK = ["reference_date", "target", "horizon", "target_end_date", "location"]

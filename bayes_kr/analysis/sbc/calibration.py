@@ -16,9 +16,11 @@ from bayes_kr.analysis.sbc.datasets import Worlds
 from bayes_kr.analysis.sbc.replications import Checkpoint, Trial, Trials
 from bayes_kr.analysis.sbc.summary import judged
 from bayes_kr.arguments import check_count, worker_count
+from bayes_kr.core.contract import spec_of
 from bayes_kr.errors import InputError
-from bayes_kr.inference.fitting import obstacle, prepared
-from bayes_kr.models.model import Model
+from bayes_kr.inference.contract import Method
+from bayes_kr.inference.fitting import prepared, refusal
+from bayes_kr.inference.methods import DEFAULT_METHOD, method_named
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 
@@ -27,7 +29,7 @@ _SECONDS_BETWEEN_SAVES = 5
 
 def check(
     model: Any,
-    method: str | Callable[..., Any] = "nuts",
+    method: str | Callable[..., Any] = DEFAULT_METHOD,
     *,
     datasets: int = 200,
     days: int = 60,
@@ -62,11 +64,10 @@ def check(
     check_count("days", days, 5)
     check_count("seed", seed, 0)
     workers = worker_count(workers)
-    # ABC applies to every model, so asking about it refuses only what is no model.
-    for one, how in ((model, "abc" if callable(method) else method), (truth or model, "abc")):
-        if reason := obstacle(one, how):
-            raise InputError(reason)
-    model = _with_process(model, "stochastic" if method == "eakf" else "deterministic")
+    if not callable(method) and (reason := refusal(model, method)):
+        raise InputError(reason)
+    kind = Method if callable(method) else method_named(method)
+    model = _with_process(model, kind.default_process)
     truth = _with_process(truth, "deterministic") if truth else model
     trials = Trials(model, Worlds(truth, like, days), method, settings, seed)
     with warnings.catch_warnings(action="ignore"):
@@ -76,7 +77,7 @@ def check(
 
     name = getattr(method, "__name__", type(method).__name__) if callable(method) else method
     decisive = {
-        "model": [model._stored(), truth._stored()],
+        "model": [spec_of(one).stored() for one in (model, truth)],
         "method": name,
         "settings": sorted(settings.items()),
         "calendar": trials.worlds.layout(),
@@ -97,8 +98,7 @@ def check(
 
 
 def _with_process(model: Any, if_open: str) -> Any:
-    is_open = isinstance(model, Model) and not model._declaration.process
-    return model.with_process(if_open) if is_open else model
+    return model if spec_of(model).process else model.with_process(if_open)
 
 
 def _finished(

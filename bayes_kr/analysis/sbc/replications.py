@@ -12,12 +12,14 @@ import numpy as np
 import xarray as xr
 
 from bayes_kr.analysis.estimates import estimates_of
-from bayes_kr.analysis.result import failed_checks, reason_for
+from bayes_kr.analysis.result import reason_for
 from bayes_kr.analysis.sbc import uniformity
 from bayes_kr.analysis.sbc.datasets import World, Worlds, fits_to_data
+from bayes_kr.core.contract import spec_of
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.inference.fitting import fit
+from bayes_kr.results.format_1 import failed_checks, traits_of
 from bayes_kr.results.metadata import ATTRIBUTE, run_record
 
 FORMAT_VERSION = 1
@@ -50,8 +52,8 @@ class Trials:
             except Exception as error:  # counted, as leaving it out in silence would flatter
                 return {"redrawn": redrawn, "error": reason_for(error)}
         record = run_record(result) if ATTRIBUTE in result.attrs else {}
-        failed = [check["name"] for check in failed_checks(record)] if record else []
-        held = list(record.get("held") or record.get("filter", {}).get("fixed", ()))
+        failed = [check.name for check in failed_checks(record)] if record else []
+        held = list(traits_of(record).held) if record else []
         return {
             "redrawn": redrawn,
             "seconds": seconds,
@@ -66,7 +68,8 @@ class Trials:
         for redrawn in range(_MOST_REDRAWS):
             if world := self.worlds.draw(rng):
                 try:
-                    self.model._bind(world.cases)
+                    spec = spec_of(self.model)
+                    spec.bind(world.cases, spec.process or "deterministic")
                     return world, redrawn
                 except InputError as error:
                     reason = str(error)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.core.contract import Values
+from bayes_kr.core.arrays import Values
 from bayes_kr.errors import InputError
 from bayes_kr.models.latent.time_varying import adjustment_keys, adjustment_size
-from bayes_kr.models.model import Model
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import Declaration
 from bayes_kr.models.spec.validation import names as checks
@@ -67,8 +67,8 @@ def check_name(declaration: Declaration, name: str) -> None:
 
 def check_rates(model: Model, change: Change, values: Values) -> None:
     """Refuse a change that makes a rate negative at either extreme of the draws."""
-    if change.name not in values or adjustment_size(model._declaration, change.name) > (
-        model._declaration.patch_count
+    if change.name not in values or adjustment_size(declaration_of(model), change.name) > (
+        declaration_of(model).patch_count
     ):
         reached = np.asarray(change.scale if change.set is None else change.set, float)
         if (reached < 0).any():

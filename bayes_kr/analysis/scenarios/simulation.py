@@ -1,5 +1,6 @@
 """``kr.scenarios``: every draw run with and without a change, and the paired differences."""
 
+import copy
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -13,12 +14,13 @@ from bayes_kr.analysis.scenarios.cautions import outcome_cautions, source_cautio
 from bayes_kr.analysis.scenarios.interventions import Change, adjustments, check_name, check_rates
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
-from bayes_kr.models import binding
+from bayes_kr.models.binding import DeclaredSpec
 from bayes_kr.models.error_control import paired_paths
-from bayes_kr.models.model import Model
+from bayes_kr.models.model import Model, declaration_of, restored_model
 from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.models.spec import builder
 from bayes_kr.progress import Progress
+from bayes_kr.results.format_1 import traits_of
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.tables import QUANTILES
 
@@ -64,18 +66,18 @@ def scenarios(
     model, draws, first, last, regions = _setting(source, draws)
     every_change = [change for scenario in listed.values() for change in scenario]
     for change in every_change:
-        check_name(model._declaration, change.name)
+        check_name(declaration_of(model), change.name)
     names = sorted({change.name for change in every_change})
     days = _day_count(first, last, every_change, until)
     period = int(getattr(draws, "attrs", {}).get("period_days", 1))
-    bound = binding.without_data(model._declaration, days, first, period, names)
+    bound = DeclaredSpec(declaration_of(model), names).without_data(days, first, period)
     values, leading = values_from(bound, with_noise_levels(bound, draws), seed, wander)
     values = bound.completed(values)
 
     def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
         placed = [_in_model_terms(change, regions) for change in scenario]
-        dates = bound.process.timeline.dates[1:]
-        return values | adjustments(model._declaration, names, placed, dates, leading)
+        dates = bound.timeline.dates[1:]
+        return values | adjustments(declaration_of(model), names, placed, dates, leading)
 
     changed = {label: with_changes(scenario) for label, scenario in listed.items()}
     for change in every_change:
@@ -138,27 +140,27 @@ def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, li
     """The model and its draws, the first day, the last day of the data, and the regions."""
     draws = getattr(draws, "dataset", draws)
     if isinstance(source, Model):
-        model, last = source._copy(), None
-        first = builder.first_simulated_date(model._declaration, None)
-        regions = list(model._declaration.patches or [ALL_REGIONS])
+        model, last = copy.deepcopy(source), None
+        first = builder.first_simulated_date(declaration_of(model), None)
+        regions = list(declaration_of(model).patches or [ALL_REGIONS])
     else:
         record = run_record(source)
-        if record["method"] == "cori":
+        if (traits := traits_of(record)).continuation == "last_estimate":
             raise InputError(
-                "Cori's method estimates Rt alone, and has no epidemic to run again. Fit the "
+                f"{traits.label} estimates Rt alone, and has no epidemic to run again. Fit the "
                 "renewal model with --method nuts."
             )
-        if record["method"] == "eakf":
+        if traits.continuation == "state":
             raise InputError(
                 "A filter corrects its members every day, so their parameters alone do not give "
                 "the fitted epidemic again. For scenarios, fit the model with --method nuts."
             )
-        model = Model._restored(record["model"])
+        model = restored_model(record["model"])
         draws = source["posterior"].to_dataset() if draws is None else draws
         first = pd.Timestamp(record["time_zero"]) + pd.Timedelta(days=1)
         last = pd.Timestamp(source["trajectories"]["date"].values[-1])
         regions = [str(region) for region in source["trajectories"]["region"].values]
-    declaration = model._declaration
+    declaration = declaration_of(model)
     declaration.observations = {
         name: replace(observation, weekday=False, truncation=None)
         for name, observation in declaration.observations.items()

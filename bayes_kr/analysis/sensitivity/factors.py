@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.core.contract import Values
+from bayes_kr.core.arrays import Values
 from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.models.model import Model
+from bayes_kr.models.bound_declaration import BoundDeclaration
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec.declaration import Declaration
 from bayes_kr.models.spec.validation import names
 
@@ -51,7 +51,7 @@ def ranges_of(parameters: Any) -> dict[str, Prior | None]:
 def with_room_for(model: Model, ranges: Mapping[str, Prior | None]) -> Model:
     """The model, changed only where values alone cannot vary it: a change is compiled anew."""
     for key, prior in ranges.items():
-        name, declaration = key.partition("[")[0], model._declaration
+        name, declaration = key.partition("[")[0], declaration_of(model)
         parameter = declaration.parameters.get(name)
         if prior is None:
             continue
@@ -75,13 +75,15 @@ def _delay_arguments(declaration: Declaration) -> set[str]:
     return {name for delay in delays if delay for name in delay.arguments.values()}
 
 
-def _uncertain(bound: BoundModel) -> list[str]:
+def _uncertain(bound: BoundDeclaration) -> list[str]:
     """A weekday effect is noise too, and belongs to a series rather than to the process."""
-    return [name for name, one in bound.process.variables.items() if not one.describes_noise]
+    variables = bound.dynamics.variables
+    parents = {one.scale for one in variables.values()}
+    return [k for k, one in variables.items() if one.role != "noise_scale" or k in parents]
 
 
 def factors_in(
-    declaration: Declaration, bound: BoundModel, ranges: Mapping[str, Prior | None]
+    declaration: Declaration, bound: BoundDeclaration, ranges: Mapping[str, Prior | None]
 ) -> list[Factor]:
     found: dict[str, Factor] = {}
     for key, prior in (ranges or dict.fromkeys(_uncertain(bound))).items():
@@ -100,9 +102,9 @@ def factors_in(
 
 
 def _factors_of(
-    declaration: Declaration, bound: BoundModel, name: str, prior: Prior | None
+    declaration: Declaration, bound: BoundDeclaration, name: str, prior: Prior | None
 ) -> Iterator[Factor]:
-    variables, fixed = bound.process.variables, bound.process.fixed
+    variables, fixed = bound.dynamics.variables, bound.fixed
     if name not in variables and name not in fixed:
         raise names.unknown_name("parameter", name, [*variables, *fixed])
     if prior is None and name in fixed:
@@ -120,7 +122,7 @@ def _factors_of(
             yield Factor(f"{name}[{where}]" if cell else name, name, prior, [cell], is_matrix)
 
 
-def values_at(bound: BoundModel, factors: list[Factor], levels: np.ndarray) -> Values:
+def values_at(bound: BoundDeclaration, factors: list[Factor], levels: np.ndarray) -> Values:
     """Every parameter's draws, given the quantile of each factor's cells in each sample."""
     medians = {
         name: np.full((len(levels), *variable.shape), variable.prior.median)

@@ -1,7 +1,7 @@
 """``kr.sobol``: the share of an output's variance that each parameter accounts for, by SALib."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +12,13 @@ from SALib.sample.sobol import sample
 
 from bayes_kr.analysis.sensitivity.factors import factors_in, ranges_of, values_at, with_room_for
 from bayes_kr.arguments import check_count
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.arrays import Labelled, Values, labelled_dataset
 from bayes_kr.errors import InputError
-from bayes_kr.models import binding
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.models.binding import DeclaredSpec
+from bayes_kr.models.bound_declaration import BoundDeclaration
+from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
 from bayes_kr.models.error_control import accurate_paths, paired_paths
-from bayes_kr.models.model import Model
-from bayes_kr.models.simulation import labelled_dataset
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec import builder
 from bayes_kr.progress import Progress
 
@@ -31,7 +31,7 @@ _RESAMPLES = 200
 _EDGE = 1e-12
 
 Output = Callable[[xr.Dataset], xr.DataArray]
-Solver = Callable[[BoundModel, Values], Labelled]
+Solver = Callable[[BoundDeclaration, Values], Labelled]
 
 
 def sobol(
@@ -69,9 +69,9 @@ def sobol(
     if samples & (samples - 1):
         raise InputError(f"samples must be a power of 2, such as 1024, not {samples}.")
     ranges = ranges_of(parameters)
-    declaration = with_room_for(model, ranges)._declaration
+    declaration = declaration_of(with_room_for(model, ranges))
     first = builder.first_simulated_date(declaration, first_date)
-    bound = binding.without_data(declaration, int(days), first, 1)
+    bound = DeclaredSpec(declaration).without_data(int(days), first)
     factors = factors_in(declaration, bound, ranges)
 
     groups = [factor.label for factor in factors for _ in factor.cells]
@@ -93,11 +93,11 @@ def sobol(
     return pd.concat(tables, ignore_index=True)
 
 
-def _unsolved(bound: BoundModel, values: Values) -> Labelled:
+def _unsolved(bound: BoundDeclaration, values: Values) -> Labelled:
     return {}
 
 
-def _incidences(bound: BoundModel, values: Values) -> Labelled:
+def _incidences(bound: BoundDeclaration, values: Values) -> Labelled:
     try:
         (paths,) = paired_paths(bound, values)
     except InputError:
@@ -110,14 +110,15 @@ def _incidences(bound: BoundModel, values: Values) -> Labelled:
     return {names.get(name, name): (("date", "region"), path) for name, path in paths.items()}
 
 
-def _without_rt(bound: BoundModel, values: Values) -> Labelled:
+def _without_rt(bound: BoundDeclaration, values: Values) -> Labelled:
     """Rt takes an eigenvalue for every sample and day, which costs more than the solving."""
-    process: Any = copy.copy(bound.process)
-    process._next_generation = None
-    return _incidences(bound, values) | accurate_paths(BoundModel(process, []), values)
+    dynamics = bound.dynamics
+    dynamics = dynamics.without_rt() if isinstance(dynamics, CompartmentDynamics) else dynamics
+    paths = accurate_paths(replace(bound, dynamics=dynamics, series=[]), values)
+    return _incidences(bound, values) | paths
 
 
-def _cheapest_solver(bound: BoundModel, pilot: Values, output: Output) -> Solver:
+def _cheapest_solver(bound: BoundDeclaration, pilot: Values, output: Output) -> Solver:
     """The first that gives, on a few samples, the output that the whole simulation gives."""
     whole = _simulation(bound, pilot, accurate_paths)
     try:
@@ -137,8 +138,8 @@ def _cheapest_solver(bound: BoundModel, pilot: Values, output: Output) -> Solver
     return accurate_paths
 
 
-def _simulation(bound: BoundModel, values: Values, solver: Solver) -> xr.Dataset:
-    found, timeline = solver(bound, values), bound.process.timeline
+def _simulation(bound: BoundDeclaration, values: Values, solver: Solver) -> xr.Dataset:
+    found, timeline = solver(bound, values), bound.timeline
     # Noise is no parameter's doing, and would add to every total index.
     for series in bound.series:
         if (expected := f"{series.name}_expected") in found:

@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import Method, with_method_options
+from bayes_kr.cli.method_options import MethodName, with_method_options
 from bayes_kr.cli.model_options import ModelName, model_and_cases, with_model_options
 from bayes_kr.cli.reading import with_reading_options
 from bayes_kr.cli.results import announce_analysis
 from bayes_kr.errors import InputError
+from bayes_kr.inference.methods import DEFAULT_METHOD
 
 _CHECKPOINT = "checkpoint.json"
 
@@ -30,7 +31,7 @@ def check(
             metavar="[FILE]", help="Simulate data with this file's dates, regions and holes."
         ),
     ] = None,
-    method: Method = "nuts",
+    method: MethodName = DEFAULT_METHOD,
     datasets: Annotated[int, typer.Option(metavar="N", help="How many to simulate and fit.")] = 200,
     days: Annotated[
         int | None,

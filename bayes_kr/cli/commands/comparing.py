@@ -12,6 +12,7 @@ from bayes_kr.cli.model_options import model_and_cases, with_model_options
 from bayes_kr.cli.reading import with_reading_options
 from bayes_kr.cli.results import announce_analysis
 from bayes_kr.errors import InputError
+from bayes_kr.inference.methods import USUALLY_COMPARED
 
 
 @with_reading_options
@@ -31,7 +32,7 @@ def compare(
     method: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="NAME", help="Repeat for each.", show_default="nuts, eakf, abc, least-squares"
+            metavar="NAME", help="Repeat for each.", show_default=", ".join(USUALLY_COMPARED)
         ),
     ] = None,
     holdout: Annotated[
@@ -53,7 +54,6 @@ def compare(
 ) -> None:
     """Fit one model by several methods and say where they disagree, or compare saved runs."""
     import bayes_kr as kr
-    from bayes_kr.analysis.comparing.comparison import METHODS
     from bayes_kr.files import check_run_folder
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
@@ -72,7 +72,9 @@ def compare(
             )
         found = kr.compare(_labelled(inputs), reference=reference)
     elif len(inputs) == 2 and not Path(inputs[0], "posterior.nc").exists():
-        methods = [name.strip() for given in method or METHODS for name in given.split(",")]
+        methods = [
+            name.strip() for given in method or USUALLY_COMPARED for name in given.split(",")
+        ]
         by_method = _dealt_out(settings, methods)
         for name in methods:
             check_run_folder(output / name, overwrite)
@@ -100,7 +102,7 @@ def _flag(name: str) -> str:
 
 def _dealt_out(settings: dict[str, Any], methods: list[str]) -> dict[str, dict[str, Any]]:
     """Each setting goes to the methods that have it."""
-    from bayes_kr.inference.fitting import setting_names
+    from bayes_kr.inference.methods import setting_names
 
     dealt = {m: {k: v for k, v in settings.items() if k in setting_names(m)} for m in methods}
     for name in (name for name in settings if not any(name in own for own in dealt.values())):

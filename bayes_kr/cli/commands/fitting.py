@@ -6,11 +6,12 @@ from typing import Annotated, Any
 import typer
 
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import Method, with_method_options
+from bayes_kr.cli.method_options import MethodName, with_method_options
 from bayes_kr.cli.model_options import CaseFile, ModelName, model_and_cases, with_model_options
 from bayes_kr.cli.reading import with_reading_options
 from bayes_kr.cli.results import announce
 from bayes_kr.errors import InputError
+from bayes_kr.inference.methods import DEFAULT_METHOD, METHODS, setting_names
 
 _CHECKPOINT = "checkpoint.npz"
 
@@ -25,7 +26,7 @@ def fit(
     shaping: dict[str, Any],
     settings: dict[str, Any],
     output: options.Output,
-    method: Method = "nuts",
+    method: MethodName = DEFAULT_METHOD,
     resume: Annotated[
         bool,
         typer.Option("--resume", help="Go on from ABC's checkpoint or the filter's run in DIR."),
@@ -40,7 +41,7 @@ def fit(
     from bayes_kr.files import check_run_folder
 
     checkpoint = _checkpoint(output, method, resume, overwrite)
-    earlier = kr.load(output) if resume and method == "eakf" else None
+    earlier = kr.load(output) if resume and "resume" in setting_names(method) else None
     # A run that goes on, with a larger budget or newer counts, replaces its earlier self.
     overwrite = overwrite or earlier is not None or (resume and (output / _CHECKPOINT).exists())
     check_run_folder(output, overwrite)
@@ -58,10 +59,13 @@ def fit(
 
 
 def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Path | None:
-    """Where ABC keeps its work. One that is there already is neither used nor lost unasked."""
-    if method != "abc":
-        if resume and method != "eakf":
-            raise InputError("--resume is for --method abc or eakf, which alone can go on.")
+    """Where a method keeps its work. A file that is there is neither used nor lost unasked."""
+    if "checkpoint" not in setting_names(method):
+        able = [name for name in METHODS if {"checkpoint", "resume"} & set(setting_names(name))]
+        if resume and method not in able:
+            raise InputError(
+                f"{method} cannot resume. --resume is for --method {' or '.join(able)}."
+            )
         return None
     if (output / _CHECKPOINT).exists() and not (resume or overwrite):
         raise InputError(

@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import Method, with_method_options
+from bayes_kr.cli.method_options import MethodName, with_method_options
 from bayes_kr.cli.model_choice import built_model, model_source
 from bayes_kr.cli.model_options import CaseFile, ModelName, model_and_cases, with_model_options
 from bayes_kr.cli.reading import with_reading_options
 from bayes_kr.cli.results import announce_analysis
 from bayes_kr.errors import InputError
+from bayes_kr.inference.methods import DEFAULT_METHOD
 
 _DAMPING = "Each week, Rt goes this share of the way to 1."
 _WANDER = "A factor on a random walk's new steps."
@@ -76,7 +77,7 @@ def backtest(
         int | None,
         typer.Option(metavar="N", help="Fit so many days up to each origin.", show_default="all"),
     ] = None,
-    method: Method = "nuts",
+    method: MethodName = DEFAULT_METHOD,
     weeks: options.Weeks = 4,
     damping: Annotated[
         list[float] | None,
@@ -94,7 +95,7 @@ def backtest(
     import pandas as pd
 
     import bayes_kr as kr
-    from bayes_kr.analysis.observations import last_day
+    from bayes_kr.core.timeline import last_day
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
     check_analysis_folder(output, "backtest", overwrite)
@@ -105,7 +106,9 @@ def backtest(
         )
     start, end = options.date("--from", first), options.date("--to", last)
     chosen, cases = model_and_cases(model, file, shaping, reading)
-    latest = last_day(cases if isinstance(cases, dict) else {"": cases}) - pd.Timedelta(weeks=1)
+    latest = last_day(cases.values() if isinstance(cases, dict) else [cases]) - pd.Timedelta(
+        weeks=1
+    )
     origins = pd.date_range(start, end or max(latest, pd.Timestamp(start)), freq=f"{every}D")
     if origins.empty:
         raise InputError(f"--to {end} is before --from {start}.")

@@ -46,7 +46,7 @@ class Checkpoint:
             "seed": seed,
             "data": {one.name: describe_data(one)["counts_sha256"] for one in target.series},
             "priors": repr(priors),
-            "model": target.identity,
+            "model": target.bound.identity,
         }
 
     def write(self, position: Position) -> None:

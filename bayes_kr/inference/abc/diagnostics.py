@@ -4,21 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.core.contract import Values
+from bayes_kr.core.arrays import Values
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.inference.abc.particles import moments
 from bayes_kr.inference.abc.targets import Target
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.results.diagnostics import Check
+from bayes_kr.results.diagnostics import GAP_NARROWING, GAP_SHIFT, MOST_NARROWING, MOST_SHIFT, Check
 
 # Normal scores with their weights.
 Sample = tuple[np.ndarray, np.ndarray]
 
 LEAST_ESS = 200
-# Shifts are in standard deviations; a narrowing is the share of the standard deviation lost.
-MOST_SHIFT, MOST_NARROWING = 0.25, 0.15
 # While the threshold alone limits the fit, a generation halves the posterior's volume.
 _MOST_VOLUME_LOST = 1 / 3
-GAP_SHIFT, GAP_NARROWING = 0.5, 1 / 3
 _STEP_TOLERANCE = 0.1
 _SURPRISING = 0.01
 _MOST_NAMED = 4
@@ -66,6 +63,7 @@ def _more_budget(can_resume: bool) -> str:
 def ess_check(ess: float, asked: int, can_resume: bool) -> Check:
     needed = max(asked, LEAST_ESS)
     return Check(
+        "ess",
         "Effective sample size",
         ess >= needed - 1e-6,
         f"The weighted particles are worth {ess:,.0f} independent draws; {needed:,} are needed.",
@@ -82,6 +80,7 @@ def stability_check(
     narrowed = max(moves, key=lambda label: moves[label]["narrowing"])
     shift, narrowing = abs(moves[shifted]["shift"]), max(moves[narrowed]["narrowing"], 0)
     return Check(
+        "stability",
         "Stability",
         shift <= MOST_SHIFT and narrowing <= MOST_NARROWING and volume <= _MOST_VOLUME_LOST,
         f"In the last generation, a mean moved by at most {shift:.2f} standard deviations "
@@ -95,8 +94,8 @@ def stability_check(
 
 def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
     """ABC has no likelihood to judge a solver's step by, so the predictions' spread serves."""
-    steps = bound.process.steps_per_day
-    coarse, fine = bound.expected(draws), bound.with_steps(2 * steps).expected(draws)
+    steps = bound.steps_per_day
+    coarse, fine = (one.likelihood.expected(draws) for one in (bound, bound.with_steps(2 * steps)))
     moves = [
         np.abs(fine[name] - coarse[name]) / (np.nanstd(predicted[name], axis=0) + 1e-3)
         for name in coarse
@@ -104,6 +103,7 @@ def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
     by_draw = np.max([np.nan_to_num(move, nan=1e9).max(axis=(1, 2)) for move in moves], axis=0)
     error = float(np.quantile(by_draw, 0.99))
     return Check(
+        "solver_step",
         "Solver step",
         error <= _STEP_TOLERANCE,
         f"In 99% of draws, halving the step ({steps} a day) moves no expected count by over "

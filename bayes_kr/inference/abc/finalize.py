@@ -4,26 +4,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
+from bayes_kr.core.arrays import fresh_seeds
 from bayes_kr.errors import InputError
-from bayes_kr.inference.abc import diagnostics, groups
+from bayes_kr.filters.particle import systematic_resampling
+from bayes_kr.inference.abc import diagnostics
 from bayes_kr.inference.abc.adjustment import adjusted, faults
-from bayes_kr.inference.abc.particles import Particles, resampled
+from bayes_kr.inference.abc.particles import Particles
 from bayes_kr.inference.abc.sampler import generation_line, too_few_particles
 from bayes_kr.inference.abc.state import State, estimates
-from bayes_kr.inference.abc.targets import (
-    Ending,
-    FunctionTarget,
-    Runs,
-    Target,
-    batches,
-    fresh_seeds,
-)
+from bayes_kr.inference.abc.targets import Ending, Runs, Target, batches
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
-from bayes_kr.results import diagnostics as verdict
-from bayes_kr.results import groups as outcome
-from bayes_kr.results.groups import FitResult
+from bayes_kr.results import groups
+from bayes_kr.results.fit_result import FitResult, Traits
 
 # So many that resampling adds next to nothing to the error of the weighted particles.
 _DRAWS = 4000
@@ -40,7 +36,7 @@ class Conclusion:
     is_adjusted: bool
     predictions: int
     can_resume: bool
-    _result: FitResult = field(default_factory=lambda: FitResult({}, []))
+    _result: FitResult = field(default_factory=lambda: FitResult(Traits("weighted", "replay"), {}))
 
     def of(self, state: State) -> FitResult:
         target, result = self.target, self._result
@@ -84,15 +80,15 @@ class Conclusion:
         }
 
         values = {kind: target.scores.values(own) for kind, own in points.items()}
-        rows = self.rng.permutation(resampled(weights, _DRAWS, self.rng.random()))
-        leading, seeds = outcome.sample_dims(1, _DRAWS), particles.seeds[rows]
+        rows = self.rng.permutation(systematic_resampling(weights, _DRAWS, self.rng.random()))
+        leading, seeds = groups.sample_dims(1, _DRAWS), particles.seeds[rows]
         others = {f"posterior_{kind}": kind for kind in points if kind != chosen}
         for name, kind in ({"posterior": chosen} | others).items():
-            result.groups[name] = groups.parameters(target, values[kind][rows], seeds, leading)
+            result.groups[name] = self._parameters(values[kind][rows], seeds, leading)
             if kind == "plain" and target.is_stochastic:
                 result.groups[name].coords["process_seed"] = tuple(leading), seeds[None]
         each = {"particle": np.arange(len(particles))}
-        kept = groups.parameters(target, values["plain"], particles.seeds, each)
+        kept = self._parameters(values["plain"], particles.seeds, each)
         distances = final.region.distances(particles.summaries, final.region.scales[-1])
         about = {"weight": weights, "distance": distances, "process_seed": particles.seeds}
         result.groups["particles"] = kept.assign_coords(
@@ -100,8 +96,23 @@ class Conclusion:
         )
         # The draws are shuffled, so the first ones are a fair sample.
         self._add_simulations(particles, values[chosen], values["plain"], rows[: self.predictions])
-        result.groups |= groups.prior_groups(target, self.rng)
+        self._add_prior()
+        departures = "summaries in place of the counts"
+        result.traits = Traits("weighted", "replay", departures, effective_size=particles.ess)
         return result
+
+    def _parameters(self, values: np.ndarray, seeds: np.ndarray, leading: Any) -> xr.Dataset:
+        return groups.parameter_group(self.target.bound, self.target.draws(values, seeds), leading)
+
+    def _add_prior(self) -> None:
+        """A user's simulator is not run on the prior's draws, some of which can be very costly."""
+        target, count = self.target, groups.PRIOR_DRAWS
+        values = target.scores.values(self.rng.standard_normal((count, target.scores.size)))
+        seeds, found = fresh_seeds(count, self.rng), self._result.groups
+        if target.is_costly:
+            found["prior"] = self._parameters(values, seeds, groups.sample_dims(1, count))
+        else:
+            found |= groups.prior_groups(target.bound, self.rng, target.draws(values, seeds))
 
     def _last_two(
         self, state: State, final: Particles, is_adjusted: bool
@@ -140,20 +151,19 @@ class Conclusion:
         checked = diagnostics.predictive_check(target, summaries)
         result.cautions += diagnostics.misfit_cautions(checked)
         result.details["abc"]["summaries"] = checked
-        result.details["coverage"] = {
-            one.name: verdict.band_coverage(one, grids[one.name]) for one in target.series
-        }
-        if isinstance(target, FunctionTarget):
-            result.groups |= groups.simulator_groups(target, grids, leading)
+        # A seed gives a path near the data only at the parameters that it was accepted with.
+        bound, accepted = target.bound, plain if target.is_stochastic else values
+        draws = target.draws(accepted[rows], particles.seeds[rows])
+        result.details |= groups.coverage_details(bound, grids)
+        result.groups |= groups.predictive_groups(bound, grids, leading)
+        result.groups |= groups.data_groups(bound, draws)
+        if target.is_costly:
             self._add_replays(particles, plain, rows, bool(has_output[0].trajectories))
             return
-        # A seed gives a path near the data only at the parameters that it was accepted with.
-        draws = target.draws(
-            (plain if target.is_stochastic else values)[rows], particles.seeds[rows]
-        )
-        result.groups |= groups.model_groups(target, grids, leading, draws)
-        if target.bound.process.steps_per_day:
-            result.checks.append(diagnostics.step_check(target.bound, draws, grids))
+        every = groups.sample_dims(1, len(rows))
+        result.groups["trajectories"] = groups.trajectory_group(bound, draws, every)
+        if bound.steps_per_day:
+            result.checks.append(diagnostics.step_check(bound, draws, grids))
 
     def _add_replays(
         self, particles: Particles, values: np.ndarray, rows: np.ndarray, has_paths: bool
@@ -170,9 +180,12 @@ class Conclusion:
                 "seed. So this fit cannot be repeated or resumed, and its trajectories are not "
                 "those of the accepted runs. Take all randomness from the seed."
             )
-        leading = outcome.sample_dims(1, len(order))
-        paths = groups.simulator_trajectories([runs[k] for k in order], leading)
-        self._result.groups["trajectories"] = paths
+        tables, parts = [runs[k].trajectories or {} for k in order], {}
+        for name, first in tables[0].items():
+            alike = [own.get(name, pd.DataFrame()).reindex_like(first) for own in tables]
+            parts[name] = np.array(alike, np.float32), first.index, list(first.columns)
+        leading = groups.sample_dims(1, len(order))
+        self._result.groups["trajectories"] = groups.dated_group(parts, leading)
 
     def _simulated(self, title: str, values: np.ndarray, seeds: np.ndarray) -> list[Runs]:
         tasks, found = batches(self.target, values, seeds, keeps_output=True), []

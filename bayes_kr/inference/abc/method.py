@@ -1,83 +1,57 @@
 """Approximate Bayesian computation by sequential Monte Carlo, for any model that can simulate."""
 
 import math
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
 
-from bayes_kr.arguments import check_counts
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.checkpoint import Checkpoint, Position
-from bayes_kr.inference.abc.finalize import FEWEST_PARTICLES, Conclusion
+from bayes_kr.inference.abc.finalize import Conclusion
 from bayes_kr.inference.abc.sampler import Budget, Sampler
 from bayes_kr.inference.abc.state import State
-from bayes_kr.inference.abc.targets import FunctionTarget, ModelTarget, Target
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.models.bound_simulator import BoundSimulator
+from bayes_kr.inference.abc.targets import Target
+from bayes_kr.inference.contract import RunContext
+from bayes_kr.inference.methods import Abc
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
-from bayes_kr.results.groups import FitResult
+from bayes_kr.results.fit_result import FitResult
 
 _STEPS_PER_DAY = 4
 
 
-@dataclass(frozen=True)
-class Abc:
-    """The budget is ``simulations``, ``minutes``, or whichever of the two ends first."""
-
-    simulations: int | None = None
-    minutes: float | None = None
-    ess: int = 400
-    adjust: bool = False
-    predictions: int | None = None
-    steps_per_day: int | None = None
-    # Where the work is done and kept. These change no result, and stay out of its record.
-    checkpoint: str | os.PathLike[str] | None = field(default=None, compare=False)
-    scheduler: str | None = field(default=None, compare=False)
-
-    def __post_init__(self) -> None:
-        fewest = 2 * FEWEST_PARTICLES
-        check_counts(
-            vars(self), simulations=fewest, ess=fewest, predictions=fewest, steps_per_day=1
+def run(settings: Abc, bound: BoundModel, context: RunContext) -> FitResult:
+    if settings.steps_per_day and bound.batch_size == 1:
+        raise InputError("steps_per_day is for declared models; a simulator has its own.")
+    target = Target(bound.with_steps(settings.steps_per_day or _STEPS_PER_DAY))
+    workers, progress = context.workers, context.progress
+    root = int(context.seed.generate_state(1, np.uint64)[0])
+    simulations = settings.simulations or (
+        math.inf if settings.minutes else target.default_simulations
+    )
+    budget = Budget(simulations, 60 * (settings.minutes or math.inf), settings.ess)
+    checkpoint = (
+        Checkpoint(Path(settings.checkpoint), target, root) if settings.checkpoint else None
+    )
+    position = _starting_position(target, checkpoint, progress)
+    with _advising(checkpoint, progress), Runner(target, workers, settings.scheduler) as runner:
+        state = Sampler(target, runner, budget, root, position, checkpoint, progress).run()
+        rng = np.random.default_rng([root, 1])
+        predictions = settings.predictions or target.default_predictions
+        conclusion = Conclusion(
+            target,
+            runner,
+            rng,
+            progress,
+            settings.ess,
+            settings.adjust,
+            predictions,
+            bool(checkpoint),
         )
-        minutes = self.minutes
-        if minutes is not None and not (isinstance(minutes, Real) and 0 < minutes < math.inf):
-            raise InputError(f"minutes must be a positive number, not {minutes!r}.")
-        if not isinstance(self.adjust, bool | np.bool_):
-            raise InputError(f"adjust must be True or False, not {self.adjust!r}.")
-
-    def __call__(
-        self,
-        bound: BoundModel | BoundSimulator,
-        seed: np.random.SeedSequence,
-        workers: int,
-        progress: Progress,
-    ) -> FitResult:
-        target, root = self._target(bound), int(seed.generate_state(1, np.uint64)[0])
-        simulations = self.simulations or (math.inf if self.minutes else target.default_simulations)
-        budget = Budget(simulations, 60 * (self.minutes or math.inf), self.ess)
-        checkpoint = Checkpoint(Path(self.checkpoint), target, root) if self.checkpoint else None
-        position = _starting_position(target, checkpoint, progress)
-        with _advising(checkpoint, progress), Runner(target, workers, self.scheduler) as runner:
-            state = Sampler(target, runner, budget, root, position, checkpoint, progress).run()
-            rng = np.random.default_rng([root, 1])
-            predictions = self.predictions or target.default_predictions
-            conclusion = Conclusion(
-                target, runner, rng, progress, self.ess, self.adjust, predictions, bool(checkpoint)
-            )
-            return conclusion.of(state)
-
-    def _target(self, bound: BoundModel | BoundSimulator) -> Target:
-        if isinstance(bound, BoundSimulator):
-            if self.steps_per_day:
-                raise InputError("steps_per_day is for declared models; a simulator has its own.")
-            return FunctionTarget(bound)
-        return ModelTarget(bound.with_steps(self.steps_per_day or _STEPS_PER_DAY))
+        return conclusion.of(state)
 
 
 @contextmanager

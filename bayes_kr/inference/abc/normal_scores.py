@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from bayes_kr.core.contract import Variable
-from bayes_kr.core.variables import ParameterVector
+from bayes_kr.core.variables import ParameterVector, Variable
 
 # Beyond this a tail probability underflows.
 _FARTHEST = 37.0
@@ -35,9 +34,7 @@ class Scores:
             for where in itertools.product(*(coords[dim] for dim in variable.dims))
         ]
         # All but a walk's steps and the weekday contrasts, which mean little one by one.
-        self.main = vector.coordinates(
-            [k for k, u in variables.items() if set(u.dims) <= {"region"}]
-        )
+        self.main = vector.coordinates([k for k, u in variables.items() if u.is_main])
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """``[draw, coordinate]`` in the parameters' own units."""

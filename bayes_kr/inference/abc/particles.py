@@ -57,9 +57,3 @@ def moments(values: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.nda
     """The mean and standard deviation of each column."""
     mean = weights @ values
     return mean, np.sqrt(weights @ (values - mean) ** 2)
-
-
-def resampled(weights: np.ndarray, count: int, offset: float = 0.5) -> np.ndarray:
-    """Systematic resampling: each row appears within one of its expected number of times."""
-    rows = np.searchsorted(np.cumsum(weights), (np.arange(count) + offset) / count)
-    return np.minimum(rows, len(weights) - 1)

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from bayes_kr.inference.abc.particles import Particles, resampled
+from bayes_kr.filters.particle import systematic_resampling
+from bayes_kr.inference.abc.particles import Particles
 
 _LOCAL_COMPONENTS = 12
 _NEIGHBOURS_A_DIMENSION = 8
@@ -42,7 +43,7 @@ class Proposal:
         neighbours = max(len(points) // 4, _NEIGHBOURS_A_DIMENSION * points.shape[1], 20)
         if 2 * neighbours <= len(points):
             whitened = np.linalg.solve(whole[1], points.T).T
-            for centre in whitened[resampled(weights, _LOCAL_COMPONENTS)]:
+            for centre in whitened[systematic_resampling(weights, _LOCAL_COMPONENTS)]:
                 near = np.argsort(((whitened - centre) ** 2).sum(axis=1))[:neighbours]
                 components.append(_tempered(points[near], np.ones(neighbours), 0.5))
             local = (1 - _WHOLE_SHARE - _WIDE_SHARE) / _LOCAL_COMPONENTS

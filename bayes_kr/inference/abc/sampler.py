@@ -12,10 +12,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bayes_kr.core.arrays import fresh_seeds
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.checkpoint import Checkpoint, Position
 from bayes_kr.inference.abc.state import SCALING_RUNS, SCALING_SLACK, State
-from bayes_kr.inference.abc.targets import Ending, Target, batches, fresh_seeds
+from bayes_kr.inference.abc.targets import Ending, Target, batches
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import xarray as xr
 
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.results.diagnostics import persistent_misses
 
 # The sd of the runs' medians, as a share of the sd within a run.
@@ -16,7 +16,7 @@ def of_forecasts(bound: BoundModel, predicted: Mapping[str, np.ndarray]) -> Iter
     """A filter with the right model makes independent errors."""
     regions = bound.coords["region"]
     for series in bound.series:
-        if missed := persistent_misses(series, predicted[series.name], regions):
+        if missed := persistent_misses(series, predicted[series.name]):
             worst = max(missed, key=missed.__getitem__)
             others = f" and {len(missed) - 1} more" * (len(missed) > 1)
             where = f" in {worst}{others}" * (len(regions) > 1)

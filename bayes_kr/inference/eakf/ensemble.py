@@ -1,29 +1,27 @@
 """What every setting of the filter has in common: its members, and how a run drives them."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bayes_kr import filters
-from bayes_kr.core.contract import Labelled, Stepper, Values, noise_levels
-from bayes_kr.errors import InputError
+from bayes_kr.core.arrays import Labelled, Values
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.markov import State
+from bayes_kr.core.variables import noise_scales
 from bayes_kr.filters.diagnostics import Cycle
 from bayes_kr.inference.eakf.layout import Layout
-from bayes_kr.models.bound_model import BoundModel
-
-if TYPE_CHECKING:
-    from bayes_kr.inference.eakf.method import Eakf
+from bayes_kr.inference.methods import Eakf
 
 
-def dynamics_of(bound: BoundModel) -> Any:
-    return getattr(bound.process, "deterministic", bound.process)
+class ResumableEakf(filters.Eakf):
+    """The plain filter, with access to its state. The public class does not promise that."""
 
+    def dump(self) -> dict[str, np.ndarray]:
+        return self._memory()
 
-def stepper_of(bound: BoundModel) -> Stepper:
-    """A filter takes a model that leaves its process open to be stochastic."""
-    dynamics = dynamics_of(bound)
-    return dynamics.stepper(dynamics.declaration.process != "deterministic")
+    def restore(self, dumped: Values) -> None:
+        self._recall(dumped)
 
 
 def by_series(bound: BoundModel, by_row: np.ndarray) -> dict[str, np.ndarray]:
@@ -39,18 +37,18 @@ class Ensemble(ABC):
     ``recorded`` rows, from which ``paths`` works.
     """
 
-    eakf: filters.Eakf
-    people: np.ndarray
+    eakf: ResumableEakf
+    # The model's arrays that are not rows of the filter's matrix.
+    outside: State
     recorded: int
     # Days of later data on which a day's update depends.
     foresight = 0
     aims_at_posterior = True
 
-    def __init__(self, bound: BoundModel, stepper: Stepper, settings: "Eakf", seed: int) -> None:
-        self.bound, self.stepper, self.settings, self.seed = bound, stepper, settings, seed
-        self.dynamics = dynamics_of(bound)
-        self.regions, self.layout = len(bound.coords["region"]), Layout()
-        unlearned = noise_levels(bound.variables)
+    def __init__(self, bound: BoundModel, settings: Eakf, seed: int) -> None:
+        self.bound, self.model, self.settings, self.seed = bound, bound.adjustable, settings, seed
+        self.regions, self.layout = len(bound.series[0].regions), Layout()
+        unlearned = noise_scales(bound.variables)
         self.held = {
             name: np.full(variable.shape, variable.prior.median)
             for name, variable in bound.variables.items()
@@ -59,13 +57,13 @@ class Ensemble(ABC):
         self.learned = {
             name: variable
             for name, variable in bound.variables.items()
-            if name not in unlearned and not variable.scale
+            if variable.role == "parameter"
         }
         # Values that an update left impossible, and all that it adjusted.
         self.repairs = np.zeros(2, int)
 
     @abstractmethod
-    def cycle(self, row: int) -> Cycle | None: ...
+    def assimilate(self, row: int) -> Cycle | None: ...
 
     @abstractmethod
     def parameters(self) -> dict[str, np.ndarray]:
@@ -79,13 +77,8 @@ class Ensemble(ABC):
     def cautions(self) -> list[str]: ...
 
     def completed(self, parameters: Values, *leading: int) -> dict[str, np.ndarray]:
-        known = self.bound.process.fixed | self.held
-        return {k: np.broadcast_to(v, (*leading, *v.shape)) for k, v in known.items()} | dict(
-            parameters
-        )
-
-    def supplied_on(self, day: int) -> dict[str, np.ndarray]:
-        return {name: daily[day : day + 1] for name, daily in self.dynamics.covariates.items()}
+        held = {k: np.broadcast_to(v, (*leading, *v.shape)) for k, v in self.held.items()}
+        return self.bound.completed(held | dict(parameters), *leading)
 
     def from_prior(self, rng: np.random.Generator) -> dict[str, np.ndarray]:
         return {
@@ -95,24 +88,14 @@ class Ensemble(ABC):
             for name, variable in self.learned.items()
         }
 
-    @staticmethod
-    def possible_members(is_possible: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Each member's own index, or a random other's if it could not be run."""
-        if is_possible.mean() < 0.5:
-            raise InputError(
-                "Most members of the ensemble cannot be run. Check that no initial size is "
-                "negative, and that no rate divides by an empty compartment or grows without limit."
-            )
-        chosen = np.arange(len(is_possible))
-        chosen[~is_possible] = rng.choice(chosen[is_possible], (~is_possible).sum())
-        return chosen
-
     def block(self, name: str) -> np.ndarray:
         return self.layout.of(self.eakf.ensemble, name)
 
-    def memory(self) -> dict[str, np.ndarray]:
-        return self.eakf._memory() | {"people": self.people.copy(), "repairs": self.repairs.copy()}
+    def dump(self) -> dict[str, np.ndarray]:
+        own = self.outside | {"repairs": self.repairs}
+        return self.eakf.dump() | {name: array.copy() for name, array in own.items()}
 
-    def recall(self, memory: Values) -> None:
-        self.eakf._recall(memory)
-        self.people[:], self.repairs[:] = memory["people"], memory["repairs"]
+    def restore(self, dumped: Values) -> None:
+        self.eakf.restore(dumped)
+        for name, array in (self.outside | {"repairs": self.repairs}).items():
+            array[:] = dumped[name]

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import sparse
 
-# In place of a region: a row that belongs to all of them, or one that no observation updates.
-SHARED, UNTOUCHED = -1, -2
+from bayes_kr.core.markov import SHARED
 
 
 class Layout:

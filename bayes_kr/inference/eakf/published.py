@@ -1,23 +1,20 @@
 """The filter of Suh et al. (2024). Where their text is silent, it does what their program does."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr import filters
-from bayes_kr.core.contract import Labelled
+from bayes_kr.core.arrays import Labelled
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.markov import SHARED, UNTOUCHED
 from bayes_kr.errors import InputError
 from bayes_kr.filters.diagnostics import Cycle
-from bayes_kr.inference.eakf.ensemble import Ensemble
-from bayes_kr.inference.eakf.layout import SHARED, UNTOUCHED
-from bayes_kr.models.bound_model import BoundModel
+from bayes_kr.inference.eakf.ensemble import Ensemble, ResumableEakf
+from bayes_kr.inference.methods import Eakf
 from bayes_kr.models.commuting.network import R
 from bayes_kr.models.commuting.stochastic import balance
-
-if TYPE_CHECKING:
-    from bayes_kr.inference.eakf.method import Eakf
 
 # The two parameters that it updates, with the limits in Table 1. Members keep their other draws.
 LIMITS = {"transmission_rate": (0.0, 5.0), "ascertainment": (np.finfo(float).eps, 1.0)}
@@ -26,7 +23,7 @@ _TOTALS, _CELLS, _EVER = "all totals", "all cells", "ever infected"
 _INCIDENCES = _REPORTED, _UNREPORTED = "new reported", "new unreported"
 
 
-class _FlooredEakf(filters.Eakf):
+class _FlooredEakf(ResumableEakf):
     """The authors set a negative value to zero before they look at its limits.
 
     So a negative transmission rate stays at zero, and does not take another member's value. That
@@ -43,12 +40,15 @@ class _FlooredEakf(filters.Eakf):
 class PublishedEnsemble(Ensemble):
     """People are updated cell by cell as plain numbers, and are left fractional."""
 
-    stepper: Any
     foresight = _WEEK // 2
     aims_at_posterior = False
 
-    def __init__(self, bound: BoundModel, stepper: Any, settings: "Eakf", seed: int) -> None:
-        super().__init__(bound, stepper, settings, seed)
+    def __init__(self, bound: BoundModel, settings: Eakf, seed: int) -> None:
+        super().__init__(bound, settings, seed)
+        # This filter updates the commuter model's own cells, and so bypasses the contract.
+        state_space: Any = self.model
+        self.stepper = stepper = state_space.stepper
+        self.covariates_on = state_space.dynamics.covariates_on
         (series,) = bound.series
         _check_plain(bound)
         means = pd.DataFrame(series.counts).rolling(_WEEK, center=True, min_periods=1).mean()
@@ -56,13 +56,14 @@ class PublishedEnsemble(Ensemble):
         rng = np.random.default_rng(seed)
         parameters = self.from_prior(rng)
         values = self.completed(parameters, settings.members)
-        people, _ = stepper.start(values, stepper.rates(values, self.supplied_on(0), 1), rng)
+        people, _ = stepper.start(values, stepper.rates(values, self.covariates_on(0), 1), rng)
         self._lay_out(people.shape[:2])
         self.eakf = self._filter()
         for name in self.learned:
             self.block(name)[:] = parameters[name].T
         self.people = self.block(_CELLS)
         self.people[:] = people
+        self.outside = {"people": self.people}
 
     def _lay_out(self, cells_shape: tuple[int, ...]) -> None:
         layout, each = self.layout, np.arange(self.regions)
@@ -78,7 +79,7 @@ class PublishedEnsemble(Ensemble):
         homes = self.stepper.network.home.astype(int)
         layout.add(_CELLS, cells_shape, np.where(is_rest, UNTOUCHED, homes))
 
-    def _filter(self) -> filters.Eakf:
+    def _filter(self) -> ResumableEakf:
         layout, size = self.layout, len(self.layout.regions)
         bounds, inflation = np.tile([-np.inf, np.inf], (size, 1)), np.ones(size)
         for name in LIMITS.keys() & self.learned.keys():
@@ -102,12 +103,12 @@ class PublishedEnsemble(Ensemble):
     def parameters(self) -> dict[str, np.ndarray]:
         return {name: self.block(name).T.copy() for name in self.learned}
 
-    def cycle(self, row: int) -> Cycle | None:
+    def assimilate(self, row: int) -> Cycle | None:
         if not row:
             self.block(_TOTALS)[:] = self.stepper.totals(self.people)
             return None
         values = self.completed(self.parameters(), self.settings.members)
-        rates = self.stepper.rates(values, self.supplied_on(row - 1), 1)
+        rates = self.stepper.rates(values, self.covariates_on(row - 1), 1)
         signals, _ = self.stepper.advance(self.people, row - 1, rates, self.eakf.rng)
         sizes, predicted = self.stepper.sizes(self.people), signals["cases"][0]
         for name, new in zip(_INCIDENCES, (predicted, signals["unreported"][0]), strict=True):
@@ -147,8 +148,8 @@ class PublishedEnsemble(Ensemble):
 
 def _check_plain(bound: BoundModel) -> None:
     (series,) = bound.series
-    is_shaped = series.days_needed > 1 or series.is_truncated or series.variables
-    if is_shaped or bound.process.survey:
+    is_shaped = series.has_delay or series.is_truncated or series.has_weekday_effect
+    if is_shaped or series.days_summed > 1 or bound.adjustable.surveys:
         raise InputError(
             "The published filter takes daily counts as they are: no weekly totals, delay, "
             "truncation, weekday effect or serosurvey. Use the default setting for those."

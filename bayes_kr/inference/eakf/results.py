@@ -6,28 +6,26 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.arrays import Labelled, Values, labelled_dataset
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.timeline import DataSeries
 from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
 from bayes_kr.inference.eakf import cautions
 from bayes_kr.inference.eakf.ensemble import Ensemble, by_series
 from bayes_kr.inference.eakf.resuming import STATE, Checkpoint, settings_of, state_group
 from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
-from bayes_kr.models.bound_model import BoundModel
-from bayes_kr.models.observation.process import ObservedSeries
-from bayes_kr.models.simulation import labelled_dataset
-from bayes_kr.results import diagnostics
 from bayes_kr.results import groups as outcome
 from bayes_kr.results.diagnostics import Check
-from bayes_kr.results.groups import FitResult
+from bayes_kr.results.fit_result import FitResult, Traits
 
 MOST_REPAIRED = 0.05
 
 
-def outcome_of(
+def result_of(
     members: Ensemble, runs: list[Run], earlier: Checkpoint | None, rng: np.random.Generator
 ) -> FitResult:
     """Each run is a chain, and each member a draw. ``members`` is any one of the ensembles."""
-    bound, timeline = members.bound, members.bound.process.timeline
+    bound, timeline = members.bound, members.bound.timeline
     kept = outcome.sample_dims(len(runs), len(runs[0].simulated))
     final = {k: np.concatenate([run.parameters[k] for run in runs]) for k in runs[0].parameters}
     groups = {
@@ -58,7 +56,7 @@ def outcome_of(
     divergence, where = _worst_divergence(bound, groups["filter_stats"])
     repaired, adjusted = np.sum([run.repairs for run in runs], axis=0)
     details = {
-        "process": "stochastic" if members.stepper.is_stochastic else "deterministic",
+        "process": "stochastic" if bound.is_stochastic else "deterministic",
         "filter": {
             "settings": settings_of(members),
             "fixed": {name: float(value.flat[0]) for name, value in members.held.items()},
@@ -69,7 +67,7 @@ def outcome_of(
             **asdict(divergence),
             "longest_miss_of": where,
         },
-        "coverage": {s.name: diagnostics.band_coverage(s, predicted[s.name]) for s in bound.series},
+        **outcome.coverage_details(bound, predicted),
     }
     checks = _checks(divergence, where, repaired / max(adjusted, 1))
     said = members.cautions()
@@ -79,13 +77,15 @@ def outcome_of(
             *cautions.of_runs(groups["posterior"]),
             *said,
         ]
-    return FitResult(groups, checks, said, details)
+    held = ", ".join(f"{k} fixed at {value.flat[0]:.3g}" for k, value in members.held.items())
+    traits = Traits("ensemble", "state", held, tuple(members.held))
+    return FitResult(traits, groups, checks, said, details)
 
 
 def _parameters(members: Ensemble, final: Values, runs: int) -> xr.Dataset:
     """The members' constants on the last day, and what follows from them."""
     bound, count = members.bound, runs * members.settings.members
-    flat = {k: np.zeros((count, *u.shape)) for k, u in bound.variables.items() if u.scale}
+    flat = {k: np.zeros((count, *u.shape)) for k, u in bound.variables.items() if u.is_innovation}
     draws = members.completed(final, count) | flat
     group = outcome.parameter_group(bound, draws, outcome.sample_dims(runs, count // runs))
     unused = [*members.held, *flat]
@@ -95,7 +95,7 @@ def _parameters(members: Ensemble, final: Values, runs: int) -> xr.Dataset:
 
 
 def _paths(bound: BoundModel, by_run: list[Labelled], kept: outcome.Leading) -> xr.Dataset:
-    timeline = bound.process.timeline
+    timeline = bound.timeline
     arrays = {
         name: (dims, np.concatenate([paths[name][1] for paths in by_run]))
         for name, (dims, _) in by_run[0].items()
@@ -118,7 +118,7 @@ def _statistics(bound: BoundModel, runs: list[Run]) -> xr.Dataset:
     return xr.merge(parts, compat="override")
 
 
-def _own_periods(group: xr.Dataset, series: ObservedSeries, statistic: str = "") -> np.ndarray:
+def _own_periods(group: xr.Dataset, series: DataSeries, statistic: str = "") -> np.ndarray:
     found = group[series.name + statistic].sel(date=series.dates).values
     return found.reshape(-1, *series.counts.shape)
 
@@ -126,7 +126,7 @@ def _own_periods(group: xr.Dataset, series: ObservedSeries, statistic: str = "")
 def _restore_the_past(
     groups: dict[str, xr.Dataset], earlier: Checkpoint, members: Ensemble
 ) -> None:
-    timeline = members.bound.process.timeline
+    timeline = members.bound.timeline
     last = timeline.dates[earlier.row]
     earlier.join(groups["filtered"], "filtered", last)
     earlier.join(groups["trajectories"], "trajectories", last - pd.Timedelta(days=members.eakf.lag))
@@ -163,6 +163,7 @@ def _worst_divergence(bound: BoundModel, statistics: xr.Dataset) -> tuple[Diverg
 def _checks(divergence: Divergence, where: str, repaired: float) -> list[Check]:
     return [
         Check(
+            "filter_divergence",
             "Divergence",
             not divergence.diverged,
             f"Forecast errors are {divergence.error_to_spread:.2f} times their spread; the limit "
@@ -172,6 +173,7 @@ def _checks(divergence: Divergence, where: str, repaired: float) -> list[Check]:
             "larger dispersion or step size (--set), or try --adaptation 0.05.",
         ),
         Check(
+            "repairs",
             "Repairs",
             repaired <= MOST_REPAIRED,
             f"Updates left {repaired:.2%} of values impossible, and they were repaired; the limit "

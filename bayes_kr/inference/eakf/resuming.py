@@ -1,18 +1,14 @@
 """Carrying a saved filter on, once it is sure that nothing it has already seen has changed."""
 
-import json
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from bayes_kr.core.contract import Values
+from bayes_kr.core.arrays import Values
 from bayes_kr.errors import InputError
 from bayes_kr.inference.eakf.ensemble import Ensemble
-from bayes_kr.models.latent.time_varying import covariate_on
-from bayes_kr.models.spec.declaration import Declaration
-from bayes_kr.models.spec.format_1 import read_declaration, to_data
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.store import load
 
@@ -59,9 +55,10 @@ class Checkpoint:
                     "same settings and seed to resume it."
                 )
         earlier = cls(result, int(result[STATE].attrs["row"]))
-        earlier._check_dates(record, members)
-        earlier._check_model(read_declaration(record["model"]), members)
-        earlier._check_counts(members)
+        earlier.check_dates(record, members)
+        if change := members.model.change_since(record["model"], earlier.row):
+            raise InputError(f"Cannot resume: {change}. {_AFRESH}")
+        earlier.check_counts(members)
         return earlier
 
     @property
@@ -72,9 +69,9 @@ class Checkpoint:
         state = self.result[STATE].data_vars
         return self.row, {str(name): array.values[run] for name, array in state.items()}
 
-    def _check_dates(self, record: dict[str, Any], members: Ensemble) -> None:
+    def check_dates(self, record: dict[str, Any], members: Ensemble) -> None:
         timeline, last = (
-            members.bound.process.timeline,
+            members.bound.timeline,
             self.result["filtered"].indexes["date"][-1],
         )
         if f"{timeline.origin:%Y-%m-%d}" != record["time_zero"] or timeline.dates[-1] < last:
@@ -84,18 +81,7 @@ class Checkpoint:
                 f"{last:%Y-%m-%d}."
             )
 
-    def _check_model(self, before: Declaration, members: Ensemble) -> None:
-        """A supplied series may have grown."""
-        now, seen = members.dynamics.declaration, members.bound.process.timeline.dates[1:]
-        described = [json.dumps(to_data(vars(one) | {"covariates": None})) for one in (before, now)]
-        if described[0] != described[1] or before.covariates.keys() != now.covariates.keys():
-            raise InputError(f"The model or its priors differ from the earlier run's. {_AFRESH}")
-        for name in now.covariates:
-            old, new = (covariate_on(one, name, seen[: self.row]) for one in (before, now))
-            if not np.array_equal(old, new):
-                raise InputError(f"The series {name!r} differs on days already filtered. {_AFRESH}")
-
-    def _check_counts(self, members: Ensemble) -> None:
+    def check_counts(self, members: Ensemble) -> None:
         for series in members.bound.series:
             seen = series.due_rows <= self.row + members.foresight
             before = self.result["constant_data"][series.name].reindex(date=series.dates[seen])

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.arrays import Labelled, Values
 from bayes_kr.inference.eakf.ensemble import Ensemble
-from bayes_kr.inference.threads import Report
+from bayes_kr.inference.forecast_options import ForecastOptions
+from bayes_kr.parallel import Report
 
 STATISTICS = ("innovations", "ranks", "log_scores")
 
@@ -30,12 +31,12 @@ class Run:
 
 def settled_row(members: Ensemble) -> int:
     unsettled = max(series.unsettled_days for series in members.bound.series)
-    return max(members.bound.process.timeline.days - unsettled - members.foresight, 0)
+    return max(members.bound.timeline.days - unsettled - members.foresight, 0)
 
 
 def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
     """Record the first ``kept`` members. ``start`` is a row, and the memory at the end of it."""
-    rows, lag = members.bound.process.timeline.days + 1, members.eakf.lag
+    rows, lag = members.bound.timeline.days + 1, members.eakf.lag
     sites = len(members.bound.series) * members.regions
     filtered = np.zeros((members.recorded, rows, kept))
     smoothed = np.zeros(filtered.shape) if lag else filtered
@@ -44,10 +45,10 @@ def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: 
     first, memory = 0, {}
     if start:
         first, memory = start[0] + 1, dict(start[1])
-        members.recall(memory)
+        members.restore(memory)
 
     for row in range(first, rows):
-        if done := members.cycle(row):
+        if done := members.assimilate(row):
             simulated[:, row] = done.simulated[:sites, :kept].T
             for name, values in statistics.items():
                 values[row] = getattr(done, name)[:sites]
@@ -55,7 +56,7 @@ def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: 
         if 0 < lag <= row:
             smoothed[:, row - lag] = members.eakf.smoothed(lag)[:, :kept]
         if row == settled_row(members):
-            memory = members.memory()
+            memory = members.dump()
         report(row + 1 - first)
     for ago in range(min(lag, rows)):
         smoothed[:, rows - 1 - ago] = members.eakf.smoothed(ago)[:, :kept]
@@ -63,13 +64,40 @@ def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: 
     as_filtered = _paths(members, filtered)
     as_smoothed = _paths(members, smoothed) if lag else as_filtered
     # The compartments are most of a run's size, and are kept in their smoothed form only.
-    as_filtered = {k: v for k, v in as_filtered.items() if k not in members.dynamics.compartments}
+    as_filtered = {k: v for k, v in as_filtered.items() if k not in members.model.compartments}
     parameters, repairs = members.parameters(), members.repairs
     return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, memory)
 
 
 def _paths(members: Ensemble, records: np.ndarray) -> Labelled:
-    first = members.bound.process.timeline.lead + 1
+    first = members.bound.timeline.lead + 1
     with np.errstate(all="ignore"):
         found = members.paths(records)
         return {k: (dims, path[:, first:].astype(np.float32)) for k, (dims, path) in found.items()}
+
+
+def run_ahead(ensemble: Ensemble, last_row: int, options: ForecastOptions) -> np.ndarray:
+    """Simulated data after ``last_row``, as ``[member, row, observation]``. The rest is NaN."""
+    bound = ensemble.bound
+    days, sites = bound.timeline.days, len(bound.series) * ensemble.regions
+    known = {**bound.fixed, **ensemble.held}
+    scales = [
+        str(variable.scale) for variable in bound.variables.values() if variable.is_innovation
+    ]
+    ensemble.held |= {name: known[name] * options.wander for name in scales}
+    pulls = {}
+    for name, block in ensemble.model.blocks.items():
+        if block.is_walk and options.damping:
+            now = ensemble.eakf.ensemble[: ensemble.recorded, None]
+            paths = ensemble.paths(np.broadcast_to(now, (len(now), last_row + 1, now.shape[2])))
+            rt = paths["rt" if block.shape == (ensemble.regions,) else "rt_overall"][1][:, -1]
+            factors = options.log_factors(rt.reshape(len(rt), -1), days - last_row)
+            pulls[name] = np.diff(factors, axis=1, prepend=0)
+    found = np.full((ensemble.settings.members, days + 1, sites), np.nan)
+    for ahead, row in enumerate(range(last_row + 1, days + 1)):
+        for name, pull in pulls.items():
+            ensemble.block(name)[:] += pull[:, ahead].T
+        done = ensemble.assimilate(row)
+        assert done is not None
+        found[:, row] = done.simulated[:sites].T
+    return found

@@ -11,7 +11,7 @@ import pyarrow
 
 from bayes_kr.inference.nuts.nutpie_adapter import Coordinates, Density
 from bayes_kr.inference.nuts.reparam.warp_u import Overlay
-from bayes_kr.inference.threads import Report, side_by_side
+from bayes_kr.parallel import Report, thread_map
 
 # Starts are spread twice as widely as the approximation, so that R-hat can show a failure to mix.
 _START_SPREAD = 2.0
@@ -73,7 +73,7 @@ def run_chains(
                 sampler.cancel()
                 raise
 
-    parts = side_by_side(run, len(homes), workers, advance)
+    parts = thread_map(run, len(homes), workers, advance)
     statistics = {name: np.stack([part[1][name] for part in parts]) for name in parts[0][1]}
     return Chains(np.stack([part[0] for part in parts]), statistics)
 

@@ -8,11 +8,8 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.sparse.csgraph import connected_components
 
-from bayes_kr.results.diagnostics import Check
+from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT, Check
 
-# Vehtari et al. (2021), Rank-normalization, folding, and localization.
-R_HAT_LIMIT = 1.01
-LEAST_ESS = 400
 # Two chains whose R-hat is this large hardly overlap.
 _APART = 1.5
 
@@ -51,12 +48,14 @@ class Convergence:
         )
         return [
             Check(
+                "r_hat",
                 "R-hat",
                 self.r_hat <= R_HAT_LIMIT,
                 f"The largest is {self.r_hat:.3f} ({self.r_hat_of}); the limit is {R_HAT_LIMIT}.",
                 disagreement,
             ),
             Check(
+                "ess",
                 "Effective sample size",
                 min(self.ess_bulk, self.ess_tail) >= LEAST_ESS,
                 f"The smallest is {self.ess_bulk:.0f} in the bulk ({self.ess_bulk_of}) and "
@@ -66,6 +65,7 @@ class Convergence:
                 else "Too few independent draws for steady 95% intervals. Raise --draws.",
             ),
             Check(
+                "divergences",
                 "Divergences",
                 self.divergences == 0,
                 f"{self.divergences} after warm-up; there should be none.",

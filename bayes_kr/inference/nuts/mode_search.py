@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bayes_kr.core.contract import noise_levels
-from bayes_kr.core.variables import STEP_UNIT, ParameterVector
+from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.variables import STEP_UNIT, ParameterVector, noise_scales
 from bayes_kr.errors import InputError
 from bayes_kr.inference.nuts.nutpie_adapter import Density
 from bayes_kr.inference.nuts.reparam.laplace import Walk, Whitening
 from bayes_kr.inference.nuts.reparam.random_walk import Path
 from bayes_kr.inference.optimize import CurveFitter, is_large
-from bayes_kr.models.bound_model import BoundModel
 
 _NEWTON_ITERATIONS, _LARGE_ITERATIONS = 60, 5
 _FINITE_DIFFERENCE = 1e-6
@@ -68,7 +67,7 @@ def recentred(bound: BoundModel, density: Density, mode: Mode, pilot: np.ndarray
     At a joint mode a random walk overfits, so the curvature there is not that of typical draws.
     """
     vector = ParameterVector(bound.variables)
-    held = vector.coordinates(noise_levels(bound.variables))
+    held = vector.coordinates(noise_scales(bound.variables))
     start = mode.whitening.centre.copy()
     start[held] = np.median(pilot[:, held], axis=0)
     variances = np.maximum(pilot[:, held].var(axis=0), 1e-4)
@@ -80,7 +79,7 @@ def _straightened(mode: Mode, vector: ParameterVector, density: Density) -> Mode
     """The mode with the bend under which its normal approximation fits the posterior best."""
     paths = []
     for name, variable in vector.variables.items():
-        patches = math.prod(variable.shape[1:]) if variable.scale else 0
+        patches = math.prod(variable.shape[1:]) if variable.is_innovation else 0
         origin = variable.origin or ""
         anchors = vector.coordinates([origin]) if origin in vector.variables else [-1]
         for patch in range(patches):
@@ -112,7 +111,7 @@ def funnels(vector: ParameterVector) -> dict[str, Walk]:
     return {
         variable.scale: Walk(vector.coordinates([name]), vector.slices[variable.scale].start)
         for name, variable in vector.variables.items()
-        if variable.scale and variable.scale in vector.variables
+        if variable.is_innovation and variable.scale and variable.scale in vector.variables
     }
 
 

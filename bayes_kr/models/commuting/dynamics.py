@@ -5,17 +5,17 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import sympy
 
+from bayes_kr.core.arrays import Labelled, Values, draw_count
 from bayes_kr.core.backends import NUMPY, Backend
-from bayes_kr.core.contract import Labelled, Stepper, Survey, Timeline, Values
 from bayes_kr.core.priors import Prior
+from bayes_kr.core.timeline import Timeline
 from bayes_kr.errors import InputError
 from bayes_kr.models.commuting import deterministic
 from bayes_kr.models.commuting import network as cells
 from bayes_kr.models.commuting.network import COMPARTMENTS, SHARED, Network
-from bayes_kr.models.latent.time_varying import Dynamics, constant_value, draw_count
+from bayes_kr.models.latent.dynamics import Dynamics
 from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE, MOBILITY, Declaration
 from bayes_kr.models.spec.expressions import symbol
 
@@ -24,8 +24,6 @@ _RESIDENTS = [deterministic.STAYING, deterministic.AWAY]
 
 
 class CommuterDynamics(Dynamics):
-    steps_per_day = 0
-
     def __init__(
         self,
         declaration: Declaration,
@@ -39,17 +37,6 @@ class CommuterDynamics(Dynamics):
         self.is_published = declaration.commuting.is_published
         population = np.rint(self.fixed["population"])
         self.network = Network.of(declaration.commuting.journeys, population)
-        if found := declaration.commuting.serosurvey:
-            first, last = (timeline.row(pd.Timestamp(date)) for date in (found.start, found.end))
-            self.survey = Survey(first, last, found.tested, found.positive, population.sum())
-
-    def with_steps(self, steps_per_day: int) -> "CommuterDynamics":
-        return self
-
-    def stepper(self, is_stochastic: bool) -> Stepper:
-        from bayes_kr.models.commuting.stepper import CommuterStepper
-
-        return CommuterStepper(self, is_stochastic)
 
     def daily_rates(self, values: Values, inputs: Values, days: int, xp: Any) -> tuple[Any, ...]:
         """Transmission and imports a head, ``[..., day, region]``, and the shared rates."""
@@ -74,7 +61,7 @@ class CommuterDynamics(Dynamics):
         """The people first in E, Ir and Iu, ``[..., stage, region]``; none of them commutes."""
         nobody = 0 * values["population"]
         sizes = [self.declaration.initial.get(name, sympy.S.Zero) for name in ("E", "Ir", "Iu")]
-        stages = [constant_value(self.declaration, size, values, xp) + nobody for size in sizes]
+        stages = [self.constant(size, values, xp) + nobody for size in sizes]
         return xp.stack(stages, axis=-2)
 
     def mobility(self, values: Values, inputs: Values, days: int) -> np.ndarray:
@@ -108,7 +95,7 @@ class CommuterDynamics(Dynamics):
             own = (np.ascontiguousarray(rate[draw]) for rate in (seeded, *rates))
             yield deterministic.solve(*own, *layout)[:3]
 
-    def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
+    def outputs(self, values: Values, backend: Backend) -> dict[str, Any]:
         xp = backend.xp
         if backend is NUMPY:
             incidence: Any = np.array([solution[0] for solution in self._solutions(values)])

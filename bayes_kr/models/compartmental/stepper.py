@@ -1,39 +1,39 @@
 """Stepping an ensemble of a declared compartment model, by chance or by its expected flows."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import sympy
 
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.arrays import Labelled, Values
 from bayes_kr.errors import InputError
+from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
 from bayes_kr.models.compartmental.kernel import euler_multinomial
 from bayes_kr.models.compartmental.kernel.codegen import jump_source
 from bayes_kr.models.compartmental.kernel.compiled import load_module
 from bayes_kr.models.compartmental.lowering import Equations
 from bayes_kr.models.latent.stochastic import stochastic_round
 
-if TYPE_CHECKING:
-    from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
-
 _FEWEST_PEOPLE = 2
 
 
 class CompartmentStepper:
-    """``people`` is ``[quantity, patch, member]``: the compartments, then the queues.
+    """``cells`` is ``[quantity, patch, member]``: the compartments, then the queues.
 
     A lagged flow has a queue with a row for each day, of the people who are due on it.
     """
 
-    def __init__(
-        self, dynamics: "CompartmentDynamics", equations: Equations, is_stochastic: bool
-    ) -> None:
-        self._dynamics, self._equations, self.is_stochastic = dynamics, equations, is_stochastic
+    def __init__(self, dynamics: CompartmentDynamics, is_stochastic: bool, steps: int = 0) -> None:
+        equations = self._equations = dynamics.equations
+        self._dynamics, self.is_stochastic = dynamics, is_stochastic
         flows = equations.declaration.flows
         self.is_closed = all(flow.source and flow.target for flow in flows)
         self._patches = len(equations.patches)
-        self._quantities = len(dynamics.compartments) + sum(flow.lag for flow in flows)
-        self._source, self._wiring = jump_source(equations), _wiring(equations)
+        self.quantity_count = len(dynamics.compartments) + sum(flow.lag for flow in flows)
+        self._source, self._wiring = jump_source(equations), _wiring(equations, steps)
+
+    def with_steps(self, steps_per_day: int) -> Self:
+        return type(self)(self._dynamics, self.is_stochastic, steps_per_day)
 
     @property
     def _functions(self) -> tuple[int, int, int]:
@@ -59,12 +59,12 @@ class CompartmentStepper:
         if self.is_stochastic:
             self._check_people(sizes[..., is_possible])
             sizes = stochastic_round(sizes, rng)
-        people = np.zeros((self._quantities, self._patches, members))
-        people[: len(sizes)] = np.where(is_possible, sizes, np.nan)
-        state[:, : equations.state_count] = people[: len(sizes)].reshape(-1, members).T
+        cells = np.zeros((self.quantity_count, self._patches, members))
+        cells[: len(sizes)] = np.where(is_possible, sizes, np.nan)
+        state[:, : equations.state_count] = cells[: len(sizes)].reshape(-1, members).T
         measured = np.empty((members, len(equations.signals)))
         euler_multinomial.evaluate_each(signals, state, parameters, daily, time, measured)
-        return people, {name: measured.T[slots] for name, slots in equations.signal_slots.items()}
+        return cells, {name: measured.T[slots] for name, slots in equations.signal_slots.items()}
 
     def _check_people(self, sizes: np.ndarray) -> None:
         if self.is_closed and sizes.size and sizes.sum(axis=(0, 1)).max() < _FEWEST_PEOPLE:
@@ -75,25 +75,25 @@ class CompartmentStepper:
             )
 
     def advance(
-        self, people: np.ndarray, first_day: int, rates: Any, rng: np.random.Generator
+        self, cells: np.ndarray, first_day: int, rates: Any, rng: np.random.Generator
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         equations, (members, days, _) = self._equations, rates[1].shape
         signals = np.empty((days, len(equations.signals), members))
-        totals = np.empty((days, *people.shape))
+        totals = np.empty((days, *cells.shape))
         time = float(first_day - self._dynamics.timeline.lead)
-        flat = people.reshape(-1, members), totals.reshape(days, -1, members)
+        flat = cells.reshape(-1, members), totals.reshape(days, -1, members)
         model = self._functions[1:], self._wiring, rates[0], rates[1]
         euler_multinomial.advance(*model, time, self.is_stochastic, rng, *flat, signals)
         return {name: signals[:, slots] for name, slots in equations.signal_slots.items()}, totals
 
-    def totals(self, people: np.ndarray) -> np.ndarray:
-        return people
+    def totals(self, cells: np.ndarray) -> np.ndarray:
+        return cells
 
-    def set_totals(self, people: np.ndarray, totals: np.ndarray, rng: np.random.Generator) -> None:
-        people[:] = totals
+    def set_totals(self, cells: np.ndarray, totals: np.ndarray, rng: np.random.Generator) -> None:
+        cells[:] = totals
 
     def paths(
-        self, values: Values, inputs: Values, totals: np.ndarray, signals: Values
+        self, values: Values, inputs: Values, totals: np.ndarray, outputs: Values
     ) -> Labelled:
         draws, rows = totals.shape[:2]
         spanned = max((value.shape[1] for value in values.values()), default=1)
@@ -104,10 +104,10 @@ class CompartmentStepper:
         parameters = self._dynamics.parameters_in_slots(flat).reshape(draws, spanned, -1)
         daily = self._dynamics.inputs_in_slots(inputs, draws, rows)
         states = totals.reshape(draws, rows, -1)[..., : self._equations.state_count]
-        return self._dynamics.named_paths(parameters, daily, states, signals.get("infections"))
+        return self._dynamics.named_paths(parameters, daily, states, outputs.get("infections"))
 
 
-def _wiring(equations: Equations) -> euler_multinomial.Wiring:
+def _wiring(equations: Equations, steps: int) -> euler_multinomial.Wiring:
     declaration, patches = equations.declaration, len(equations.patches)
     transfers = np.array(
         [
@@ -128,5 +128,5 @@ def _wiring(equations: Equations) -> euler_multinomial.Wiring:
     counted = [(k, one) for k, (_, chosen) in enumerate(equations.counted) for one in chosen]
     links = np.array(counted, np.int64).reshape(-1, 2)
     return euler_multinomial.Wiring(
-        transfers, links, equations.state_count, len(equations.counted), patches
+        transfers, links, equations.state_count, len(equations.counted), patches, steps
     )

@@ -1,13 +1,13 @@
-"""A process run by chance, one draw at a time, and the arithmetic of whole people."""
+"""Whole paths of a stochastic model, and the rounding that keeps its people whole."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bayes_kr.core.backends import NUMPY, Backend
-from bayes_kr.core.contract import PROCESS_SEED, Labelled, Values
-from bayes_kr.errors import InputError
-from bayes_kr.models.latent.time_varying import draw_count
+from bayes_kr.core.arrays import PROCESS_SEED, Labelled, Values, draw_count
+from bayes_kr.core.backends import Backend
+from bayes_kr.models.latent.dynamics import Dynamics, Stepper
 
 
 def stochastic_round(sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -19,53 +19,42 @@ def stochastic_round(sizes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.diff(np.floor(running + rng.uniform(0, 1 - 1e-6, sizes.shape[1:])), axis=0, prepend=0)
 
 
-class StochasticProcess:
-    """The stochastic form of ``deterministic``: a pure function of each draw and its seed."""
+@dataclass(frozen=True)
+class StochasticPaths:
+    """Each path is a function of its draw and its seed alone.
 
-    is_stochastic, steps_per_day = True, 0
+    Saved ABC runs hold seeds and not paths, so the order of random draws here and in the steppers
+    is part of the stored format.
+    """
 
-    def __init__(self, deterministic: Any) -> None:
-        self.deterministic = deterministic
-        self.timeline, self.compartments = deterministic.timeline, deterministic.compartments
-        self.variables, self.fixed = deterministic.variables, deterministic.fixed
-        self.coords, self.declaration = deterministic.coords, deterministic.declaration
-        self.survey = deterministic.survey
-        self._stepper = deterministic.stepper(is_stochastic=True)
+    dynamics: Dynamics
+    stepper: Stepper
 
-    def with_steps(self, steps_per_day: int) -> "StochasticProcess":
-        return self
-
-    def derived(self, values: Values) -> Labelled:
-        return self.deterministic.derived(values)
-
-    def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
-        if backend is not NUMPY:
-            raise InputError(
-                "A stochastic model has no gradient. Fit it by the EAKF or ABC, or use "
-                "model.with_process('deterministic')."
-            )
-        return self._run(values, self.deterministic.daily_inputs(values, np))[0]
+    def outputs(self, values: Values, backend: Backend) -> dict[str, Any]:
+        return self._run(values, self.dynamics.daily_inputs(values, np))[0]
 
     def trajectories(self, values: Values) -> Labelled:
-        inputs = self.deterministic.daily_inputs(values, np)
-        signals, totals = self._run(values, inputs)
-        by_row = {name: daily[..., self.timeline.day_of_row, :] for name, daily in inputs.items()}
+        inputs = self.dynamics.daily_inputs(values, np)
+        outputs, totals = self._run(values, inputs)
+        by_row = {
+            name: daily[..., self.dynamics.timeline.day_of_row, :] for name, daily in inputs.items()
+        }
         constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
-        return self._stepper.paths(constant, by_row, totals, signals)
+        return self.stepper.paths(constant, by_row, totals, outputs)
 
     def _run(self, values: Values, inputs: Values) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Signals ``[draw, row, region]``, and totals ``[draw, row, quantity, region]``."""
-        stepper, seeds = self._stepper, values.get(PROCESS_SEED, np.arange(draw_count(values)))
-        every_rate = stepper.rates(values, inputs, self.timeline.days)
-        signals, totals = [], []
+        """Outputs ``[draw, row, region]``, and totals ``[draw, row, quantity, region]``."""
+        stepper, seeds = self.stepper, values.get(PROCESS_SEED, np.arange(draw_count(values)))
+        every_rate = stepper.rates(values, inputs, self.dynamics.timeline.days)
+        outputs, totals = [], []
         for draw, seed in enumerate(seeds):
             rng = np.random.default_rng(int(seed))
             rates = tuple(part[draw : draw + 1] for part in every_rate)
             own = {name: value[draw : draw + 1] for name, value in values.items()}
-            people, at_start = stepper.start(own, rates, rng)
-            first = stepper.totals(people)[None].copy()
-            daily, later = stepper.advance(people, 0, rates, rng)
-            signals.append({k: np.concatenate([at_start[k][None], v]) for k, v in daily.items()})
+            cells, at_start = stepper.start(own, rates, rng)
+            first = stepper.totals(cells)[None].copy()
+            daily, later = stepper.advance(cells, 0, rates, rng)
+            outputs.append({k: np.concatenate([at_start[k][None], v]) for k, v in daily.items()})
             totals.append(np.concatenate([first, later]))
-        stacked = {name: np.array([one[name] for one in signals])[..., 0] for name in signals[0]}
+        stacked = {name: np.array([one[name] for one in outputs])[..., 0] for name in outputs[0]}
         return stacked, np.array(totals)[..., 0]

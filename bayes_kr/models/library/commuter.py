@@ -12,7 +12,7 @@ from bayes_kr.data.regions import region_key
 from bayes_kr.errors import InputError
 from bayes_kr.models.commuting.network import COMPARTMENTS, Network
 from bayes_kr.models.library.basic import population_parameter
-from bayes_kr.models.model import Model
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE, MOBILITY, Commuting, Serosurvey
 from bayes_kr.models.spec.expressions import Expr
@@ -89,11 +89,11 @@ def commuter(
     model.observe("cases", incidence=isolation, dispersion="LogNormal(log(0.35), 0.5)")
     model = model.with_reporting(weekday=not is_published)
 
-    regions, residents = model._declaration.patches, np.rint(list(sizes.values())).astype(float)
+    regions, residents = declaration_of(model).patches, np.rint(list(sizes.values())).astype(float)
     journeys = _journeys(commuters, regions, residents)
     _add_mobility(model, mobility, Network.of(journeys, residents))
     survey = None if serosurvey is None else _survey(serosurvey)
-    model._declaration.commuting = Commuting(journeys, is_published, survey)
+    declaration_of(model).commuting = Commuting(journeys, is_published, survey)
     return model
 
 
@@ -117,7 +117,7 @@ def _default_parts(
         per_patch=True,
     )
     # Where no one is infected, a free walk would sink to numbers from which it could not return.
-    walks = model._declaration.walks
+    walks = declaration_of(model).walks
     walks[number.name] = replace(walks[number.name], reversion=_WEEKLY_REVERSION)
     # The prior is on those who will be reported. On all the infected, it would be a claim about
     # the ascertainment, made once for every region.
@@ -172,12 +172,12 @@ def _add_mobility(model: Model, mobility: Any, network: Network) -> None:
     if mobility is None:
         model.parameter(MOBILITY, 1, per_patch=True)
         return
-    regions = model._declaration.patches
+    regions = declaration_of(model).patches
     if isinstance(mobility, pd.DataFrame) and mobility.shape[1] > 1:
         order = _in_order(mobility.columns, regions, "columns of mobility")
         mobility = mobility.iloc[:, order].set_axis(regions, axis=1)
-    positivity.check_sign(model._declaration, model.series(MOBILITY, mobility), "Mobility")
-    factors = model._declaration.covariates[MOBILITY].values
+    positivity.check_sign(declaration_of(model), model.series(MOBILITY, mobility), "Mobility")
+    factors = declaration_of(model).covariates[MOBILITY].values
     network.sizes(factors.max(axis=0) * np.ones(len(regions)))
 
 

@@ -10,7 +10,7 @@ import sympy
 from bayes_kr.core.backends import NUMPY
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.models.model import Model
+from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import Flow, Renewal
@@ -34,7 +34,7 @@ def renewal(generation_interval: Any = GENERATION_INTERVAL, imported: Any = None
         initial="LogNormal(log(1.2), 0.6)",
         step_sd="LogNormal(log(0.13), 0.6)",
     )
-    declaration = model._declaration
+    declaration = declaration_of(model)
     declaration.walks[rt.name] = replace(declaration.walks[rt.name], usual_days=3)
     declaration.flows = (Flow(None, "infections", rt),)
     seed = model.parameter("initial_infections", "LogNormal(log(10), 4)")
@@ -76,11 +76,11 @@ def _with_renewal(model: Model, interval: Any, imported: Expr, seed: Expr | None
         message = str(error).replace("delay", "generation interval").replace("lag 0", "lag 1")
         raise InputError(message) from None
     for name, given in parameters.items():
-        builder.add_parameter(model._declaration, name, given)
+        builder.add_parameter(declaration_of(model), name, given)
     if delay.probabilities:
         delay = replace(delay, probabilities=(0.0, *delay.probabilities))
-    model._declaration.renewal = Renewal(delay, imported, seed)
-    positivity.check_signs(model._declaration)
+    declaration_of(model).renewal = Renewal(delay, imported, seed)
+    positivity.check_signs(declaration_of(model))
     return model
 
 
@@ -96,7 +96,7 @@ def _imports(model: Model, given: Any, weight: float) -> Expr:
             f"{table.shape[1]} regions. Choose one with --region (region= in Python)."
         )
     dates, values = builder.dated_table(
-        model._declaration, "imported", table.dropna() if is_table else table
+        declaration_of(model), "imported", table.dropna() if is_table else table
     )
     for date in np.array(dates)[values[:, 0] < 0]:
         raise InputError(

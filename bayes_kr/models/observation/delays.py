@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_kr.core.backends import Backend
+from bayes_kr.core.backends import NUMPY, Backend
 from bayes_kr.core.priors import Prior
 from bayes_kr.models.spec.delays import LONGEST_LAG, Delay
 
@@ -44,6 +44,16 @@ class DiscreteDelay:
             return self._fixed
         arguments = {k: values[name][..., None, None] for k, name in self._delay.arguments.items()}
         return self._integrate(arguments, backend.xp)
+
+    def of_path(self, latent: Any, values: Mapping[str, Any], backend: Backend) -> Any:
+        """The delayed count on every row of ``latent``, which is ``[..., row, region]``."""
+        return backend.convolve(latent, self.probabilities(values, backend))
+
+    def of_recent(self, recent: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+        """The same on the last days of ``[day, region, member]``, for which it holds every lag."""
+        weights = np.atleast_2d(self.probabilities(values, NUMPY)).T[::-1, None]
+        days = range(len(recent) - self.lags + 1)
+        return np.array([(recent[day : day + self.lags] * weights).sum(0) for day in days])
 
     def _integrate(self, arguments: Mapping[str, Any], xp: Any) -> Any:
         log_density = _log_density_shape(self._delay.family, arguments, self._nodes, xp)

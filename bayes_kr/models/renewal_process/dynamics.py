@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.core.arrays import Labelled, Values
 from bayes_kr.core.backends import NUMPY, Backend
-from bayes_kr.core.contract import Labelled, Values
+from bayes_kr.core.contract import RenewalTerms
 from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
-from bayes_kr.models.latent.time_varying import Dynamics, constant_value
+from bayes_kr.models.latent.dynamics import Dynamics
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.renewal_process.kernel import infectiousness
 from bayes_kr.models.spec.declaration import Renewal
-from bayes_kr.models.spec.expressions import Expr
+from bayes_kr.models.spec.expressions import Expr, names_in
 
 _BY_DAY = ("date", "region")
 # Rt from a curve is left undefined until the curve covers this much of the generation interval.
@@ -51,12 +52,7 @@ class _Generations(Dynamics):
 
 
 class RenewalDynamics(_Generations):
-    steps_per_day = 0
-
-    def with_steps(self, steps_per_day: int) -> "RenewalDynamics":
-        return self
-
-    def signals(self, values: Values, backend: Backend) -> dict[str, Any]:
+    def outputs(self, values: Values, backend: Backend) -> dict[str, Any]:
         xp, (_, infections) = backend.xp, self._epidemic(values, backend)
         found = {
             name: infections * self.daily(observation.fraction, values, xp)
@@ -72,6 +68,14 @@ class RenewalDynamics(_Generations):
             "infections": (_BY_DAY, _as_rows(infections, np)),
             "rt": (_BY_DAY, _as_rows(rt, np)),
         }
+
+    def renewal_terms(self, values: Values) -> RenewalTerms:
+        # The model's imports are infections, and the counts are only those that are reported.
+        first, *_ = self.declaration.observations.values()
+        imports = self.renewal.imported * first.fraction
+        used = {*self.renewal.generation_interval.arguments.values(), *names_in(imports)}
+        weights, imported = self.generation_weights(values, NUMPY), self.daily(imports, values, np)
+        return RenewalTerms(imported.ravel(), weights.ravel(), sorted(used & self.variables.keys()))
 
     def _epidemic(self, values: Values, backend: Backend) -> tuple[Any, Any]:
         xp, weights = backend.xp, self.generation_weights(values, backend)
@@ -95,12 +99,12 @@ class RenewalDynamics(_Generations):
         shape = xp.exp(growth * (lags - len(lags)))
         caused = _infections(rt, weights, shape, np.zeros(days), backend)[..., -1:]
         assert self.renewal.seed is not None
-        return constant_value(self.declaration, self.renewal.seed, values, xp) * shape / caused
+        return self.constant(self.renewal.seed, values, xp) * shape / caused
 
 
 class GrowthDynamics(CompartmentDynamics, _Generations):
     def trajectories(self, values: Values) -> Labelled:
-        (reported,) = self.signals(values, NUMPY).values()
+        (reported,) = self.outputs(values, NUMPY).values()
         local, weights = reported[:, 1:], self.generation_weights(values, NUMPY)
         earlier = NUMPY.convolve(local + self.imported(values, np)[..., None], weights)
         last_lag = np.minimum(np.arange(self.timeline.days), self._interval.lags - 1)

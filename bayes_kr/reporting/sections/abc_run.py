@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayes_kr.inference.abc import diagnostics as limits
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.fit_view import FitView
 from bayes_kr.reporting.formatting import number, span
 from bayes_kr.reporting.plots import plotting
+from bayes_kr.results import diagnostics as limits
 
 _MOST_PANELS = 9
 _MOST_ROWS = 24
@@ -56,7 +56,8 @@ def _generations(run: dict[str, Any]) -> Topic:
     columns = ["Generation", "Simulations", "Stopped or failed", "Threshold", "Acceptance", "ESS"]
     shows = [
         f"{formatting.counted(run['simulations'], 'simulation')} in "
-        f"{formatting.counted(len(generations), 'generation')} left {last['particles']:,} particles, "
+        f"{formatting.counted(len(generations), 'generation')} left {last['particles']:,} "
+        "particles, "
         f"worth {run['ess']:,.0f} independent draws. About 1 in "
         f"{1 / last['prior_acceptance']:,.0f} runs from the prior would come as near the data."
     ]

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
-from bayes_kr.inference.nuts.convergence import LEAST_ESS, R_HAT_LIMIT
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
 from bayes_kr.reporting.formatting import BLANK, number, span
 from bayes_kr.reporting.plots import plotting
+from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT
 
 _MOST_ROWS = 90
 _MOST_PANELS = 18

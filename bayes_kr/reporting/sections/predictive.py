@@ -230,10 +230,11 @@ def _influence(one: _LeftOut) -> str:
         return f"No observation of {one.series} has a Pareto k above {limit}."
     worst = np.nanargmax(one.pareto_k)
     where = f" in {one.regions[worst]}" if len(set(one.regions)) > 1 else ""
+    count = formatting.counted(one.is_unreliable.sum(), "observation")
     return (
-        f"Pareto k is above {limit} for {formatting.counted(one.is_unreliable.sum(), 'observation')} "
-        f"of {one.series}, most of all on {formatting.day(one.dates[worst])}{where}. Check the data "
-        "there, and treat the ELPD as optimistic."
+        f"Pareto k is above {limit} for {count} of {one.series}, most of all on "
+        f"{formatting.day(one.dates[worst])}{where}. Check the data there, and treat the "
+        "ELPD as optimistic."
     )
 
 

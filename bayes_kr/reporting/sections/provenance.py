@@ -7,18 +7,7 @@ import pandas as pd
 from bayes_kr.data.reading.columns.places import NO_REGION
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.fit_view import FitView
-
-_METHODS = {
-    "nuts": "NUTS",
-    "least-squares": "least squares",
-    "cori": "Cori's method",
-    "abc": "ABC",
-    "eakf": "the EAKF",
-}
-
-
-def method_name(method: str) -> str:
-    return _METHODS.get(method, method)
+from bayes_kr.results.format_1 import traits_of
 
 
 def default_title(fit: FitView) -> str:
@@ -29,10 +18,10 @@ def default_title(fit: FitView) -> str:
 
 
 def subtitle(fit: FitView) -> str:
-    data, method = fit.record["data"].values(), fit.record["method"]
+    data, method = fit.record["data"].values(), traits_of(fit.record).label
     first, last = min(one["first_date"] for one in data), max(map(_last_day, data))
     return (
-        f"Model {fit.record['model']['name']}, fitted by {method_name(method)} to data "
+        f"Model {fit.record['model']['name']}, fitted by {method} to data "
         f"from {formatting.days(first, last)}"
     )
 

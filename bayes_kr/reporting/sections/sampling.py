@@ -7,12 +7,12 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy import stats
 
-from bayes_kr.inference.nuts.convergence import LEAST_ESS, R_HAT_LIMIT
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
 from bayes_kr.reporting.fit_view import FitView, evenly
 from bayes_kr.reporting.plots import plotting
 from bayes_kr.reporting.plots.plotting import GREY, RED
+from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT
 
 _MOST_PANELS = 6
 _MOST_RANKED = 40

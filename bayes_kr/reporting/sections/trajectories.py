@@ -57,7 +57,7 @@ def _reproduction(fit: FitView) -> Topic:
         lag = fit.record["filter"]["settings"]["lag"]
         later = f"{formatting.counted(lag, 'day')} after it" if lag else "that day"
         reading += f" Each day's estimate uses the counts up to {later}."
-    if fit.record["method"] == "cori":
+    if "window" in fit.record["settings"]:
         reading += " Each estimate is of the window that ends on its date."
     elif not fit.is_point_fit:
         reading += " The newest days rest on the least data, as their infections are not yet seen."

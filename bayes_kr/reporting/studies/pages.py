@@ -23,9 +23,10 @@ from bayes_kr.analysis.studies.catalogue import (
 from bayes_kr.errors import InputError
 from bayes_kr.files import bundled, check_writable, csv_text, write_together
 from bayes_kr.reporting.formatting import counted
-from bayes_kr.reporting.sections import claim_tables, exhibits, provenance
+from bayes_kr.reporting.sections import claim_tables, exhibits
 from bayes_kr.reporting.studies import figures, markdown
 from bayes_kr.reporting.studies.index import index, tally_of_figures
+from bayes_kr.results.format_1 import traits_of
 
 _MARK = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
 _PAGE, _SUMMARY = "README.md", "summary.json"
@@ -156,7 +157,7 @@ def _making(study: Study, run: Path) -> Iterator[str]:
         verdict = "passed its checks" if fit["verdict"]["trusted"] else "<b>failed a check</b>"
         if cautions := fit["verdict"]["cautions"]:
             verdict += f", with {counted(len(cautions), 'caution')}"
-        method = provenance.method_name(fit["method"])
+        method = traits_of(fit).label
         yield f"<details><summary>The fit {escape(name)}, by {method}, {verdict}.</summary>"
         yield "\n".join(f"- {markdown.text(line)}" for line in _diagnostics(fit))
         yield "</details>"

@@ -211,14 +211,14 @@ def test_which_adjustments_are_extrapolations(centre, move, expected):
 
 def test_scores_far_outside_the_prior_give_finite_values():
     model = kr.Simulator(lambda parameters, seed: [0], {"share": "Beta(4, 3)"})
-    scores = Scores(model._bind(one_day(1.0)).variables, {}, {})
+    scores = Scores(model._spec().bind(one_day(1.0)).variables, {}, {})
     assert scores.values(np.array([[-100.0], [30], [100]]))[:, 0] == pytest.approx(
         [0, 1, 1], abs=1e-3
     )
 
 
 def test_a_random_walk_has_its_prior_on_normal_scores(arrival_counts):
-    bound = kr.models.renewal()._bind(arrival_counts)
+    bound = kr.models.renewal()._spec().bind(arrival_counts)
     scores, rng = Scores(bound.variables, {}, bound.coords), np.random.default_rng(0)
     ours = scores.by_name(scores.values(rng.standard_normal((4000, scores.size))))
     theirs = bound.prior_draws(4000, rng)

@@ -166,7 +166,7 @@ def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, caps
 def test_a_declared_model_resumes(
     abc, arrivals, arrival_counts, tmp_path, assert_same, monkeypatch
 ):
-    from bayes_kr.models.bound_model import BoundModel
+    from bayes_kr.core.contract import BoundModel
 
     whole, predict, calls = abc(arrivals, arrival_counts, simulations=4000), BoundModel.predict, []
 

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import bayes_kr as kr
+from bayes_kr.models.model import declaration_of
 
 SMALL = {"method": "eakf", "members": 60, "runs": 3, "progress": False}
 COMPARTMENTS = ["S", "E", "Ir", "Iu", "Q", "R"]
@@ -123,9 +124,9 @@ def test_seir_follows_rt_and_resumes_under_each_kind_of_reporting(reporting):
 def test_every_other_compartment_model_is_filtered_and_reported(name, tmp_path):
     size = {"a": 2e6, "b": 1e6} if name == "two_patch" else 2e6
     model = getattr(kr.models, name)(size)
-    seeded = [k for k in model._declaration.parameters if k.startswith("initial_")]
+    seeded = [k for k in declaration_of(model).parameters if k.startswith("initial_")]
     truth = simulated(model, 40, **dict.fromkeys(seeded, 200))
-    counts = {series: truth[series].to_pandas() for series in model._declaration.observations}
+    counts = {series: truth[series].to_pandas() for series in declaration_of(model).observations}
     result = kr.fit(model, counts, method="eakf", runs=2, progress=False)
     for series, observed in counts.items():
         low, high = result["predictions"][series].quantile([0.025, 0.975], ["chain", "draw"])

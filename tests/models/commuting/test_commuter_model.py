@@ -7,8 +7,11 @@ import pytest
 from scipy import sparse, stats
 
 import bayes_kr as kr
+from bayes_kr.core.timeline import Timeline
 from bayes_kr.models.commuting import draws
-from bayes_kr.models.latent.time_varying import _reverting
+from bayes_kr.models.latent.random_walk import Walk
+from bayes_kr.models.spec.declaration import RandomWalk
+from bayes_kr.models.spec.expressions import symbol
 
 RATES = {
     "ascertainment": 0.3,
@@ -69,7 +72,7 @@ def test_the_stochastic_steps_agree_in_distribution_with_the_plain_ones(towns, l
     members, days = 1500, 25
     cases, people = plain_run(towns, law, members, days)
     model = with_constant_rates(towns).with_process("deterministic")
-    dynamics = model._bind(pd.DataFrame(1, dates(days), list(towns[0]))).process
+    dynamics = model._spec().bind(pd.DataFrame(1, dates(days), list(towns[0]))).dynamics
     dynamics.is_published = law == "poisson"
     stepper, rng = dynamics.stepper(is_stochastic=True), np.random.default_rng(6)
     values = {k: np.broadcast_to(v, (members, *v.shape)) for k, v in dynamics.fixed.items()}
@@ -116,10 +119,10 @@ def test_the_gradient_under_pymc_matches_differences_of_a_plain_density(
 
 def test_a_reverting_walk_is_an_autoregression():
     steps, level = np.random.default_rng(0).standard_normal((9, 2)), np.array([0.5, -1.0])
-    changes = _reverting(steps, level, 0.25, 9)
-    for step, change in zip(steps, changes, strict=True):
-        np.testing.assert_allclose(level + change, 0.75 * level + step)
-        level = level + change
+    declared = RandomWalk(symbol("first"), "sd", every=1, per_patch=True, reversion=0.25)
+    walk = Walk("rate", declared, Timeline(pd.Timestamp("2024-01-01"), 0, 10), 2)
+    levels = np.log(walk.path(np.exp(level), {"rate_steps": steps}, np))
+    np.testing.assert_allclose(levels, np.vstack([level, 0.75 * levels[:-1] + steps]))
 
 
 def test_a_sparse_or_labelled_matrix_means_the_same(towns):

@@ -29,6 +29,6 @@ def test_gradient_through_every_function_a_rate_may_use(
     model.initial(S=1e4 - 20 * a, I=20 * a)
     model.observe("cases", incidence=infection, fraction=c / (1 + c), noise="poisson")
     model.observe("ill", size=I * b, noise="log-normal")
-    bound = model._bind({"cases": as_cases(range(5, 20)), "ill": as_cases(range(10, 25))})
+    bound = model._spec().bind({"cases": as_cases(range(5, 20)), "ill": as_cases(range(10, 25))})
     evaluate = in_pymc(bound)
     check_gradient(evaluate, evaluate.vector(one_draw(bound, a=0.4, c=0.6)), "functions")

@@ -62,7 +62,7 @@ def bound(as_cases):
     counts = {"cases": as_cases(np.arange(56) * 20 + 50), "deaths": as_cases(np.arange(56))}
     start = {"initial_symptomatic": 2000, "initial_asymptomatic": 0, "initial_exposed": 0}
     model = kr.models.containment(1e5).with_parameters(start, contact_rate="LogNormal(0, 1)")
-    return model._bind(counts)
+    return model._spec().bind(counts)
 
 
 def test_the_solver_matches_the_method_of_steps_to_fourth_order(bound, one_draw):
@@ -88,7 +88,7 @@ def test_the_gradient_of_two_regions_with_computed_parameters(
 ):
     model = kr.models.containment({"a": 1e4, "b": 2e4}, change_date="2020-03-22")
     counts = as_cases(np.arange(60).reshape(30, 2), regions=["a", "b"])
-    bound = model._bind({"cases": counts, "deaths": counts})
+    bound = model._spec().bind({"cases": counts, "deaths": counts})
     evaluate = in_pymc(bound, mode="NUMBA")
     check_gradient(evaluate, evaluate.vector(one_draw(bound)), "containment, two regions")
 
@@ -111,7 +111,7 @@ def test_the_gradient_through_two_lags_in_two_patches(as_cases, one_draw, in_pym
     model.flow(X, Y, moving)
     model.observe("left", incidence=model.flow(Y, None, moving, lag=3), noise="poisson")
     model.initial(X=100)
-    bound = model._bind(as_cases([[0, 0]] * 3 + [[9, 14]] * 12, regions=["a", "b"]))
+    bound = model._spec().bind(as_cases([[0, 0]] * 3 + [[9, 14]] * 12, regions=["a", "b"]))
     draw = one_draw(bound, rate=[0.1, 0.2])
     left = bound.with_steps(32).expected(draw)["left"][0]
     np.testing.assert_allclose(left[:4], [[0, 0]] * 3 + [-100 * np.expm1([-0.1, -0.2])], atol=1e-7)

@@ -39,7 +39,7 @@ def test_rt_follows_transmission_and_the_susceptible_share(built_in):
     paths = {
         name: path[0] for name, (_, path) in built_in.bound.trajectories(built_in.draw).items()
     }
-    share = paths["S"] / sum(paths[name] for name in built_in.bound.process.compartments)
+    share = paths["S"] / sum(paths[name] for name in built_in.bound.dynamics.compartments)
     match built_in.name:
         case "sir":
             current = 3.0
@@ -65,7 +65,7 @@ def test_without_travel_the_global_r0_is_the_larger_local_one():
 def r0(model, as_cases):
     """R0 alone needs no solver, so these models are never compiled."""
     model.observe("ill", size=1, noise="poisson")
-    return model._bind(as_cases([1] * 5)).derived({})["R0"][1].item()
+    return model._spec().bind(as_cases([1] * 5)).derived({})["R0"][1].item()
 
 
 def test_r0_with_births_deaths_and_two_infectious_stages(as_cases):

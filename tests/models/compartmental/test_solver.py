@@ -79,7 +79,7 @@ def reference(built_in):
 def solution(built_in, steps):
     bound = built_in.bound.with_steps(steps)
     paths = bound.trajectories(built_in.draw)
-    states = [paths[name][1][0, 1:] for name in bound.process.compartments]
+    states = [paths[name][1][0, 1:] for name in bound.dynamics.compartments]
     without_weekday = {k: v * (k != "cases_weekday_contrasts") for k, v in built_in.draw.items()}
     return np.stack([*states, bound.expected(without_weekday)["cases"][0]], axis=1)
 
@@ -155,5 +155,5 @@ def test_travel_that_empties_a_patch_is_flagged():
 
 
 def test_more_infected_than_people_has_no_likelihood(as_cases, one_draw):
-    bound = kr.models.sir(1000)._bind(as_cases([1, 2, 3, 4, 5]))
+    bound = kr.models.sir(1000)._spec().bind(as_cases([1, 2, 3, 4, 5]))
     assert bound.total_log_likelihood(one_draw(bound, initial_infections=1001)) == -np.inf

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_kr as kr
+from bayes_kr.models.model import declaration_of
 
 
 def runs(model, days, count=3000):
@@ -61,10 +62,10 @@ def test_an_outbreak_dies_out_as_often_as_a_branching_process():
 def test_a_large_population_follows_the_equations_and_is_conserved(name):
     size = {"a": 2e9, "b": 1e9} if name == "two_patch" else 2e9
     model = getattr(kr.models, name)(size, **({"mobility": 0.01} if name == "two_patch" else {}))
-    seeded = [k for k in model._declaration.parameters if k.startswith("initial_")]
+    seeded = [k for k in declaration_of(model).parameters if k.startswith("initial_")]
     model = model.with_parameters(dict.fromkeys(seeded, 1e6))
     smooth, rough = (model.with_process(k).simulate(40) for k in ("deterministic", "stochastic"))
-    names = list(model._declaration.compartments)
+    names = list(declaration_of(model).compartments)
     smooth, rough = smooth[names].to_dataarray(), rough[names].to_dataarray()
     assert rough.min() >= 0
     assert (rough % 1 == 0).all()

@@ -38,7 +38,7 @@ def arrivals():
 @pytest.fixture(scope="module")
 def bound(arrivals, as_cases):
     counts = np.outer(np.arange(1, 22), [12, 14])
-    return arrivals._bind(as_cases(counts, "2020-01-01", regions=PATCHES))
+    return arrivals._spec().bind(as_cases(counts, "2020-01-01", regions=PATCHES))
 
 
 def test_change_is_a_ramp_centred_on_its_day(arrivals):
@@ -70,7 +70,7 @@ def test_random_walk_steps_are_normal_with_the_step_size(bound):
 
 @pytest.mark.parametrize(("period", "days_apart"), [(1, 7), (7, 14)])
 def test_random_walk_has_no_step_for_every_observation(as_cases, period, days_apart):
-    dates = kr.models.seir(1e5)._bind(as_cases([1] * 20, period=period)).coords
+    dates = kr.models.seir(1e5)._spec().bind(as_cases([1] * 20, period=period)).coords
     assert set(np.diff(dates["transmission_rate_date"])) == {np.timedelta64(days_apart, "D")}
 
 
@@ -105,7 +105,7 @@ def test_r0_under_mixing_is_the_largest_eigenvalue(as_cases):
     model.flow(I, R, I / 4)
     model.initial(S=N - 10, I=10)
     model.observe("cases", incidence=infection, noise="poisson")
-    found = model._bind(as_cases(np.ones((5, 2)), regions=PATCHES)).derived({})
+    found = model._spec().bind(as_cases(np.ones((5, 2)), regions=PATCHES)).derived({})
     assert found["R0"][1].item() == pytest.approx(4 * max(np.linalg.eigvals(CONTACT)))
     np.testing.assert_allclose(found["R0_local"][1][0], 4 * np.diag(CONTACT))
 
@@ -113,8 +113,8 @@ def test_r0_under_mixing_is_the_largest_eigenvalue(as_cases):
 def test_fixing_a_varying_quantity_drops_its_parameters_from_the_copy_only(as_cases):
     model, cases = kr.models.seir(1e5), as_cases([1] * 20)
     constant = model.with_parameters(transmission_rate=0.5).with_reporting(weekday=False)
-    assert set(constant._bind(cases).variables) == {"initial_infections", "cases_dispersion"}
-    assert model._stored() == kr.models.seir(1e5)._stored()
+    assert set(constant._spec().bind(cases).variables) == {"initial_infections", "cases_dispersion"}
+    assert model._spec().stored() == kr.models.seir(1e5)._spec().stored()
 
 
 def test_simulating_draws_equals_simulating_each(fixed_sir):

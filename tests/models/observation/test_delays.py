@@ -85,7 +85,7 @@ UNCERTAIN = [
 def test_gradient_by_the_parameters_of_a_delay(
     part, text, fixed_sir, as_cases, one_draw, in_pymc, check_gradient
 ):
-    bound = fixed_sir.with_reporting(**{part: text})._bind(as_cases(np.arange(20, 140, 10)))
+    bound = fixed_sir.with_reporting(**{part: text})._spec().bind(as_cases(np.arange(20, 140, 10)))
     evaluate, draw = in_pymc(bound), one_draw(bound)
     vector = evaluate.vector(draw)
     assert len(vector) == 3

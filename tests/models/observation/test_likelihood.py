@@ -25,7 +25,7 @@ def test_pymc_numpy_and_scipy_agree(noise, fixed_sir, survey, as_cases, one_draw
     model = survey if noise == "binomial" else fixed_sir.with_reporting(noise=noise)
     if noise == "poisson":  # PyMC needs something to estimate
         model = model.with_reporting(weekday=True)
-    bound = model._bind(as_cases(counts))
+    bound = model._spec().bind(as_cases(counts))
     draw = one_draw(bound, **dict.fromkeys({"cases_dispersion"} & bound.variables.keys(), 0.3))
     (mean,), (pointwise,) = bound.expected(draw).values(), bound.log_likelihood(draw).values()
     reference = in_scipy(noise, mean[0, :, 0])

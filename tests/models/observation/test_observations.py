@@ -13,7 +13,7 @@ COUNTS = np.arange(10.0, 38.0)
 @pytest.fixture(scope="module")
 def expected(one_draw):
     def of(model, cases, **values):
-        bound = model._bind(cases)
+        bound = model._spec().bind(cases)
         return bound.expected(one_draw(bound, **values))["cases"][0, :, 0]
 
     return of
@@ -22,7 +22,7 @@ def expected(one_draw):
 @pytest.fixture(scope="module")
 def infections(fixed_sir, as_cases, one_draw):
     """New infections on each of the first 60 days, as the fall in the susceptible."""
-    bound = fixed_sir._bind(as_cases(np.ones(60)))
+    bound = fixed_sir._spec().bind(as_cases(np.ones(60)))
     return -np.diff(bound.trajectories(one_draw(bound))["S"][1][0, :, 0])
 
 
@@ -54,7 +54,7 @@ def test_delay_starts_the_epidemic_early_enough_to_feed_the_first_report(
 
 
 def test_weekday_effects_average_one(fixed_sir, as_cases, one_draw, infections):
-    bound = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
+    bound = fixed_sir.with_reporting(weekday=True)._spec().bind(as_cases(COUNTS))
     draw = one_draw(bound, cases_weekday_contrasts=[0.5, -0.3, 0.2, 0.9, -0.4, 0.1])
     effect = bound.derived(draw)["cases_weekday_effect"][1][0]
     assert effect.mean() == pytest.approx(1)
@@ -63,7 +63,7 @@ def test_weekday_effects_average_one(fixed_sir, as_cases, one_draw, infections):
 
 
 def test_weekday_prior_treats_all_days_alike(fixed_sir, as_cases):
-    bound = fixed_sir.with_reporting(weekday=True)._bind(as_cases(COUNTS))
+    bound = fixed_sir.with_reporting(weekday=True)._spec().bind(as_cases(COUNTS))
     draws = bound.prior_draws(20_000, np.random.default_rng(4))
     logs = np.log(bound.derived(draws)["cases_weekday_effect"][1])
     sds = (logs - logs.mean(axis=1, keepdims=True)).std(axis=0)
@@ -79,12 +79,14 @@ def test_truncation_counts_from_the_newest_observed_day(fixed_sir, as_cases, exp
 
 def test_count_that_cannot_have_arrived_is_refused(fixed_sir, as_cases):
     with pytest.raises(kr.InputError, match=r"37 on 2020-03-29.*no chance of a report"):
-        fixed_sir.with_reporting(truncation=[0, 0.5, 0.5])._bind(as_cases(COUNTS))
+        fixed_sir.with_reporting(truncation=[0, 0.5, 0.5])._spec().bind(as_cases(COUNTS))
 
 
 def test_missing_day_is_left_out_and_a_zero_is_data(fixed_sir, as_cases, infections):
     counts = np.array([8, np.nan, 0, 14, np.nan, 30, 41])
-    found = fixed_sir.with_reporting(noise="poisson")._bind(as_cases(counts)).log_likelihood({})
+    found = (
+        fixed_sir.with_reporting(noise="poisson")._spec().bind(as_cases(counts)).log_likelihood({})
+    )
     seen = [0, 2, 3, 5, 6]
     plain = stats.poisson.logpmf(counts[seen], infections[seen])
     np.testing.assert_allclose(found["cases"][0], plain, rtol=1e-8)
@@ -95,7 +97,7 @@ def test_weekly_totals_are_sums_of_days(fixed_sir, as_cases, expected, infection
     weeks = as_cases([100, 900, 5000, 9000, 4000], period=7)
     daily = infections[:35] * [*[1] * 33, 0.7, 0.2]
     np.testing.assert_allclose(expected(model, weeks), daily.reshape(5, 7).sum(axis=1), rtol=1e-10)
-    assert list(model._bind(weeks).variables) == ["cases_dispersion"]
+    assert list(model._spec().bind(weeks).variables) == ["cases_dispersion"]
 
 
 @pytest.mark.parametrize("period", [1, 7])
@@ -103,16 +105,16 @@ def test_pymc_agrees_with_delay_weekday_truncation_and_gaps_together(
     period, fixed_sir, as_cases, same_in_pymc
 ):
     model = fixed_sir.with_reporting(delay=[0.2, 0.5, 0.3], weekday=True, truncation=[0.6, 0.4])
-    bound = model._bind(as_cases([9, 15, np.nan, 22, 0, 41, 57, 60], "2020-03-05", period))
+    bound = model._spec().bind(as_cases([9, 15, np.nan, 22, 0, 41, 57, 60], "2020-03-05", period))
     same_in_pymc(bound, bound.prior_draws(1, np.random.default_rng(5)))
 
 
 def test_a_day_missing_in_one_region_only(as_cases, one_draw, same_in_pymc):
     counts = np.column_stack([COUNTS, COUNTS[::-1]])
     model = kr.models.two_patch({"a": 5e4, "b": 8e5})
-    whole = model._bind(as_cases(counts, regions=["a", "b"]))
+    whole = model._spec().bind(as_cases(counts, regions=["a", "b"]))
     counts[3, 1] = np.nan
-    holed, draw = model._bind(as_cases(counts[:, ::-1], regions=["b", "a"])), one_draw(whole)
+    holed, draw = model._spec().bind(as_cases(counts[:, ::-1], regions=["b", "a"])), one_draw(whole)
     rest = np.delete(whole.log_likelihood(draw)["cases"][0], 2 * 3 + 1)
     np.testing.assert_array_equal(holed.log_likelihood(draw)["cases"][0], rest)
     same_in_pymc(holed, draw)
@@ -139,7 +141,7 @@ def four_series(as_cases, one_draw):
         "beds": as_cases([1.5, np.nan, 2.25], "2020-03-01"),
         "immune": as_cases([4, 50, 170], "2020-03-08", period=7),
     }
-    bound = model._bind(data)
+    bound = model._spec().bind(data)
     draw = one_draw(bound, cases_fraction=0.4)
     paths = {name: path[0, :, 0] for name, (_, path) in bound.trajectories(draw).items()}
     return model, data, draw, paths
@@ -147,24 +149,24 @@ def four_series(as_cases, one_draw):
 
 def test_cases_and_deaths_are_fitted_together(four_series, same_in_pymc):
     model, data, draw, paths = four_series
-    found = model._bind(data).log_likelihood(draw)
+    found = model._spec().bind(data).log_likelihood(draw)
     cases = stats.poisson.logpmf(COUNTS, -0.4 * np.diff(paths["S"]))
     deaths = stats.poisson.logpmf([1, 15, 70, 160], np.diff(paths["D"][[0, 5, 12, 19, 26]]))
     np.testing.assert_allclose(found["cases"][0], cases, rtol=1e-7)
     np.testing.assert_allclose(found["deaths"][0], deaths, rtol=1e-7)
-    same_in_pymc(model._bind(data), draw)
+    same_in_pymc(model._spec().bind(data), draw)
 
 
 def test_prevalence_is_the_size_at_the_end_of_its_date(four_series):
     model, data, draw, paths = four_series
     plain = stats.lognorm.logpdf([1.5, 2.25], 0.4, scale=0.05 * paths["I"][[0, 2]])
-    np.testing.assert_allclose(model._bind(data).log_likelihood(draw)["beds"][0], plain)
+    np.testing.assert_allclose(model._spec().bind(data).log_likelihood(draw)["beds"][0], plain)
 
 
 def test_survey_is_binomial_in_the_number_tested_on_each_date(four_series):
     model, data, draw, paths = four_series
     plain = stats.binom.logpmf([4, 50, 170], [300, 500, 400], paths["R"][[7, 14, 21]] / 1e4)
-    np.testing.assert_allclose(model._bind(data).log_likelihood(draw)["immune"][0], plain)
+    np.testing.assert_allclose(model._spec().bind(data).log_likelihood(draw)["immune"][0], plain)
 
 
 @pytest.mark.parametrize(
@@ -194,5 +196,5 @@ def test_regions_must_be_the_models_patches(fixed_sir, as_cases):
         fixed_sir.to_pymc(cases)
     with pytest.raises(kr.InputError, match="patches are Daegu, Busan"):
         kr.models.two_patch({"Daegu": 2e6, "Busan": 3e6}).to_pymc(cases)
-    bound = kr.models.two_patch({"Daegu": 2e6, "Seoul": 9e6})._bind(cases)
+    bound = kr.models.two_patch({"Daegu": 2e6, "Seoul": 9e6})._spec().bind(cases)
     assert list(bound.series[0].cases.counts) == ["대구", "서울"]

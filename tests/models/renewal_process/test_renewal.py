@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, special, stats
 
 import bayes_kr as kr
+from bayes_kr.models.model import restored_model
 
 INTERVAL = [0.1, 0.4, 0.3, 0.2]
 IMPORTS = pd.Series([8.0, 3.0, 5.0], pd.to_datetime(["2020-03-02", "2020-03-04", "2020-03-11"]))
@@ -32,7 +33,7 @@ def test_renewal_equals_a_plain_loop(as_cases, one_draw):
     model = kr.models.renewal(INTERVAL, IMPORTS).with_parameters(
         initial_infections=0, import_weight=0.5, ascertainment=0.25
     )
-    bound = model.with_reporting(weekday=False)._bind(as_cases(np.ones(20)))
+    bound = model.with_reporting(weekday=False)._spec().bind(as_cases(np.ones(20)))
     steps = [0.2, -0.1, 0.3, -0.4, 0.1, 0.0, -0.2]
     draw = one_draw(bound, reproduction_number_initial=1.6, reproduction_number_steps=steps)
     rt = 1.6 * np.exp(np.cumsum([0, *np.repeat(steps, 3) / 3]))[:20]
@@ -88,7 +89,7 @@ def test_weekly_imports_are_spread_over_their_days(as_cases):
 def test_weekly_totals_with_a_gap_a_delay_and_truncation(as_cases, one_draw):
     model = kr.models.renewal(INTERVAL).with_parameters(reproduction_number=1)
     model = model.with_reporting(delay=[0.2, 0.3, 0.5], truncation=[0.5, 0.5])
-    bound = model._bind(as_cases([70, 70, np.nan, 70, 70, 65], period=7))
+    bound = model._spec().bind(as_cases([70, 70, np.nan, 70, 70, 65], period=7))
     expected = bound.expected(one_draw(bound, initial_infections=10))["cases"]
     assert expected.ravel() == pytest.approx([70, 70, 70, 70, 70, 65])
 
@@ -102,7 +103,9 @@ def with_everything(name):
 @pytest.mark.parametrize("name", ["renewal", "growth"])
 @pytest.mark.parametrize("mode", ["FAST_COMPILE", pytest.param("NUMBA", marks=pytest.mark.slow)])
 def test_gradient_and_likelihood(name, mode, as_cases, one_draw, in_pymc, check_gradient):
-    bound = with_everything(name)._bind(as_cases([5, 9, np.nan, 14, 11, 20, 26, 24, 31, 40, 38]))
+    bound = (
+        with_everything(name)._spec().bind(as_cases([5, 9, np.nan, 14, 11, 20, 26, 24, 31, 40, 38]))
+    )
     evaluate, draw = in_pymc(bound, mode), one_draw(bound)
     vector = evaluate.vector(draw)
     vector = vector + np.random.default_rng(3).normal(0, 0.1, len(vector))
@@ -116,7 +119,7 @@ def test_observed_delays_add_their_censored_likelihood(as_cases, one_draw, in_py
     for given in (None, delays):
         model = kr.models.renewal(INTERVAL).with_parameters(reproduction_number=1)
         model = model.with_reporting(delay=UNCERTAIN, weekday=False, observed_delays=given)
-        bound = model._bind(as_cases([9, 12, 10, 8, 11]))
+        bound = model._spec().bind(as_cases([9, 12, 10, 8, 11]))
         evaluate = in_pymc(bound)
         densities.append(evaluate(evaluate.vector(one_draw(bound))).density)
     expected = np.log(whole_days(gamma(4, 2), 10)[delays]).sum()
@@ -126,8 +129,8 @@ def test_observed_delays_add_their_censored_likelihood(as_cases, one_draw, in_py
 @pytest.mark.parametrize("name", ["renewal", "growth"])
 def test_the_stored_form_gives_the_same_model(name):
     model = with_everything(name)
-    restored = kr.Model._restored(json.loads(json.dumps(model._stored())))
-    assert restored._stored() == model._stored()
+    restored = restored_model(json.loads(json.dumps(model._spec().stored())))
+    assert restored._spec().stored() == model._spec().stored()
     first, second = (one.simulate(30, first_date="2020-03-02") for one in (model, restored))
     assert first.identical(second)
 

@@ -9,6 +9,7 @@ import pytest
 import sympy
 
 import bayes_kr as kr
+from bayes_kr.models.model import declaration_of
 
 DATES = pd.date_range("2020-03-01", periods=3)
 
@@ -106,20 +107,20 @@ MISTAKES_WITH_PATCHES = {
 @pytest.mark.parametrize("message", MISTAKES)
 def test_mistake_is_named_and_changes_nothing(message):
     model, symbols = started()
-    before = model._stored()
+    before = model._spec().stored()
     with pytest.raises(kr.InputError, match=message):
         MISTAKES[message](model, symbols)
-    assert model._stored() == before
+    assert model._spec().stored() == before
 
 
 @pytest.mark.parametrize("message", MISTAKES_WITH_PATCHES)
 def test_mistake_with_patches_is_named_and_changes_nothing(message):
     model, symbols = started(patches=["a", "b"])
     symbols.contact = model.parameter("contact", [[1, 0], [0, 1]])
-    before = model._stored()
+    before = model._spec().stored()
     with pytest.raises(kr.InputError, match=message):
         MISTAKES_WITH_PATCHES[message](model, symbols)
-    assert model._stored() == before
+    assert model._spec().stored() == before
 
 
 @pytest.mark.parametrize(
@@ -147,7 +148,7 @@ def test_signed_prior_is_fine_where_the_rate_stays_positive():
     model, s = started()
     recovery = model.flow(s.I, s.R, sympy.exp(s.signed) * s.I)
     vaccination = model.flow(s.S, s.R, 10)
-    assert model._declaration.flows == (s.infection, recovery, vaccination)
+    assert declaration_of(model).flows == (s.infection, recovery, vaccination)
 
 
 def test_a_zero_is_refused_only_where_it_makes_a_rate_infinite():
@@ -159,7 +160,7 @@ def test_a_zero_is_refused_only_where_it_makes_a_rate_infinite():
         model.flow(s.I, s.R, s.I / model.derive("none", 0))
     capped = model.flow(s.I, s.R, s.I * sympy.Min(1 / days, 2))
     first_only = model.flow(s.I, s.R, s.I * model.by_patch(1 / days, 0))
-    assert model._declaration.flows == (s.infection, capped, first_only)
+    assert declaration_of(model).flows == (s.infection, capped, first_only)
 
 
 def test_root_of_a_derived_square_is_the_absolute_value():
@@ -174,7 +175,7 @@ def test_a_walks_spacing_may_be_a_numpy_integer():
     plain, from_numpy = (kr.Model("mine") for _ in range(2))
     plain.random_walk("x", initial=1, step_sd=1, every=3)
     from_numpy.random_walk("x", initial=1, step_sd=1, every=np.int64(3))
-    assert json.dumps(from_numpy._stored()) == json.dumps(plain._stored())
+    assert json.dumps(from_numpy._spec().stored()) == json.dumps(plain._spec().stored())
 
 
 def test_supplied_series_that_makes_a_rate_negative():
@@ -210,9 +211,9 @@ def test_infection_that_does_not_depend_on_the_infected():
 def test_more_cases_than_people_warns_and_twice_as_many_is_refused(as_cases):
     model, _ = finished()
     with pytest.warns(UserWarning, match="adds up to 1,500.*at most 990"):
-        model._bind(as_cases([300] * 5))
+        model._spec().bind(as_cases([300] * 5))
     with pytest.raises(kr.InputError, match=r"adds up to 2,500.*people and not thousands"):
-        model._bind(as_cases([500] * 5))
+        model._spec().bind(as_cases([500] * 5))
 
 
 @pytest.mark.filterwarnings("error")
@@ -220,4 +221,4 @@ def test_more_cases_than_people_warns_and_twice_as_many_is_refused(as_cases):
 def test_cases_may_exceed_the_population_if_susceptibles_are_renewed(source, as_cases):
     model, s = finished()
     model.flow(source, s.S, s.R / 100)
-    assert model._bind(as_cases([500] * 5)).series[0].counts.sum() == 2500
+    assert model._spec().bind(as_cases([500] * 5)).series[0].counts.sum() == 2500

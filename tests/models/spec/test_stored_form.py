@@ -10,16 +10,17 @@ import xarray as xr
 import bayes_kr as kr
 from bayes_kr.models.compartmental.kernel.codegen import module_source
 from bayes_kr.models.compartmental.lowering import Equations
+from bayes_kr.models.model import declaration_of, restored_model
 
 ODD_NAMES = ["<script>alert(1)</script>", "=1+1", 'a"; import os', "x\nimport os", "$functions"]
 
 
 def restored(stored):
-    return kr.Model._restored(json.loads(json.dumps(stored, allow_nan=False)))
+    return restored_model(json.loads(json.dumps(stored, allow_nan=False)))
 
 
 def source(model):
-    return module_source(Equations(model._declaration))
+    return module_source(Equations(declaration_of(model)))
 
 
 def declared(title="plain", patches=("a", "b"), names=("S", "I", "beta", "cases")):
@@ -32,8 +33,8 @@ def declared(title="plain", patches=("a", "b"), names=("S", "I", "beta", "cases"
 
 
 def test_built_in_model_is_the_same_after_a_round_trip(built_in):
-    copy = restored(built_in.model._stored())
-    assert copy._stored() == built_in.model._stored()
+    copy = restored(built_in.model._spec().stored())
+    assert copy._spec().stored() == built_in.model._spec().stored()
     xr.testing.assert_identical(copy.simulate(20, seed=3), built_in.model.simulate(20, seed=3))
 
 
@@ -50,9 +51,9 @@ def test_every_kind_of_statement_survives_a_round_trip():
     delay = "Gamma(mu=LogNormal(1, 0.1), sigma=2)"
     model.observe("cases", incidence=infection, delay=delay, truncation=[0.3, 0.7], weekday=True)
     model.observe("survey", size=I / 100, noise="binomial", trials=tested)
-    copy = restored(model._stored())
-    assert copy._stored() == model._stored()
-    assert copy._declaration.observations == model._declaration.observations
+    copy = restored(model._spec().stored())
+    assert copy._spec().stored() == model._spec().stored()
+    assert copy._declaration.observations == declaration_of(model).observations
     assert source(copy) == source(model)
 
 
@@ -60,7 +61,7 @@ def test_every_kind_of_statement_survives_a_round_trip():
 def test_code_in_a_stored_model_is_refused_and_not_run(kind, tmp_path):
     code = f"__import__('pathlib').Path({str(tmp_path / 'ran')!r}).touch()"
     part = {"operation": {"expression": ["sympify", code]}, "record": {"eval": {"source": code}}}
-    stored = declared()._stored()
+    stored = declared()._spec().stored()
     stored["declaration"]["Declaration"]["initial"]["named"]["I"] = part.get(kind, {kind: code})
     with pytest.raises(kr.InputError):
         restored(stored)
@@ -83,7 +84,7 @@ def test_odd_title_or_patch_never_reaches_the_kernel(name):
 @pytest.mark.parametrize("name", ODD_NAMES)
 @pytest.mark.parametrize("replaced", ["S", "beta", "cases"])
 def test_odd_name_in_a_stored_model_never_reaches_the_kernel(name, replaced):
-    edited = json.dumps(declared()._stored()).replace(f'"{replaced}"', json.dumps(name))
+    edited = json.dumps(declared()._spec().stored()).replace(f'"{replaced}"', json.dumps(name))
     assert json.dumps(name) in edited
     assert source(restored(json.loads(edited))) == source(declared())
 

@@ -1,8 +1,10 @@
-"""Moving people along a model's transfers in short steps, for any model.
+"""Euler-multinomial steps of any compartment model.
 
 The model's own arithmetic is in three small generated functions, which are called by address, so
-this file is compiled only once. In a step the people in a compartment leave by one multinomial
-draw, with chances of rate per head times step. That keeps every mean stay, and so R0, exact.
+this file is compiled only once. In a step, the people in a compartment leave by one multinomial
+draw. By default a day has as many steps as its rates need, and the probability of leaving is the
+rate per head times the step, which keeps every mean stay, and so R0, exact. With a fixed number of
+steps the probability is ``1 - exp(-rate * step)``, as in He, Ionides and King (2010).
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +24,7 @@ _DOUBLES = types.CPointer(types.float64)
 SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.float64, _DOUBLES)
 
 # A day has more steps if a compartment would otherwise lose over a quarter of its people in one.
-_FEWEST_STEPS, _MOST_STEPS, _LARGEST_CHANCE = 16, 256, 0.25
+_FEWEST_STEPS, _MOST_STEPS, _LARGEST_PROBABILITY = 16, 256, 0.25
 _GREATEST_MEAN = 1e15
 _SOURCE, _TARGET, _LAG, _QUEUE, _ECHOES = range(5)
 
@@ -44,6 +46,8 @@ class Wiring(NamedTuple):
     compartments: int
     counters: int
     patches: int
+    # The fixed number of steps in a day, or zero to choose it each day.
+    steps: int
 
 
 @intrinsic
@@ -70,31 +74,42 @@ def evaluate_each(function: int, y: Array, p: Array, u: Array, t: float, out: Ar
 
 
 @_inner
-def _steps_needed(wiring: Wiring, y: Array, rates: Array, scratch: Array) -> int:
-    scratch[:] = 0.0
+def _exit_rates(wiring: Wiring, y: Array, rates: Array, per_head: Array) -> float:
+    """Fill ``per_head`` with each compartment's total rate of leaving, and return the largest."""
+    per_head[:] = 0.0
     fastest = 0.0
     for k in range(len(wiring.transfers)):
         source = wiring.transfers[k, _SOURCE]
         if source >= 0 and y[source] > 0 and not wiring.transfers[k, _LAG]:
-            scratch[source] += rates[k] / y[source]
-            fastest = max(fastest, scratch[source])
-    return int(min(max(np.ceil(fastest / _LARGEST_CHANCE), _FEWEST_STEPS), _MOST_STEPS))
+            per_head[source] += rates[k] / y[source]
+            fastest = max(fastest, per_head[source])
+    return fastest
+
+
+@_inner
+def _as_competing_risks(wiring: Wiring, y: Array, rates: Array, h: float, scratch: Array) -> None:
+    """Lower the rates, so that the probability of leaving in a step is ``1 - exp(-rate * h)``."""
+    _exit_rates(wiring, y, rates, scratch)
+    for k in range(len(wiring.transfers)):
+        source = wiring.transfers[k, _SOURCE]
+        if source >= 0 and scratch[source] > 0 and not wiring.transfers[k, _LAG]:
+            rates[k] *= -np.expm1(-scratch[source] * h) / (scratch[source] * h)
 
 
 @_drawing
-def _some_of(people: float, chance: float, by_chance: bool, rng: Any) -> float:
-    if not (people > 0 and chance > 0):
+def _some_of(size: float, probability: float, is_stochastic: bool, rng: Any) -> float:
+    if not (size > 0 and probability > 0):
         return 0.0
-    if chance >= 1:
-        return people
-    return float(rng.binomial(int(people), chance)) if by_chance else people * chance
+    if probability >= 1:
+        return size
+    return float(rng.binomial(int(size), probability)) if is_stochastic else size * probability
 
 
 @_drawing
-def _arrivals(mean: float, by_chance: bool, rng: Any) -> float:
+def _arrivals(mean: float, is_stochastic: bool, rng: Any) -> float:
     if not mean > 0:
         return 0.0
-    return float(rng.poisson(min(mean, _GREATEST_MEAN))) if by_chance else mean
+    return float(rng.poisson(min(mean, _GREATEST_MEAN))) if is_stochastic else mean
 
 
 @_inner
@@ -102,18 +117,18 @@ def _choose(
     wiring: Wiring, y: Array, queues: Array, rates: Array, step: Any, rng: Any, work: Any
 ) -> None:
     """Fill ``moved`` for one step, of length ``h`` with ``steps_left`` in the day."""
-    (h, steps_left, by_chance), (moved, left, unspent) = step, work
+    (h, steps_left, is_stochastic), (moved, left, unspent) = step, work
     for slot in range(wiring.compartments):
         left[slot] = unspent[slot] = y[slot]
     for k in range(len(wiring.transfers)):
         source = wiring.transfers[k, _SOURCE]
         if wiring.transfers[k, _LAG]:
-            due = _some_of(queues[wiring.transfers[k, _QUEUE]], 1 / steps_left, by_chance, rng)
+            due = _some_of(queues[wiring.transfers[k, _QUEUE]], 1 / steps_left, is_stochastic, rng)
             moved[k] = due if source < 0 else min(due, left[source])
         elif source < 0:
-            moved[k] = _arrivals(rates[k] * h, by_chance, rng)
+            moved[k] = _arrivals(rates[k] * h, is_stochastic, rng)
         else:
-            moved[k] = _some_of(left[source], rates[k] * h / unspent[source], by_chance, rng)
+            moved[k] = _some_of(left[source], rates[k] * h / unspent[source], is_stochastic, rng)
             unspent[source] = max(unspent[source] - rates[k] * h, 0.0)
         if source >= 0:
             left[source] -= moved[k]
@@ -136,12 +151,12 @@ def _queue_up(
     wiring: Wiring, queues: Array, rates: Array, moved: Array, step: Any, rng: Any, joining: Array
 ) -> None:
     """Take today's leavers off each queue, and note those who will leave a lag from now."""
-    (h, _, by_chance), transfers = step, wiring.transfers
+    (h, _, is_stochastic), transfers = step, wiring.transfers
     for k in range(len(transfers)):
         if transfers[k, _LAG]:
             queues[transfers[k, _QUEUE]] -= moved[k]
         if transfers[k, _LAG] and not transfers[k, _ECHOES]:
-            joining[k] += _arrivals(rates[k] * h, by_chance, rng)
+            joining[k] += _arrivals(rates[k] * h, is_stochastic, rng)
         for inflow in range(len(transfers) if transfers[k, _ECHOES] else 0):
             feeds = transfers[inflow, _TARGET] == transfers[k, _SOURCE]
             joining[k] += moved[inflow] if feeds and not transfers[inflow, _LAG] else 0.0
@@ -158,7 +173,7 @@ def _shift_queues(wiring: Wiring, queues: Array, joining: Array) -> None:
 
 @_inner
 def _one_day(
-    of_rates: int, wiring: Wiring, state: Any, given: Any, by_chance: bool, rng: Any, work: Any
+    of_rates: int, wiring: Wiring, state: Any, given: Any, is_stochastic: bool, rng: Any, work: Any
 ) -> None:
     (y, queues), (p, u, t) = state, given
     rates, midway, joining, choices = work
@@ -166,16 +181,19 @@ def _one_day(
     y[wiring.compartments :] = 0.0
     joining[:] = 0.0
     _call(of_rates, y, p, u, t, rates)
-    steps = _steps_needed(wiring, y, rates, midway)
+    needed = np.ceil(_exit_rates(wiring, y, rates, midway) / _LARGEST_PROBABILITY)
+    steps = wiring.steps or int(min(max(needed, _FEWEST_STEPS), _MOST_STEPS))
     for done in range(steps):
-        h, step = 1 / steps, (1 / steps, steps - done, by_chance)
+        h, step = 1 / steps, (1 / steps, steps - done, is_stochastic)
         _call(of_rates, y, p, u, t + (done + 0.5) * h, rates)
-        if not by_chance:  # the midpoint rule, which is of second order
+        if not is_stochastic:  # the midpoint rule, which is of second order
             _choose(wiring, y, queues, rates, step, rng, choices)
             for slot in range(len(y)):
                 midway[slot] = y[slot]
             _apply(wiring, midway, moved, 0.5)
             _call(of_rates, midway, p, u, t + (done + 0.5) * h, rates)
+        elif wiring.steps:
+            _as_competing_risks(wiring, y, rates, h, midway)
         _choose(wiring, y, queues, rates, step, rng, choices)
         _apply(wiring, y, moved, 1.0)
         _queue_up(wiring, queues, rates, moved, step, rng, joining)
@@ -192,26 +210,28 @@ def advance(
     parameters: Array,
     inputs: Array,
     time: float,
-    by_chance: bool,
+    is_stochastic: bool,
     rng: Any,
-    people: Array,
+    cells: Array,
     totals: Array,
     signals: Array,
 ) -> None:
-    """Step ``people`` (``[slot, member]``) through the days of ``inputs``, and record each day."""
+    """Step ``cells`` (``[slot, member]``) through the days of ``inputs``, and record each day."""
     (of_rates, of_signals), count = functions, wiring.compartments
     y, transfers = np.empty(count + wiring.counters), len(wiring.transfers)
     choices = np.empty(transfers), np.empty(count), np.empty(count)
     work = np.empty(transfers + wiring.counters), np.empty(len(y)), np.empty(transfers), choices
     measured = np.empty(signals.shape[1])
-    for member in range(people.shape[1]):
-        queues = people[:, member].copy()
+    for member in range(cells.shape[1]):
+        queues = cells[:, member].copy()
         y[:count] = queues[:count]
         is_possible = np.isfinite(queues.sum())
         for day in range(inputs.shape[1]):
             p, u = parameters[member], inputs[member, day]
             if is_possible:
-                _one_day(of_rates, wiring, (y, queues), (p, u, time + day), by_chance, rng, work)
+                _one_day(
+                    of_rates, wiring, (y, queues), (p, u, time + day), is_stochastic, rng, work
+                )
                 _call(of_signals, y, p, u, time + day + 1, measured)
                 queues[:count] = y[:count]
             else:
@@ -219,4 +239,4 @@ def advance(
             for slot in range(len(measured)):
                 signals[day, slot, member] = measured[slot]
             for slot in range(len(queues)):
-                totals[day, slot, member] = people[slot, member] = queues[slot]
+                totals[day, slot, member] = cells[slot, member] = queues[slot]

@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.variables import ParameterVector
 from bayes_kr.inference.nuts.chains import run_chains
+from bayes_kr.inference.nuts.mean_hessian import averaged
 from bayes_kr.inference.nuts.mode_search import Mode, recentred
 from bayes_kr.inference.nuts.nutpie_adapter import Coordinates, Density
-from bayes_kr.inference.nuts.reparam.mean_hessian import averaged
 from bayes_kr.inference.nuts.reparam.transport_map import Straightening
 from bayes_kr.inference.nuts.reparam.warp_u import Overlay
 from bayes_kr.inference.optimize import is_large
-from bayes_kr.models.bound_model import BoundModel
 
 # Modes that Laplace's approximation gives under a thousandth of the best one's mass are left out.
 _NEGLIGIBLE_LOG_MASS = 7.0
@@ -46,7 +46,7 @@ def chain_homes(
     worthy = [mode for mode in modes if mode.log_mass > modes[0].log_mass - _NEGLIGIBLE_LOG_MASS]
     vector, has_walk = (
         ParameterVector(bound.variables),
-        any(u.scale for u in bound.variables.values()),
+        any(u.is_innovation for u in bound.variables.values()),
     )
     if has_walk and is_large(vector):
         home = worthy[0].whitening

@@ -10,12 +10,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.variables import STEP_UNIT, ParameterVector
 from bayes_kr.inference.nuts.mode_search import curvature_at, funnels
 from bayes_kr.inference.nuts.nutpie_adapter import Density
 from bayes_kr.inference.nuts.reparam.laplace import Array, Whitening
 from bayes_kr.inference.nuts.reparam.random_walk import bend_path, unbend_gradient, unbent
-from bayes_kr.models.bound_model import BoundModel
 
 _DRAWS_AVERAGED = 6
 # Keeps a scalar that the pilot hardly moved from having no width.
