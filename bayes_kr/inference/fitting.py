@@ -110,7 +110,8 @@ def refusal(model: Any, name: str) -> str | None:
     if not (reason := _unmet_need(spec, method, process_for(spec, method))):
         return None
     others = [k for k, one in METHODS.items() if not _unmet_need(spec, one, process_for(spec, one))]
-    advice = f"Use --method {' or '.join(others)} (method= in Python)"
+    listed = " or ".join(filter(None, [", ".join(others[:-1]), others[-1]]))
+    advice = f"Use --method {listed} (method= in Python)"
     if not _unmet_need(spec, method, "deterministic"):
         advice += ", or --process deterministic (model.with_process in Python)"
     label = method.label[0].upper() + method.label[1:]

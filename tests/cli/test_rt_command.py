@@ -58,7 +58,7 @@ def test_a_delay_moves_the_imports_back_by_its_mean(command, simulated, tmp_path
     [
         (["sir", *LOCAL, "--population=1e6", "--generation-interval=0.5,0.5"], "is for the models"),
         (["sir", *IMPORTED, "--population=1e6"], "--imported-column is for"),
-        (["sir", *LOCAL, "--population=1e6", "--method=cori"], "renewal only"),
+        (["sir", *LOCAL, "--population=1e6", "--method=cori"], "not the renewal model"),
         (["renewal", *LOCAL, "--generation-interval=5"], "from lag 1"),
         (["renewal", *LOCAL, "--imported-column=abroad"], "abroad"),
         (["renewal", *LOCAL, "--imported-column=local"], "same as the local"),

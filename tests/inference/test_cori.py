@@ -65,8 +65,8 @@ RENEWAL = kr.models.renewal()
 @pytest.mark.parametrize(
     ("model", "cases", "settings", "message"),
     [
-        (kr.models.sir(1000), SIMULATED, {}, "renewal only"),
-        (kr.models.growth(), SIMULATED, {}, "renewal only"),
+        (kr.models.sir(1000), SIMULATED, {}, "not the renewal model"),
+        (kr.models.growth(), SIMULATED, {}, "not the renewal model"),
         (RENEWAL.with_reporting(delay=[0.5, 0.5]), SIMULATED, {}, "delay or truncation"),
         (RENEWAL.with_parameters(generation_interval_mu="Uniform(4, 5)"), SIMULATED, {}, "_mu has"),
         (RENEWAL, SIMULATED.drop(DATES[3]), {}, "first on 2024-01-04"),

@@ -104,7 +104,7 @@ def in_pymc():
 
     def build(bound, mode="FAST_COMPILE"):
         model, layout = bound.to_pymc(), ParameterVector(bound.variables)
-        terms = [model.logp(), model.dlogp(model.free_RVs), model.observedlogp]
+        terms = [model.logp(), model.dlogp(model.free_RVs), model.datalogp]
         variables = [model.rvs_to_values[model[name]] for name in bound.variables]
         compiled = model.compile_fn(terms, inputs=variables, mode=mode, point_fn=False)
 

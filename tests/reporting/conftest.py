@@ -10,7 +10,7 @@ import pytest
 
 import bayes_kr as kr
 from bayes_kr.inference.nuts.convergence import Convergence
-from bayes_kr.reporting.analysis_page import verdict
+from bayes_kr.results.format_1 import stored_verdict
 from bayes_kr.results.metadata import with_record
 
 REGIONS = ["대구", "<script>document.title='ran'</script>", '=1+1 a"; import os $x^$']
@@ -86,7 +86,7 @@ def mirrored(result):
         }
         for chains in ([0, 2], [1, 3])
     ]
-    judged = verdict(Convergence.of({"root": roots}, diverging).checks(len(modes)), [])
+    judged = stored_verdict(Convergence.of({"root": roots}, diverging).checks(len(modes)), [])
     return with_record(result, kr.run_record(result) | {"modes": modes, "verdict": judged})
 
 

@@ -132,7 +132,7 @@ def test_mistakes_are_named(abc, arrival_counts, simulate, summary, message):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"method": "nuts"}, "Fit it by ABC"),
+        ({"method": "nuts"}, "Use --method abc"),
         ({"method": "abc", "minutes": -1}, "positive number"),
         ({"method": "abc", "ess": 0.5}, "whole number"),
         ({"method": "abc", "steps_per_day": 2}, "declared models"),

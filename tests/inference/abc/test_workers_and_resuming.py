@@ -14,6 +14,7 @@ import bayes_kr as kr
 from bayes_kr import parallel as runners
 from bayes_kr.arguments import worker_count
 from bayes_kr.cli import main
+from bayes_kr.models.bound_declaration import BoundDeclaration
 from bayes_kr.parallel import Runner
 
 QUICK = {"simulations": 800, "ess": 50, "predictions": 20}
@@ -166,17 +167,16 @@ def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, caps
 def test_a_declared_model_resumes(
     abc, arrivals, arrival_counts, tmp_path, assert_same, monkeypatch
 ):
-    from bayes_kr.core.contract import BoundModel
-
-    whole, predict, calls = abc(arrivals, arrival_counts, simulations=4000), BoundModel.predict, []
+    whole, calls = abc(arrivals, arrival_counts, simulations=4000), []
+    simulate = BoundDeclaration.simulate
 
     def interrupted(*given):
         calls.append(given)
         if len(calls) == 8:
             raise KeyboardInterrupt
-        return predict(*given)
+        return simulate(*given)
 
-    monkeypatch.setattr(BoundModel, "predict", interrupted)
+    monkeypatch.setattr(BoundDeclaration, "simulate", interrupted)
     settings = {"simulations": 4000, "checkpoint": tmp_path / "saved.npz"}
     with pytest.raises(KeyboardInterrupt):
         abc(arrivals, arrival_counts, **settings)

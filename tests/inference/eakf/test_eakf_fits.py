@@ -155,7 +155,7 @@ def test_a_large_serosurvey_moves_the_ascertainment_to_what_it_implies(towns, to
 def test_methods_and_settings_that_cannot_apply_say_why(towns, town_cases):
     series, published = town_cases["A"], kr.models.commuter(*towns, setting="published")
     for model, cases, settings, complaint in (
-        (kr.models.renewal(), series, SMALL, "needs compartments"),
+        (kr.models.renewal(), series, SMALL, "has no compartments"),
         (kr.models.sir(1e5).with_process("stochastic"), series, {}, "is stochastic"),
         (kr.models.sir(1e5), series, SMALL | {"inflation": 0.5}, "between 1 and 2"),
         (published, town_cases, SMALL | {"lag": 7}, "has no smoother"),

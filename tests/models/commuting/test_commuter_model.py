@@ -9,6 +9,7 @@ from scipy import sparse, stats
 import bayes_kr as kr
 from bayes_kr.core.timeline import Timeline
 from bayes_kr.models.commuting import draws
+from bayes_kr.models.commuting.stepper import CommuterStepper
 from bayes_kr.models.latent.random_walk import Walk
 from bayes_kr.models.spec.declaration import RandomWalk
 from bayes_kr.models.spec.expressions import symbol
@@ -74,7 +75,7 @@ def test_the_stochastic_steps_agree_in_distribution_with_the_plain_ones(towns, l
     model = with_constant_rates(towns).with_process("deterministic")
     dynamics = model._spec().bind(pd.DataFrame(1, dates(days), list(towns[0]))).dynamics
     dynamics.is_published = law == "poisson"
-    stepper, rng = dynamics.stepper(is_stochastic=True), np.random.default_rng(6)
+    stepper, rng = CommuterStepper(dynamics, is_stochastic=True), np.random.default_rng(6)
     values = {k: np.broadcast_to(v, (members, *v.shape)) for k, v in dynamics.fixed.items()}
     rates = stepper.rates(values, {}, days)
     signals, totals = stepper.advance(stepper.start(values, rates, rng)[0], 0, rates, rng)

@@ -27,7 +27,7 @@ model.flow(I, None, I / 4)
 model.initial(I=100)
 model.observe("ill", size=I, noise="poisson")
 left = model.simulate(4)["I"][-1].item()
-hits = Kernel.of(Equations(declaration_of(model))).module.solve.cache_hits
+hits = Kernel.of(Equations(model._declaration)).module.solve.cache_hits
 print(json.dumps({"left": left, "compiled": not hits}))
 """
 
