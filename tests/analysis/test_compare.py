@@ -108,7 +108,7 @@ def test_a_failing_method_loses_no_other_and_a_small_budget_is_said(
 
 def test_a_simulator_is_refused_with_the_reason(arrival_counts):
     model = kr.Simulator(lambda values, seed: np.ones(20), {"rate": "Uniform(0, 1)"})
-    with pytest.raises(kr.InputError, match="NUTS cannot fit .* it is a simulator"):
+    with pytest.raises(kr.InputError, match=r"NUTS cannot fit .* it is a simulator"):
         kr.compare(model, arrival_counts, ["nuts", "abc"])
 
 
