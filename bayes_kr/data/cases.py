@@ -6,6 +6,9 @@ import pandas as pd
 
 from bayes_kr.errors import InputError
 
+# The name of the only column of a series whose data name no region.
+NO_REGION = "all"
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases:

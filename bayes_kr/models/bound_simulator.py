@@ -14,9 +14,8 @@ from bayes_kr.core.contract import BoundModel, Capability, Process, Simulation
 from bayes_kr.core.priors import Prior
 from bayes_kr.core.timeline import DataSeries, Timeline
 from bayes_kr.core.variables import Variable
-from bayes_kr.data.cases import Cases
+from bayes_kr.data.cases import NO_REGION, Cases
 from bayes_kr.data.reading import read_cases
-from bayes_kr.data.reading.columns.places import NO_REGION
 from bayes_kr.errors import InputError, wrap_user_error
 
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from bayes_kr.analysis.comparing.agreement import estimates
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.analysis.result import for_reading
-from bayes_kr.data.reading.columns.places import NO_REGION
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.results.tables import QUANTILES, series_table
 
 _BINS = 80

@@ -15,7 +15,7 @@ from bayes_kr.analysis.forecasting.targets import Target
 from bayes_kr.analysis.result import Analysis
 from bayes_kr.arguments import check_count
 from bayes_kr.core.arrays import Grids
-from bayes_kr.data.reading.columns.places import NO_REGION
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.errors import InputError
 from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.progress import Progress

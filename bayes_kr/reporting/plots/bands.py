@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from bayes_kr.data.reading.columns.places import NO_REGION
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.reporting.content import Key, Size
 from bayes_kr.reporting.fit_view import FitView, pooled
 from bayes_kr.reporting.plots import plotting

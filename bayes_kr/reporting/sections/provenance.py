@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from bayes_kr.data.reading.columns.places import NO_REGION
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.fit_view import FitView
 from bayes_kr.results.format_1 import traits_of

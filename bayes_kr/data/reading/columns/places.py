@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.data.reading.options import NotFoundError, Options, listing, quoted
 from bayes_kr.data.reading.parsing import vocabulary
 from bayes_kr.data.reading.parsing.cells import Column, group_ids, n_groups
 from bayes_kr.data.regions import province, region_key, same_region
 from bayes_kr.errors import InputError
 
-NO_REGION = "all"
 _BLANK = "(blank)"
 
 

@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from bayes_kr.data.cases import NO_REGION
 from bayes_kr.data.reading.columns import counts, places
 from bayes_kr.data.reading.columns.timing import Timing
 from bayes_kr.data.reading.columns.undated import account_for_undated
@@ -183,7 +184,7 @@ def _line_list(
         # Other places in a case's row (the hospital's, say) do not contain its region.
         regions = places.region_names(region, [], notes)
     else:
-        regions = places.single_region(places.NO_REGION, len(days))
+        regions = places.single_region(NO_REGION, len(days))
 
     ones = np.ones(len(days))
     if identifier := counts.case_identifier(columns, days):
