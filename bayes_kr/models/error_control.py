@@ -8,7 +8,7 @@ from bayes_kr.core.arrays import Labelled, Values, draw_count
 from bayes_kr.errors import InputError
 from bayes_kr.models.bound_declaration import BoundDeclaration
 
-_FEWEST_STEPS, _MOST_STEPS = 16, 1024
+_FEWEST_STEPS, _MOST_STEPS, _MOST_FORECAST_STEPS = 16, 1024, 256
 # Allowed between a step and one twice as long; the shorter one's error is 15 times smaller.
 _RELATIVE_CHANGE = 1e-4
 # A quantity that has died away is judged against its own peak, and one that has barely begun
@@ -23,28 +23,28 @@ _NOT_JUDGED = ("rt", "rt_overall")
 
 
 def accurate_paths(bound: BoundDeclaration, draws: Values) -> Labelled:
-    """Trajectories and ``NAME_expected``, ``[draw, day, ...]``, for a problem on daily dates.
+    """Trajectories and ``NAME_expected``, ``[draw, day, ...]``, for a model on daily dates.
 
     The step is halved until a halving changes nothing. Each day keeps the first solution that is
-    settled up to that day, so no value depends on what happens later, and two scenarios agree
-    exactly until they differ. Days that never settle are NaN.
+    accurate up to that day, so no value depends on what happens later, and two scenarios agree
+    exactly until they differ. Other days are NaN.
     """
     values, steps = bound.completed(draws), _FEWEST_STEPS
     coarse, fine = (_paths(bound, values, each) for each in (steps // 2, steps))
     paths = {name: (dims, np.array(path)) for name, (dims, path) in fine.items()}
-    settled = _agree_so_far(coarse, fine)
-    rows = np.arange(len(settled))
-    while steps < _MOST_STEPS and (still := ~settled[rows, -1]).any():
+    is_accurate = _agree_so_far(coarse, fine)
+    rows = np.arange(len(is_accurate))
+    while steps < _MOST_STEPS and (still := ~is_accurate[rows, -1]).any():
         steps, rows = 2 * steps, rows[still]
         coarse = {name: (dims, path[still]) for name, (dims, path) in fine.items()}
         fine = _paths(bound, {name: value[rows] for name, value in values.items()}, steps)
-        draw, day = np.nonzero(_agree_so_far(coarse, fine) & ~settled[rows])
+        draw, day = np.nonzero(_agree_so_far(coarse, fine) & ~is_accurate[rows])
         for name, (_, path) in fine.items():
             paths[name][1][rows[draw], day] = path[draw, day]
-        settled[rows[draw], day] = True
+        is_accurate[rows[draw], day] = True
     for _, path in paths.values():
-        path[~settled] = np.nan
-    _report_unsettled(bound, settled)
+        path[~is_accurate] = np.nan
+    _report_unsettled(bound, is_accurate)
     _report_negative(bound, paths)
     for message in emptied_patches(bound, paths):
         warnings.warn(message, stacklevel=4)
@@ -55,7 +55,7 @@ def paired_paths(bound: BoundDeclaration, *pair: Values) -> list[dict[str, np.nd
     """Expected series and infections, ``[draw, day, region]``, for each of two sets of values.
 
     A draw takes the same step in both, so they differ by exactly zero wherever their rates have not
-    yet differed. That step is halved until both are settled.
+    yet differed. That step is halved until both are accurate.
     """
     steps, rows = 2, np.arange(draw_count(pair[0]))
     found = coarse = [bound.with_steps(steps).incidences(values) for values in pair]
@@ -81,6 +81,23 @@ def paired_paths(bound: BoundDeclaration, *pair: Values) -> list[dict[str, np.nd
     return found
 
 
+def settled(bound: BoundDeclaration, values: Values) -> BoundDeclaration:
+    """The model with its solver step halved until 99% of draws change by less than 1%.
+
+    A forecast needs this, because the fit's own step was checked on the days with data alone.
+    """
+    if not bound.steps_per_day:
+        return bound
+    steps, coarse = 4, bound.with_steps(2).expected(values)
+    while steps < _MOST_FORECAST_STEPS:
+        fine = bound.with_steps(steps).expected(values)
+        close = [np.isclose(coarse[k], fine[k], 0.01, 0.01).all(axis=(1, 2)) for k in fine]
+        if np.mean(np.all(close, axis=0)) >= 0.99:
+            break
+        steps, coarse = 2 * steps, fine
+    return bound.with_steps(steps)
+
+
 def _paths(bound: BoundDeclaration, values: Values, steps: int) -> Labelled:
     bound = bound.with_steps(steps)
     first = bound.timeline.lead + 1
@@ -101,15 +118,15 @@ def _agree_so_far(coarse: Labelled, fine: Labelled) -> np.ndarray:
     return np.logical_and.accumulate((close & np.isfinite(after)).all(axis=2), axis=1)
 
 
-def _report_unsettled(bound: BoundDeclaration, settled: np.ndarray) -> None:
-    if settled.all():
+def _report_unsettled(bound: BoundDeclaration, is_accurate: np.ndarray) -> None:
+    if is_accurate.all():
         return
     message = (
-        f"The model cannot be solved {_where(bound, ~settled)}, even in {_MOST_STEPS} steps a "
+        f"The model cannot be solved {_where(bound, ~is_accurate)}, even in {_MOST_STEPS} steps a "
         "day. An initial size is negative, a rate is undefined (as when a patch empties), or a "
         "rate is faster than about 100 a day per head."
     )
-    if not settled.any():
+    if not is_accurate.any():
         raise InputError(message)
     warnings.warn(f"{message} Those values are NaN.", stacklevel=5)
 
@@ -148,5 +165,5 @@ def emptied_patches(bound: BoundDeclaration, paths: Labelled) -> list[str]:
 def _where(bound: BoundDeclaration, faulty: np.ndarray) -> str:
     timeline = bound.timeline
     first = timeline.dates[timeline.lead + 1 + int(faulty.any(axis=0).argmax())]
-    share = f" in {faulty.any(axis=1).sum()} of {len(faulty)} draws" * (len(faulty) > 1)
+    share = f" in {faulty.any(axis=1).sum()} of {len(faulty)} draws" if len(faulty) > 1 else ""
     return f"from {first:%Y-%m-%d}{share}"

@@ -33,7 +33,7 @@ CASES, INFECTIONS = range(2)
 _E, _IR, _IU, _Q = range(4)
 STAYING, AWAY, VISITING = range(3)
 # What a shift records by region.
-_CONTAGIOUS, _PRESENT, _CHANCE = range(3)
+_CONTAGIOUS, _PRESENT, _RISK = range(3)
 _STAYS = (LATENT_DAYS, REPORTED_DAYS, UNREPORTED_DAYS, QUARANTINE_DAYS)
 _DAY = 0
 
@@ -78,7 +78,7 @@ def _resize(susceptible: Array, ill: Array, home: Places, sizes: Array, heads: A
 
 
 @_inner
-def _unresize(s_bar: Array, ill_bar: Array, home: Places, sizes: Array, heads: Array) -> None:
+def _resize_adjoint(s_bar: Array, ill_bar: Array, home: Places, sizes: Array, heads: Array) -> None:
     for cell in range(ill_bar.shape[2], len(home)):
         growth = _growth(sizes[0, cell], sizes[1, cell])
         s_bar[cell] += (growth - 1) * (s_bar[cell] - s_bar[home[cell]])
@@ -101,20 +101,18 @@ def _mix(ill: Array, shift: int, rates: Any, heads: Array, mixing: Array) -> Non
         present = heads[STAYING, r] + heads[others, r] + ill[_Q, AWAY, r] - ill[_Q, others, r]
         mixing[_CONTAGIOUS, r], mixing[_PRESENT, r] = contagious, max(present, 1.0)
         local = transmission[r] * SHIFTS[shift] * contagious / mixing[_PRESENT, r]
-        mixing[_CHANCE, r] = min(local + shift * imports[r], 1.0)
+        mixing[_RISK, r] = min(local + shift * imports[r], 1.0)
 
 
 @_inner
-def _infect(
-    before: Array, after: Array, chance: Array, places: Any, shift: int, new: Array
-) -> None:
+def _infect(before: Array, after: Array, risk: Array, places: Any, shift: int, new: Array) -> None:
     """Take the infected from the susceptible, and sum them in ``new``, ``[group, region]``."""
-    (work, home), place, regions = places, places[shift], np.uint64(len(chance))
+    (work, home), place, regions = places, places[shift], np.uint64(len(risk))
     for r in range(regions):
-        new[STAYING, r], new[AWAY, r], new[VISITING, r] = chance[r] * before[r], 0.0, 0.0
+        new[STAYING, r], new[AWAY, r], new[VISITING, r] = risk[r] * before[r], 0.0, 0.0
         after[r] = before[r] - new[STAYING, r]
     for cell in range(regions, np.uint64(len(home))):
-        infected = chance[place[cell]] * before[cell]
+        infected = risk[place[cell]] * before[cell]
         after[cell] = before[cell] - infected
         new[AWAY, home[cell]] += infected
         new[VISITING, work[cell]] += infected
@@ -143,9 +141,7 @@ def _forward(rates: Any, layout: Any, records: Any, new: Array, incidence: Array
         for shift in range(2):
             k, today = 2 * day + shift, (transmission[day], imports[day], shared[day])
             _mix(ill[k], shift, today, heads[spells[day]], mixing[k])
-            _infect(
-                susceptible[k], susceptible[k + 1], mixing[k, _CHANCE], (work, home), shift, new
-            )
+            _infect(susceptible[k], susceptible[k + 1], mixing[k, _RISK], (work, home), shift, new)
             _progress(ill[k], ill[k + 1], new, shared[day], shift)
             isolation = _leaving(shared[day], shift)[_IR]
             for r in range(new.shape[1]):
@@ -190,7 +186,7 @@ def solve(
 
 
 @_inner
-def _unprogress(ill: Array, shared: Array, shift: int, incidence_bar: Any, bars: Any) -> None:
+def _progress_adjoint(ill: Array, shared: Array, shift: int, incidence_bar: Any, bars: Any) -> None:
     """The adjoint of ``_progress``, and of the incidences. It fills ``new_bar``."""
     (daily_cases_bar, daily_infections_bar), (bar, new_bar, shared_bar) = incidence_bar, bars
     leaving, reported = _leaving(shared, shift), shared[ASCERTAINMENT]
@@ -220,30 +216,32 @@ def _unprogress(ill: Array, shared: Array, shift: int, incidence_bar: Any, bars:
 
 
 @_inner
-def _uninfect(susceptible: Array, chance: Array, places: Any, shift: int, bars: Any) -> None:
-    """The adjoint of ``_infect``. It fills ``chance_bar``."""
-    (work, home), place, regions = places, places[shift], np.uint64(len(chance))
-    s_bar, new_bar, chance_bar = bars
+def _infect_adjoint(susceptible: Array, risk: Array, places: Any, shift: int, bars: Any) -> None:
+    """The adjoint of ``_infect``. It fills ``risk_bar``."""
+    (work, home), place, regions = places, places[shift], np.uint64(len(risk))
+    s_bar, new_bar, risk_bar = bars
     for r in range(regions):
         infected_bar = new_bar[STAYING, r] - s_bar[r]
-        chance_bar[r] = infected_bar * susceptible[r]
-        s_bar[r] += infected_bar * chance[r]
+        risk_bar[r] = infected_bar * susceptible[r]
+        s_bar[r] += infected_bar * risk[r]
     for cell in range(regions, np.uint64(len(home))):
         infected_bar = new_bar[AWAY, home[cell]] + new_bar[VISITING, work[cell]] - s_bar[cell]
-        chance_bar[place[cell]] += infected_bar * susceptible[cell]
-        s_bar[cell] += infected_bar * chance[place[cell]]
+        risk_bar[place[cell]] += infected_bar * susceptible[cell]
+        s_bar[cell] += infected_bar * risk[place[cell]]
 
 
 @_inner
-def _unmix(ill: Array, shift: int, rates: Any, mixing: Array, chance_bar: Array, bars: Any) -> None:
+def _mix_adjoint(
+    ill: Array, shift: int, rates: Any, mixing: Array, risk_bar: Array, bars: Any
+) -> None:
     (transmission, shared), others = rates, VISITING if shift == _DAY else AWAY
     bar, transmission_bar, imports_bar, shared_bar = bars
     for r in range(len(transmission)):
-        by_chance = chance_bar[r] if mixing[_CHANCE, r] < 1 else 0.0
-        per_contact = by_chance * SHIFTS[shift] / mixing[_PRESENT, r]
+        uncapped_bar = risk_bar[r] if mixing[_RISK, r] < 1 else 0.0
+        per_contact = uncapped_bar * SHIFTS[shift] / mixing[_PRESENT, r]
         contagious_bar = per_contact * transmission[r]
         present_bar = -contagious_bar * mixing[_CONTAGIOUS, r] / mixing[_PRESENT, r]
-        imports_bar[r] += shift * by_chance
+        imports_bar[r] += shift * uncapped_bar
         transmission_bar[r] += per_contact * mixing[_CONTAGIOUS, r]
         for g in (STAYING, others):
             bar[_IR, g, r] += contagious_bar
@@ -257,19 +255,21 @@ def _unmix(ill: Array, shift: int, rates: Any, mixing: Array, chance_bar: Array,
 def _backward(incidence_bar: Array, records: Any, rates: Any, layout: Any, bars: Any) -> None:
     (susceptible, ill, mixing), (transmission, shared) = records, rates
     work, home, spells, sizes, heads = layout
-    s_bar, ill_bar, new_bar, chance_bar, transmission_bar, imports_bar, shared_bar = bars
+    s_bar, ill_bar, new_bar, risk_bar, transmission_bar, imports_bar, shared_bar = bars
     for day in range(len(transmission) - 1, -1, -1):
         today_bar = incidence_bar[CASES, day], incidence_bar[INFECTIONS, day]
         for shift in range(1, -1, -1):
             k, today = 2 * day + shift, (transmission[day], shared[day])
-            _unprogress(ill[k], shared[day], shift, today_bar, (ill_bar, new_bar, shared_bar[day]))
-            chance = mixing[k, _CHANCE]
-            _uninfect(susceptible[k], chance, (work, home), shift, (s_bar, new_bar, chance_bar))
+            _progress_adjoint(
+                ill[k], shared[day], shift, today_bar, (ill_bar, new_bar, shared_bar[day])
+            )
+            risk = mixing[k, _RISK]
+            _infect_adjoint(susceptible[k], risk, (work, home), shift, (s_bar, new_bar, risk_bar))
             rates_bar = ill_bar, transmission_bar[day], imports_bar[day], shared_bar[day]
-            _unmix(ill[k], shift, today, mixing[k], chance_bar, rates_bar)
+            _mix_adjoint(ill[k], shift, today, mixing[k], risk_bar, rates_bar)
         before = spells[max(day - 1, 0)]
         if before != spells[day]:
-            _unresize(s_bar, ill_bar, home, sizes[before:], heads[before:])
+            _resize_adjoint(s_bar, ill_bar, home, sizes[before:], heads[before:])
 
 
 @_compiled

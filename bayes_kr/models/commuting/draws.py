@@ -36,10 +36,10 @@ def _rare_poisson(clock: float, rng: Any, out: Array) -> float:
 
 
 @compiled
-def _rare_binomial(people: Array, hazards: Array, clock: float, rng: Any, out: Array) -> float:
+def _rare_binomial(sizes: Array, hazards: Array, clock: float, rng: Any, out: Array) -> float:
     """Each person is a stretch of the line, and leaves if any event falls on it."""
     for member in range(len(out)):
-        left, hazard, events = people[member], hazards[member], 0.0
+        left, hazard, events = sizes[member], hazards[member], 0.0
         while clock < left * hazard:
             left -= np.floor(clock / hazard) + 1
             clock, events = rng.standard_exponential(), events + 1
@@ -50,31 +50,31 @@ def _rare_binomial(people: Array, hazards: Array, clock: float, rng: Any, out: A
 
 @compiled
 def _invert(scratch: Array, out: Array) -> None:
-    """The chance of k + 1 events is that of k times ``(first - k * odds) / (k + 1)``."""
-    level, chance, first, odds = scratch[0], scratch[1], scratch[2], scratch[3]
+    """The probability of k + 1 events is that of k times ``(first - k * odds) / (k + 1)``."""
+    level, mass, first, odds = scratch[0], scratch[1], scratch[2], scratch[3]
     events, climbing = 0.0, 1.0
     while climbing > 0:
         climbing, fraction = 0.0, 1 / (events + 1)
         for member in range(len(out)):
-            level[member] -= chance[member]
-            chance[member] *= max(first[member] - events * odds[member], 0.0) * fraction
-            goes_on = 1.0 if (level[member] >= 0) & (chance[member] > 1e-300) else 0.0
+            level[member] -= mass[member]
+            mass[member] *= max(first[member] - events * odds[member], 0.0) * fraction
+            goes_on = 1.0 if (level[member] >= 0) & (mass[member] > 1e-300) else 0.0
             out[member] += goes_on
             climbing += goes_on
         events += 1
 
 
 @compiled
-def _busy(people: Array, odds: Array, law: int, rng: Any, scratch: Array, out: Array) -> None:
+def _busy(sizes: Array, odds: Array, law: int, rng: Any, scratch: Array, out: Array) -> None:
     for member in range(len(out)):
         mean, own = out[member], odds[member] if law == BINOMIAL else 0.0
         is_alone = mean > _MANY
         scratch[0, member] = -1.0 if is_alone else rng.random()
         scratch[1, member] = np.exp(-mean)
-        scratch[2, member] = people[member] * own if law == BINOMIAL else mean
+        scratch[2, member] = sizes[member] * own if law == BINOMIAL else mean
         scratch[3, member], out[member] = own, 0.0
         if is_alone and law == BINOMIAL:
-            out[member] = rng.binomial(int(people[member]), own / (1 + own))
+            out[member] = rng.binomial(int(sizes[member]), own / (1 + own))
         elif is_alone:
             out[member] = rng.poisson(mean)
     _invert(scratch, out)
@@ -82,16 +82,16 @@ def _busy(people: Array, odds: Array, law: int, rng: Any, scratch: Array, out: A
 
 @compiled
 def draw(
-    law: int, people: Array, rates: Array, odds: Array, clock: float, tools: Any, out: Array
+    law: int, sizes: Array, rates: Array, odds: Array, clock: float, tools: Any, out: Array
 ) -> float:
-    """Fill ``out`` with events among ``people``, and return the clock.
+    """Fill ``out`` with events among ``sizes`` people, and return the clock.
 
-    ``rates`` are expected events a head. Under the binomial law they are ``-log(1 - chance)``, and
-    ``odds`` are ``chance / (1 - chance)``.
+    ``rates`` are expected events a head. Under the binomial law they are ``-log(1 - risk)``, and
+    ``odds`` are ``risk / (1 - risk)``.
     """
     (rng, scratch), total = tools, 0.0
     for member in range(len(out)):
-        out[member] = people[member] * rates[member]
+        out[member] = sizes[member] * rates[member]
         total += out[member]
     if law == EXPECTED:
         return clock
@@ -99,8 +99,8 @@ def draw(
         out[:] = 0.0
         return clock - total
     if total > _BUSY * len(out):
-        _busy(people, odds, law, rng, scratch, out)
+        _busy(sizes, odds, law, rng, scratch, out)
         return clock
     if law == POISSON:
         return _rare_poisson(clock, rng, out)
-    return _rare_binomial(people, rates, clock, rng, out)
+    return _rare_binomial(sizes, rates, clock, rng, out)

@@ -125,12 +125,12 @@ class CommuterDynamics(Dynamics):
         rows = np.pad(incidence, ((0, 0), (0, 0), (1, 0), (0, 0)))
         day_of_row = self.timeline.day_of_row
         inputs = {k: v[..., day_of_row, :] for k, v in self.daily_inputs(values, np).items()}
-        signals = {"infections": rows[:, deterministic.INFECTIONS]}
+        outputs = {"infections": rows[:, deterministic.INFECTIONS]}
         constant = {name: value[:, None] for name, value in values.items() if name not in inputs}
-        return self.named_paths(constant, inputs, np.concatenate([totals, rest], axis=2), signals)
+        return self.named_paths(constant, inputs, np.concatenate([totals, rest], axis=2), outputs)
 
     def named_paths(
-        self, values: Values, inputs: Values, totals: np.ndarray, signals: Values
+        self, values: Values, inputs: Values, totals: np.ndarray, outputs: Values
     ) -> Labelled:
         """Rt is the paper's Re: a region's own number, as if no one commuted."""
         # With a day axis of length 1 after the rows, the rows can stand in for draws.
@@ -146,7 +146,7 @@ class CommuterDynamics(Dynamics):
         immune = totals[:, :1, cells.R] if self.fixed[INITIALLY_IMMUNE] else 0
         found = {name: totals[:, :, k] for k, name in enumerate(COMPARTMENTS)} | {
             "transmission_rate": np.broadcast_to(rate, susceptible.shape),
-            "infections": signals["infections"],
+            "infections": outputs["infections"],
             "ever_infected": population - immune - susceptible,
             "rt": rate * contagious_days * susceptible / population,
         }

@@ -12,7 +12,7 @@ from bayes_kr.models.commuting.network import COMPARTMENTS, IU, E, R, S
 from bayes_kr.models.latent.stochastic import stochastic_round
 from bayes_kr.models.spec.declaration import INITIALLY_IMMUNE
 
-_SIGNALS = {
+_OUTPUTS = {
     "cases": stochastic.CASES,
     "infections": stochastic.INFECTIONS,
     "unreported": stochastic.UNREPORTED,
@@ -55,7 +55,7 @@ class CommuterStepper:
         cells *= np.minimum(sizes / np.maximum(cells.sum(axis=0), 1e-300), 1)
         cells[S] = np.maximum(sizes - cells.sum(axis=0), 0)
         cells = stochastic_round(cells, rng) if self.is_stochastic else cells
-        return cells, dict.fromkeys(_SIGNALS, np.zeros((regions, members)))
+        return cells, dict.fromkeys(_OUTPUTS, np.zeros((regions, members)))
 
     def advance(
         self, cells: np.ndarray, first_day: int, rates: Any, rng: np.random.Generator
@@ -64,7 +64,7 @@ class CommuterStepper:
         sizes = np.vstack([self.sizes(cells), self.network.sizes(mobility[0])])
         places = self.network.work, self.network.home
         new, totals = stochastic.advance(cells, places, sizes, tuple(daily), self._law, rng)
-        return {name: new[:, :, kind] for name, kind in _SIGNALS.items()}, totals
+        return {name: new[:, :, kind] for name, kind in _OUTPUTS.items()}, totals
 
     def sizes(self, cells: np.ndarray) -> np.ndarray:
         return np.rint(cells[:, :, 0].sum(axis=0))

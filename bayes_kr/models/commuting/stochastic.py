@@ -1,4 +1,4 @@
-"""The commuter model for an ensemble. People are ``[compartment, cell, member]``."""
+"""The stochastic commuter model, for many members. A state is ``[compartment, cell, member]``."""
 
 from typing import Any
 
@@ -57,33 +57,33 @@ def _stage_rates(shared: Array, length: float, law: int, rates: Array, odds: Arr
         rates[_RECOVERED, member] = min(length / own[UNREPORTED_DAYS], 1.0)
         rates[_RELEASED, member] = min(length / own[QUARANTINE_DAYS], 1.0)
         for event in range(_TO_REPORTED, len(rates) if law == BINOMIAL else 0):
-            chance = min(rates[event, member], _SURE)
-            rates[event, member], odds[event, member] = -np.log1p(-chance), chance / (1 - chance)
+            risk = min(rates[event, member], _SURE)
+            rates[event, member], odds[event, member] = -np.log1p(-risk), risk / (1 - risk)
 
 
 @compiled
-def _infection_chances(
-    people: Array, places: Any, shift: int, sizes: Array, rates: Any, chances: Array, present: Array
+def _infection_risks(
+    state: Array, places: Any, shift: int, sizes: Array, rates: Any, risks: Array, present: Array
 ) -> None:
-    """Fill ``chances``, ``[region, member]``. The quarantined stay at home by day."""
+    """Fill ``risks``, ``[region, member]``. The quarantined stay at home by day."""
     (work, home), (transmission, imports, infectivity) = places, rates
-    chances[:], present[:] = 0.0, 0.0
+    risks[:], present[:] = 0.0, 0.0
     for cell in range(len(home)):
         at, heads = places[shift][cell], sizes[cell]
         for member in range(len(infectivity)):
-            unreported = infectivity[member] * people[IU, cell, member]
-            chances[at, member] += people[IR, cell, member] + unreported
+            unreported = infectivity[member] * state[IU, cell, member]
+            risks[at, member] += state[IR, cell, member] + unreported
             present[at, member] += heads
         if shift == 0 and work[cell] != home[cell]:
             away, own = present[work[cell]], present[home[cell]]
             for member in range(len(infectivity)):
-                away[member] -= people[Q, cell, member]
-                own[member] += people[Q, cell, member]
-    for region in range(len(chances)):
+                away[member] -= state[Q, cell, member]
+                own[member] += state[Q, cell, member]
+    for region in range(len(risks)):
         for member in range(len(infectivity)):
-            share = chances[region, member] / max(present[region, member], 1.0)
+            share = risks[region, member] / max(present[region, member], 1.0)
             local = transmission[member, region] * SHIFTS[shift] * share
-            chances[region, member] = min(local + shift * imports[member, region], 1.0)
+            risks[region, member] = min(local + shift * imports[member, region], 1.0)
 
 
 @compiled
@@ -99,17 +99,17 @@ def _add(total: Array, more: Array) -> None:
 
 
 @compiled
-def _move(people: Array, cell: int, moved: Array, new: Array) -> None:
+def _move(state: Array, cell: int, moved: Array, new: Array) -> None:
     """Apply one cell's events, to all but R. A stage cannot fall below zero."""
-    infected, onsets, susceptible = moved[_INFECTED], moved[_ONSETS], people[S, cell]
+    infected, onsets, susceptible = moved[_INFECTED], moved[_ONSETS], state[S, cell]
     for member in range(len(infected)):
         infected[member] = min(infected[member], susceptible[member])
         susceptible[member] -= infected[member]
         onsets[member] = moved[_TO_REPORTED, member] + moved[_TO_UNREPORTED, member]
-    _pass_on(people[E, cell], infected, onsets)
-    _pass_on(people[IR, cell], moved[_TO_REPORTED], moved[_ISOLATED])
-    _pass_on(people[IU, cell], moved[_TO_UNREPORTED], moved[_RECOVERED])
-    _pass_on(people[Q, cell], moved[_ISOLATED], moved[_RELEASED])
+    _pass_on(state[E, cell], infected, onsets)
+    _pass_on(state[IR, cell], moved[_TO_REPORTED], moved[_ISOLATED])
+    _pass_on(state[IU, cell], moved[_TO_UNREPORTED], moved[_RECOVERED])
+    _pass_on(state[Q, cell], moved[_ISOLATED], moved[_RELEASED])
     _add(new[CASES], moved[_ISOLATED])
     _add(new[INFECTIONS], infected)
     _add(new[UNREPORTED], moved[_TO_UNREPORTED])
@@ -126,30 +126,30 @@ def _floor(stage: Array, rest: Array) -> float:
 
 
 @compiled
-def balance(people: Array, home: Places, sizes: Array, totals: Array) -> int:
+def balance(state: Array, home: Places, sizes: Array, totals: Array) -> int:
     """Floor every stage at zero and make R the rest of its cell; if no rest is left, scale down.
 
     It fills ``totals``, and returns how many values were short by half a person or more.
     """
     repairs, totals[:] = 0.0, 0.0
     for cell in range(len(home)):
-        rest = people[R, cell]
+        rest = state[R, cell]
         rest[:] = sizes[cell]
         for stage in range(R):
-            repairs += _floor(people[stage, cell], rest)
+            repairs += _floor(state[stage, cell], rest)
         for member in range(len(rest)):
             if rest[member] < 0:
                 for stage in range(R):
-                    people[stage, cell, member] *= sizes[cell] / (sizes[cell] - rest[member])
+                    state[stage, cell, member] *= sizes[cell] / (sizes[cell] - rest[member])
                 rest[member] = 0.0
         for stage in range(R + 1):
-            _add(totals[stage, home[cell]], people[stage, cell])
+            _add(totals[stage, home[cell]], state[stage, cell])
     return int(repairs)
 
 
 @compiled
 def _shift(
-    people: Array,
+    state: Array,
     places: Any,
     shift: int,
     law: int,
@@ -158,65 +158,65 @@ def _shift(
     moved: Array,
     new: Array,
 ) -> None:
-    (chances, by_stage, odds), left = rates, moved[_ONSETS]
+    (risks, by_stage, odds), left = rates, moved[_ONSETS]
     infection_law = EXPECTED if law == EXPECTED else POISSON
     clock = tools[0].standard_exponential()
-    for cell in range(people.shape[1]):
-        chance, exposed = chances[places[shift][cell]], people[E, cell]
-        clock = draw(infection_law, people[S, cell], chance, chance, clock, tools, moved[_INFECTED])
+    for cell in range(state.shape[1]):
+        risk, exposed = risks[places[shift][cell]], state[E, cell]
+        clock = draw(infection_law, state[S, cell], risk, risk, clock, tools, moved[_INFECTED])
         for stage, event in _DEPARTURES:
-            among = people[stage, cell]
+            among = state[stage, cell]
             if event == _TO_UNREPORTED and law == BINOMIAL:
                 for member in range(len(left)):
                     left[member] = exposed[member] - moved[_TO_REPORTED, member]
                 among = left
             clock = draw(law, among, by_stage[event], odds[event], clock, tools, moved[event])
-        _move(people, cell, moved, new[places[1][cell]])
+        _move(state, cell, moved, new[places[1][cell]])
 
 
 @compiled
-def _resize(people: Array, home: Places, before: Array, after: Array, law: int) -> None:
+def _resize(state: Array, home: Places, before: Array, after: Array, law: int) -> None:
     """Scale each route to its new size, with people of each stage from its home, or back to it."""
     for cell in range(len(home)):
         if home[cell] == cell or after[cell] == before[cell]:
             continue
         growth = min(after[cell] / before[cell], MOST_GROWTH) if before[cell] > 0 else 0.0
-        for member in range(people.shape[2]):
+        for member in range(state.shape[2]):
             arriving = after[cell] - before[cell]
             for stage in range(R, -1, -1):
-                moved = arriving if stage == S else (growth - 1) * people[stage, cell, member]
+                moved = arriving if stage == S else (growth - 1) * state[stage, cell, member]
                 moved = moved if law == EXPECTED or stage == S else np.rint(moved)
-                moved = min(moved, people[stage, home[cell], member])
-                moved = max(moved, -people[stage, cell, member])
-                people[stage, cell, member] += moved
-                people[stage, home[cell], member] -= moved
+                moved = min(moved, state[stage, home[cell], member])
+                moved = max(moved, -state[stage, cell, member])
+                state[stage, cell, member] += moved
+                state[stage, home[cell], member] -= moved
                 arriving -= moved
-            _settle(people, cell, home[cell], member, arriving)
+            _settle(state, cell, home[cell], member, arriving)
 
 
 @compiled
-def _settle(people: Array, cell: int, home: int, member: int, arriving: float) -> None:
+def _settle(state: Array, cell: int, home: int, member: int, arriving: float) -> None:
     """Move whoever is there, if rounding asked for more susceptible people than there are."""
     for stage in range(R, -1 if arriving != 0 else R, -1):
-        moved = max(min(arriving, people[stage, home, member]), -people[stage, cell, member])
-        people[stage, cell, member] += moved
-        people[stage, home, member] -= moved
+        moved = max(min(arriving, state[stage, home, member]), -state[stage, cell, member])
+        state[stage, cell, member] += moved
+        state[stage, home, member] -= moved
         arriving -= moved
 
 
 @compiled
-def by_home(people: Array, home: Places, totals: Array) -> None:
+def by_home(state: Array, home: Places, totals: Array) -> None:
     totals[:] = 0.0
-    for stage in range(len(people)):
+    for stage in range(len(state)):
         for cell in range(len(home)):
-            _add(totals[stage, home[cell]], people[stage, cell])
+            _add(totals[stage, home[cell]], state[stage, cell])
 
 
 @compiled
 def advance(
-    people: Array, places: Any, sizes: Array, rates: Any, law: int, rng: Any
+    state: Array, places: Any, sizes: Array, rates: Any, law: int, rng: Any
 ) -> tuple[Array, Array]:
-    """Step ``people`` through the days of ``rates``, which are ``[member, day, ...]``.
+    """Step ``state`` through the days of ``rates``, which are ``[member, day, ...]``.
 
     ``sizes`` has the cells' sizes on the day before, and then on each day. The results are the
     events ``[day, region, kind, member]`` and the totals ``[day, compartment, region, member]``.
@@ -224,35 +224,35 @@ def advance(
     transmission, imports, shared = rates
     members, days, regions = transmission.shape
     new, totals = np.zeros((days, regions, 3, members)), np.empty((days, 6, regions, members))
-    chances, present = np.empty((regions, members)), np.empty((regions, members))
+    risks, present = np.empty((regions, members)), np.empty((regions, members))
     by_stage, odds, moved = np.empty((6, members)), np.empty((6, members)), np.empty((7, members))
     tools = rng, np.empty((SCRATCH_ROWS, members))
     for day in range(days):
-        _resize(people, places[1], sizes[day], sizes[day + 1], law)
+        _resize(state, places[1], sizes[day], sizes[day + 1], law)
         today = transmission[:, day], imports[:, day], shared[:, day, INFECTIVITY].copy()
         for shift in range(2):
-            _infection_chances(people, places, shift, sizes[day + 1], today, chances, present)
+            _infection_risks(state, places, shift, sizes[day + 1], today, risks, present)
             _stage_rates(shared[:, day], SHIFTS[shift], law, by_stage, odds)
-            _shift(people, places, shift, law, (chances, by_stage, odds), tools, moved, new[day])
-        balance(people, places[1], sizes[day + 1], totals[day])
+            _shift(state, places, shift, law, (risks, by_stage, odds), tools, moved, new[day])
+        balance(state, places[1], sizes[day + 1], totals[day])
     return new, totals
 
 
 @compiled
-def set_totals(people: Array, home: Places, totals: Array, offsets: Array, whole: bool) -> None:
+def set_totals(state: Array, home: Places, totals: Array, offsets: Array, whole: bool) -> None:
     """Reach ``totals`` by exchanges with S, spread evenly over the people who could be moved.
 
     ``offsets``, between 0 and 1, round them fairly.
     """
     held = np.empty(totals.shape)
-    by_home(people, home, held)
+    by_home(state, home, held)
     for stage in range(R, S, -1):
         gain = np.minimum(totals[stage] - held[stage], held[S])
         shares = gain / np.maximum(np.where(gain > 0, held[S], held[stage]), 1e-300)
         held[S] -= gain
         for cell in range(len(home)):
             share, carried = shares[home[cell]], offsets[stage, home[cell]]
-            _exchange(people[S, cell], people[stage, cell], share, carried, whole)
+            _exchange(state[S, cell], state[stage, cell], share, carried, whole)
 
 
 @compiled

@@ -58,10 +58,10 @@ class CompartmentDynamics(Dynamics):
 
     def outputs(self, values: Values, backend: Backend) -> dict[str, Any]:
         if backend is NUMPY:
-            signals, _ = self._kernel.solve(self._grid, *self._arrays(values))
+            outputs, _ = self._kernel.solve(self._grid, *self._arrays(values))
         else:
-            signals = self._symbolic_solution(values, backend.xp)
-        return {name: signals[..., slots] for name, slots in self.equations.signal_slots.items()}
+            outputs = self._symbolic_solution(values, backend.xp)
+        return {name: outputs[..., slots] for name, slots in self.equations.output_slots.items()}
 
     def _symbolic_solution(self, values: Values, pt: Any) -> Any:
         from bayes_kr.models.compartmental.kernel.op import Solve
@@ -116,9 +116,9 @@ class CompartmentDynamics(Dynamics):
 
     def trajectories(self, values: Values) -> Labelled:
         parameters, inputs = self._arrays(values)
-        signals, states = self._kernel.solve(self._grid, parameters, inputs)
+        outputs, states = self._kernel.solve(self._grid, parameters, inputs)
         inputs = inputs[:, self.timeline.day_of_row]
-        infections = signals[..., self.equations.signal_slots.get("infections", slice(0))]
+        infections = outputs[..., self.equations.output_slots.get("infections", slice(0))]
         return self.named_paths(parameters[:, None], inputs, states, infections)
 
     def named_paths(

@@ -35,7 +35,7 @@ def _consecutive(sizes: dict[str, int]) -> dict[str, range]:
 
 
 class Equations:
-    """The right-hand side, the initial state and the ``signals`` that data are compared with.
+    """The right-hand side, the initial state and the ``outputs`` that data are compared with.
 
     Counters follow the compartments in the state. Each adds up one incidence over one day and is
     then cleared, which avoids differencing two large totals.
@@ -88,14 +88,14 @@ class Equations:
         self.counters: list[Expr] = []
         # What each counter adds up: a fraction, and the transfers that it is a fraction of.
         self.counted: list[tuple[Expr, list[int]]] = []
-        self.signals: list[Expr] = []
-        self.signal_slots: dict[str, slice] = {}
+        self.outputs: list[Expr] = []
+        self.output_slots: dict[str, slice] = {}
         for name, observed in declaration.observations.items():
             if observed.size is None:
                 self._add_incidence(name, observed.flows, observed.fraction)
             else:
                 size = observed.fraction * observed.size
-                self._add_signal(name, [self.in_patch(size, patch) for patch in self.patches])
+                self._add_output(name, [self.in_patch(size, patch) for patch in self.patches])
         if infections := tuple(flow for flow in declaration.flows if flow.infection):
             self._add_incidence("infections", infections, sympy.S.One)
         self.width = self.state_count + len(self.counters)
@@ -172,8 +172,8 @@ class Equations:
             (self.in_patch(fraction, patch), [offset + patch for offset in offsets])
             for patch in self.patches
         ]
-        self._add_signal(name, [symbol(f"y{first + patch}") for patch in self.patches])
+        self._add_output(name, [symbol(f"y{first + patch}") for patch in self.patches])
 
-    def _add_signal(self, name: str, by_patch: list[Expr]) -> None:
-        self.signal_slots[name] = slice(len(self.signals), len(self.signals) + len(by_patch))
-        self.signals += by_patch
+    def _add_output(self, name: str, by_patch: list[Expr]) -> None:
+        self.output_slots[name] = slice(len(self.outputs), len(self.outputs) + len(by_patch))
+        self.outputs += by_patch

@@ -1,4 +1,4 @@
-"""Stepping an ensemble of a declared compartment model, by chance or by its expected flows."""
+"""Stepping an ensemble of a declared compartment model, stochastically or by its expected flows."""
 
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ from bayes_kr.core.arrays import Labelled, Values
 from bayes_kr.errors import InputError
 from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
 from bayes_kr.models.compartmental.kernel import euler_multinomial
-from bayes_kr.models.compartmental.kernel.codegen import jump_source
+from bayes_kr.models.compartmental.kernel.codegen import euler_source
 from bayes_kr.models.compartmental.kernel.compiled import load_module
 from bayes_kr.models.compartmental.lowering import Equations
 from bayes_kr.models.latent.stochastic import stochastic_round
@@ -30,7 +30,7 @@ class CompartmentStepper:
         self.is_closed = all(flow.source and flow.target for flow in flows)
         self._patches = len(equations.patches)
         self.quantity_count = len(dynamics.compartments) + sum(flow.lag for flow in flows)
-        self._source, self._wiring = jump_source(equations), _wiring(equations, steps)
+        self._source, self._table = euler_source(equations), _table(equations, steps)
 
     def with_steps(self, steps_per_day: int) -> Self:
         return type(self)(self._dynamics, self.is_stochastic, steps_per_day)
@@ -38,7 +38,7 @@ class CompartmentStepper:
     @property
     def _functions(self) -> tuple[int, int, int]:
         module = load_module(self._source)
-        return module.initial.address, module.rates.address, module.signals.address
+        return module.initial.address, module.rates.address, module.outputs.address
 
     def rates(self, values: Values, inputs: Values, days: int) -> tuple[np.ndarray, ...]:
         parameters = self._dynamics.parameters_in_slots(values)
@@ -49,7 +49,7 @@ class CompartmentStepper:
         self, values: Values, rates: Any, rng: np.random.Generator
     ) -> tuple[np.ndarray, Values]:
         equations, members = self._equations, len(rates[0])
-        initial, _, signals = self._functions
+        initial, _, outputs = self._functions
         time = -float(self._dynamics.timeline.lead)
         state = np.zeros((members, equations.width))
         parameters, daily = rates
@@ -62,9 +62,9 @@ class CompartmentStepper:
         cells = np.zeros((self.quantity_count, self._patches, members))
         cells[: len(sizes)] = np.where(is_possible, sizes, np.nan)
         state[:, : equations.state_count] = cells[: len(sizes)].reshape(-1, members).T
-        measured = np.empty((members, len(equations.signals)))
-        euler_multinomial.evaluate_each(signals, state, parameters, daily, time, measured)
-        return cells, {name: measured.T[slots] for name, slots in equations.signal_slots.items()}
+        measured = np.empty((members, len(equations.outputs)))
+        euler_multinomial.evaluate_each(outputs, state, parameters, daily, time, measured)
+        return cells, {name: measured.T[slots] for name, slots in equations.output_slots.items()}
 
     def _check_people(self, sizes: np.ndarray) -> None:
         if self.is_closed and sizes.size and sizes.sum(axis=(0, 1)).max() < _FEWEST_PEOPLE:
@@ -78,13 +78,13 @@ class CompartmentStepper:
         self, cells: np.ndarray, first_day: int, rates: Any, rng: np.random.Generator
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         equations, (members, days, _) = self._equations, rates[1].shape
-        signals = np.empty((days, len(equations.signals), members))
+        outputs = np.empty((days, len(equations.outputs), members))
         totals = np.empty((days, *cells.shape))
         time = float(first_day - self._dynamics.timeline.lead)
         flat = cells.reshape(-1, members), totals.reshape(days, -1, members)
-        model = self._functions[1:], self._wiring, rates[0], rates[1]
-        euler_multinomial.advance(*model, time, self.is_stochastic, rng, *flat, signals)
-        return {name: signals[:, slots] for name, slots in equations.signal_slots.items()}, totals
+        model = self._functions[1:], self._table, rates[0], rates[1]
+        euler_multinomial.advance(*model, time, self.is_stochastic, rng, *flat, outputs)
+        return {name: outputs[:, slots] for name, slots in equations.output_slots.items()}, totals
 
     def totals(self, cells: np.ndarray) -> np.ndarray:
         return cells
@@ -107,7 +107,7 @@ class CompartmentStepper:
         return self._dynamics.named_paths(parameters, daily, states, outputs.get("infections"))
 
 
-def _wiring(equations: Equations, steps: int) -> euler_multinomial.Wiring:
+def _table(equations: Equations, steps: int) -> euler_multinomial.FlowTable:
     declaration, patches = equations.declaration, len(equations.patches)
     transfers = np.array(
         [
@@ -119,14 +119,14 @@ def _wiring(equations: Equations, steps: int) -> euler_multinomial.Wiring:
     for position, flow in enumerate(declaration.flows):
         inflows = [f.rate for f in declaration.flows if f.target == flow.source and not f.lag]
         # If the flow is all that entered its source, it is those very people who leave.
-        echoes = (
+        is_same_people = (
             bool(flow.lag) and declaration.inlined(sympy.Add(*inflows) - flow.rate).expand() == 0
         )
         for patch in range(patches if flow.lag else 0):
-            transfers[position * patches + patch, 2:] = flow.lag, first_slot + patch, echoes
+            transfers[position * patches + patch, 2:] = flow.lag, first_slot + patch, is_same_people
         first_slot += flow.lag * patches
     counted = [(k, one) for k, (_, chosen) in enumerate(equations.counted) for one in chosen]
     links = np.array(counted, np.int64).reshape(-1, 2)
-    return euler_multinomial.Wiring(
+    return euler_multinomial.FlowTable(
         transfers, links, equations.state_count, len(equations.counted), patches, steps
     )

@@ -50,12 +50,12 @@ class Kernel:
     source: str
     compartments: int
     width: int
-    signals: int
+    outputs: int
     lags: tuple[int, ...]
 
     @classmethod
     def of(cls, equations: Equations) -> "Kernel":
-        sizes = equations.state_count, equations.width, len(equations.signals)
+        sizes = equations.state_count, equations.width, len(equations.outputs)
         lags = tuple(lag for lag, _ in equations.remembered.values())
         return cls(module_source(equations), *sizes, lags)
 
@@ -75,19 +75,19 @@ class Kernel:
         return types.ExternalFunction(name, signature)
 
     def solve(self, grid: Grid, parameters: np.ndarray, inputs: np.ndarray) -> tuple[Any, Any]:
-        """Signals and states. Arrays are ``[draw, day, slot]``, and parameters ``[draw, slot]``."""
+        """Outputs and states. Arrays are ``[draw, day, slot]``, and parameters ``[draw, slot]``."""
         draws = len(parameters)
-        signals = np.empty((draws, grid.days + 1, self.signals))
+        outputs = np.empty((draws, grid.days + 1, self.outputs))
         ends = np.empty((draws, grid.days + 1, self.width))
         tape = np.empty((grid.days, grid.steps, 4, self.width))
-        by_draw = [np.ascontiguousarray(a, float) for a in (parameters, inputs, signals, ends)]
+        by_draw = [np.ascontiguousarray(a, float) for a in (parameters, inputs, outputs, ends)]
         addresses = np.array([a.ctypes.data + a[:1].nbytes * np.arange(draws) for a in by_draw])
         solve = _SolveFunction(self.module.solve.address)
         memory = np.empty(self.memory_shape(grid))
         scratch = tape.ctypes.data, memory.ctypes.data
         for draw in addresses.T.tolist():
             solve(grid.first_day, grid.days, grid.steps, *draw, *scratch)
-        return signals, ends[..., : self.compartments]
+        return outputs, ends[..., : self.compartments]
 
 
 @cache

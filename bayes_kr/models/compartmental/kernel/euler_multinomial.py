@@ -26,7 +26,7 @@ SIGNATURE = types.void(_DOUBLES, _DOUBLES, _DOUBLES, types.float64, _DOUBLES)
 # A day has more steps if a compartment would otherwise lose over a quarter of its people in one.
 _FEWEST_STEPS, _MOST_STEPS, _LARGEST_PROBABILITY = 16, 256, 0.25
 _GREATEST_MEAN = 1e15
-_SOURCE, _TARGET, _LAG, _QUEUE, _ECHOES = range(5)
+_SOURCE, _TARGET, _LAG, _QUEUE, _SAME_PEOPLE = range(5)
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 _compiled = jit.cached(**_OPTIONS)
@@ -36,7 +36,7 @@ _inner = jit.cached(_nrt=False, forceinline=True, **_OPTIONS)
 _drawing = jit.cached(_nrt=True, forceinline=True, **_OPTIONS)
 
 
-class Wiring(NamedTuple):
+class FlowTable(NamedTuple):
     """Rows of ``transfers`` are source, target, lag, first slot of the queue, and whether the queue
     takes the source's own arrivals. Rows of ``counted`` are a counter and a transfer that it adds.
     """
@@ -74,25 +74,25 @@ def evaluate_each(function: int, y: Array, p: Array, u: Array, t: float, out: Ar
 
 
 @_inner
-def _exit_rates(wiring: Wiring, y: Array, rates: Array, per_head: Array) -> float:
+def _exit_rates(table: FlowTable, y: Array, rates: Array, per_head: Array) -> float:
     """Fill ``per_head`` with each compartment's total rate of leaving, and return the largest."""
     per_head[:] = 0.0
     fastest = 0.0
-    for k in range(len(wiring.transfers)):
-        source = wiring.transfers[k, _SOURCE]
-        if source >= 0 and y[source] > 0 and not wiring.transfers[k, _LAG]:
+    for k in range(len(table.transfers)):
+        source = table.transfers[k, _SOURCE]
+        if source >= 0 and y[source] > 0 and not table.transfers[k, _LAG]:
             per_head[source] += rates[k] / y[source]
             fastest = max(fastest, per_head[source])
     return fastest
 
 
 @_inner
-def _as_competing_risks(wiring: Wiring, y: Array, rates: Array, h: float, scratch: Array) -> None:
+def _as_competing_risks(table: FlowTable, y: Array, rates: Array, h: float, scratch: Array) -> None:
     """Lower the rates, so that the probability of leaving in a step is ``1 - exp(-rate * h)``."""
-    _exit_rates(wiring, y, rates, scratch)
-    for k in range(len(wiring.transfers)):
-        source = wiring.transfers[k, _SOURCE]
-        if source >= 0 and scratch[source] > 0 and not wiring.transfers[k, _LAG]:
+    _exit_rates(table, y, rates, scratch)
+    for k in range(len(table.transfers)):
+        source = table.transfers[k, _SOURCE]
+        if source >= 0 and scratch[source] > 0 and not table.transfers[k, _LAG]:
             rates[k] *= -np.expm1(-scratch[source] * h) / (scratch[source] * h)
 
 
@@ -114,16 +114,16 @@ def _arrivals(mean: float, is_stochastic: bool, rng: Any) -> float:
 
 @_inner
 def _choose(
-    wiring: Wiring, y: Array, queues: Array, rates: Array, step: Any, rng: Any, work: Any
+    table: FlowTable, y: Array, queues: Array, rates: Array, step: Any, rng: Any, work: Any
 ) -> None:
     """Fill ``moved`` for one step, of length ``h`` with ``steps_left`` in the day."""
     (h, steps_left, is_stochastic), (moved, left, unspent) = step, work
-    for slot in range(wiring.compartments):
+    for slot in range(table.compartments):
         left[slot] = unspent[slot] = y[slot]
-    for k in range(len(wiring.transfers)):
-        source = wiring.transfers[k, _SOURCE]
-        if wiring.transfers[k, _LAG]:
-            due = _some_of(queues[wiring.transfers[k, _QUEUE]], 1 / steps_left, is_stochastic, rng)
+    for k in range(len(table.transfers)):
+        source = table.transfers[k, _SOURCE]
+        if table.transfers[k, _LAG]:
+            due = _some_of(queues[table.transfers[k, _QUEUE]], 1 / steps_left, is_stochastic, rng)
             moved[k] = due if source < 0 else min(due, left[source])
         elif source < 0:
             moved[k] = _arrivals(rates[k] * h, is_stochastic, rng)
@@ -135,78 +135,84 @@ def _choose(
 
 
 @_inner
-def _apply(wiring: Wiring, y: Array, moved: Array, share: float) -> None:
-    for k in range(len(wiring.transfers)):
-        source = wiring.transfers[k, _SOURCE]
+def _apply(table: FlowTable, y: Array, moved: Array, share: float) -> None:
+    for k in range(len(table.transfers)):
+        source = table.transfers[k, _SOURCE]
         if source >= 0:
             y[source] = max(y[source] - share * moved[k], 0.0)
-    for k in range(len(wiring.transfers)):
-        target = wiring.transfers[k, _TARGET]
+    for k in range(len(table.transfers)):
+        target = table.transfers[k, _TARGET]
         if target >= 0:
             y[target] += share * moved[k]
 
 
 @_inner
 def _queue_up(
-    wiring: Wiring, queues: Array, rates: Array, moved: Array, step: Any, rng: Any, joining: Array
+    table: FlowTable, queues: Array, rates: Array, moved: Array, step: Any, rng: Any, joining: Array
 ) -> None:
     """Take today's leavers off each queue, and note those who will leave a lag from now."""
-    (h, _, is_stochastic), transfers = step, wiring.transfers
+    (h, _, is_stochastic), transfers = step, table.transfers
     for k in range(len(transfers)):
         if transfers[k, _LAG]:
             queues[transfers[k, _QUEUE]] -= moved[k]
-        if transfers[k, _LAG] and not transfers[k, _ECHOES]:
+        if transfers[k, _LAG] and not transfers[k, _SAME_PEOPLE]:
             joining[k] += _arrivals(rates[k] * h, is_stochastic, rng)
-        for inflow in range(len(transfers) if transfers[k, _ECHOES] else 0):
+        for inflow in range(len(transfers) if transfers[k, _SAME_PEOPLE] else 0):
             feeds = transfers[inflow, _TARGET] == transfers[k, _SOURCE]
             joining[k] += moved[inflow] if feeds and not transfers[inflow, _LAG] else 0.0
 
 
 @_inner
-def _shift_queues(wiring: Wiring, queues: Array, joining: Array) -> None:
-    for k in range(len(wiring.transfers)):
-        lag, first = wiring.transfers[k, _LAG], wiring.transfers[k, _QUEUE]
+def _shift_queues(table: FlowTable, queues: Array, joining: Array) -> None:
+    for k in range(len(table.transfers)):
+        lag, first = table.transfers[k, _LAG], table.transfers[k, _QUEUE]
         for day in range(lag):
-            slot = first + day * wiring.patches
-            queues[slot] = queues[slot + wiring.patches] if day + 1 < lag else joining[k]
+            slot = first + day * table.patches
+            queues[slot] = queues[slot + table.patches] if day + 1 < lag else joining[k]
 
 
 @_inner
 def _one_day(
-    of_rates: int, wiring: Wiring, state: Any, given: Any, is_stochastic: bool, rng: Any, work: Any
+    of_rates: int,
+    table: FlowTable,
+    state: Any,
+    given: Any,
+    is_stochastic: bool,
+    rng: Any,
+    work: Any,
 ) -> None:
     (y, queues), (p, u, t) = state, given
     rates, midway, joining, choices = work
-    moved, transfers = choices[0], len(wiring.transfers)
-    y[wiring.compartments :] = 0.0
+    moved, transfers = choices[0], len(table.transfers)
+    y[table.compartments :] = 0.0
     joining[:] = 0.0
     _call(of_rates, y, p, u, t, rates)
-    needed = np.ceil(_exit_rates(wiring, y, rates, midway) / _LARGEST_PROBABILITY)
-    steps = wiring.steps or int(min(max(needed, _FEWEST_STEPS), _MOST_STEPS))
+    needed = np.ceil(_exit_rates(table, y, rates, midway) / _LARGEST_PROBABILITY)
+    steps = table.steps or int(min(max(needed, _FEWEST_STEPS), _MOST_STEPS))
     for done in range(steps):
         h, step = 1 / steps, (1 / steps, steps - done, is_stochastic)
         _call(of_rates, y, p, u, t + (done + 0.5) * h, rates)
         if not is_stochastic:  # the midpoint rule, which is of second order
-            _choose(wiring, y, queues, rates, step, rng, choices)
+            _choose(table, y, queues, rates, step, rng, choices)
             for slot in range(len(y)):
                 midway[slot] = y[slot]
-            _apply(wiring, midway, moved, 0.5)
+            _apply(table, midway, moved, 0.5)
             _call(of_rates, midway, p, u, t + (done + 0.5) * h, rates)
-        elif wiring.steps:
-            _as_competing_risks(wiring, y, rates, h, midway)
-        _choose(wiring, y, queues, rates, step, rng, choices)
-        _apply(wiring, y, moved, 1.0)
-        _queue_up(wiring, queues, rates, moved, step, rng, joining)
-        for link in range(len(wiring.counted)):
-            counter, transfer = wiring.counted[link, 0], wiring.counted[link, 1]
-            y[wiring.compartments + counter] += rates[transfers + counter] * moved[transfer]
-    _shift_queues(wiring, queues, joining)
+        elif table.steps:
+            _as_competing_risks(table, y, rates, h, midway)
+        _choose(table, y, queues, rates, step, rng, choices)
+        _apply(table, y, moved, 1.0)
+        _queue_up(table, queues, rates, moved, step, rng, joining)
+        for link in range(len(table.counted)):
+            counter, transfer = table.counted[link, 0], table.counted[link, 1]
+            y[table.compartments + counter] += rates[transfers + counter] * moved[transfer]
+    _shift_queues(table, queues, joining)
 
 
 @_compiled
 def advance(
     functions: tuple[int, int],
-    wiring: Wiring,
+    table: FlowTable,
     parameters: Array,
     inputs: Array,
     time: float,
@@ -214,14 +220,14 @@ def advance(
     rng: Any,
     cells: Array,
     totals: Array,
-    signals: Array,
+    outputs: Array,
 ) -> None:
     """Step ``cells`` (``[slot, member]``) through the days of ``inputs``, and record each day."""
-    (of_rates, of_signals), count = functions, wiring.compartments
-    y, transfers = np.empty(count + wiring.counters), len(wiring.transfers)
+    (of_rates, of_outputs), count = functions, table.compartments
+    y, transfers = np.empty(count + table.counters), len(table.transfers)
     choices = np.empty(transfers), np.empty(count), np.empty(count)
-    work = np.empty(transfers + wiring.counters), np.empty(len(y)), np.empty(transfers), choices
-    measured = np.empty(signals.shape[1])
+    work = np.empty(transfers + table.counters), np.empty(len(y)), np.empty(transfers), choices
+    measured = np.empty(outputs.shape[1])
     for member in range(cells.shape[1]):
         queues = cells[:, member].copy()
         y[:count] = queues[:count]
@@ -229,14 +235,12 @@ def advance(
         for day in range(inputs.shape[1]):
             p, u = parameters[member], inputs[member, day]
             if is_possible:
-                _one_day(
-                    of_rates, wiring, (y, queues), (p, u, time + day), is_stochastic, rng, work
-                )
-                _call(of_signals, y, p, u, time + day + 1, measured)
+                _one_day(of_rates, table, (y, queues), (p, u, time + day), is_stochastic, rng, work)
+                _call(of_outputs, y, p, u, time + day + 1, measured)
                 queues[:count] = y[:count]
             else:
                 measured[:] = np.nan
             for slot in range(len(measured)):
-                signals[day, slot, member] = measured[slot]
+                outputs[day, slot, member] = measured[slot]
             for slot in range(len(queues)):
                 totals[day, slot, member] = cells[slot, member] = queues[slot]

@@ -38,12 +38,12 @@ class _SolverOp(KernelOp):
 
 
 class Solve(_SolverOp):
-    """(parameters, daily inputs) -> (signals, and the three records that the adjoint replays)."""
+    """(parameters, daily inputs) -> (outputs, and the three records that the adjoint replays)."""
 
     def make_node(self, *inputs: Any) -> Apply:
         kernel, rows = self.kernel, self.grid.days + 1
         shapes = [
-            (rows, kernel.signals),
+            (rows, kernel.outputs),
             (rows, kernel.width),
             (self.grid.days, self.grid.steps, 4, kernel.width),
             kernel.memory_shape(self.grid),
@@ -61,12 +61,12 @@ class Solve(_SolverOp):
     def python_function(self) -> Any:
         call = self.kernel.external("solve")
         first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
-        width, signals = self.kernel.width, self.kernel.signals
+        width, outputs = self.kernel.width, self.kernel.outputs
         memory_shape = self.kernel.memory_shape(self.grid)
 
         def solve(parameters: Any, inputs: Any) -> Any:
             p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
-            out, ends = np.empty((days + 1, signals)), np.empty((days + 1, width))
+            out, ends = np.empty((days + 1, outputs)), np.empty((days + 1, width))
             tape, memory = np.empty((days, steps, 4, width)), np.empty(memory_shape)
             call(
                 first_day, days, steps, p.ctypes, u.ctypes, out.ctypes,
@@ -78,7 +78,7 @@ class Solve(_SolverOp):
 
 
 class Adjoint(_SolverOp):
-    """The gradient of ``sum(signals_bar * signals)`` by the parameters and the daily inputs."""
+    """The gradient of ``sum(outputs_bar * outputs)`` by the parameters and the daily inputs."""
 
     def make_node(self, *inputs: Any) -> Apply:
         arguments = [pt.as_tensor(x).astype("float64") for x in inputs]
@@ -89,10 +89,10 @@ class Adjoint(_SolverOp):
         first_day, days, steps = self.grid.first_day, self.grid.days, self.grid.steps
 
         def adjoint(
-            parameters: Any, inputs: Any, signals_bar: Any, ends: Any, tape: Any, memory: Any
+            parameters: Any, inputs: Any, outputs_bar: Any, ends: Any, tape: Any, memory: Any
         ) -> Any:
             p, u = np.ascontiguousarray(parameters), np.ascontiguousarray(inputs)
-            out_bar = np.ascontiguousarray(signals_bar)
+            out_bar = np.ascontiguousarray(outputs_bar)
             p_bar, u_bar, m_bar = np.zeros(p.shape), np.zeros(u.shape), np.zeros(memory.shape)
             call(
                 first_day, days, steps, p.ctypes, u.ctypes, out_bar.ctypes,

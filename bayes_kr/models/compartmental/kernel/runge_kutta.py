@@ -64,7 +64,7 @@ def take_step(
 
 
 @inlined
-def undo_step(
+def step_adjoint(
     pullback: Any, end_bar: Vector, p: Array, u: Array, t: float, h: float, records: Any, bars: Any
 ) -> Any:
     """The gradient at the start of a step, from the gradient at its end."""
@@ -81,7 +81,7 @@ def undo_step(
 def forward(
     initial: Any,
     rates: Any,
-    signals: Any,
+    outputs: Any,
     carried: Any,
     first_day: int,
     p: Array,
@@ -91,7 +91,7 @@ def forward(
     tape: Array,
     memory: Array,
 ) -> None:
-    """Fill ``out`` with the signals and ``ends`` with the state, at the start and after each day.
+    """Fill ``out`` with the outputs and ``ends`` with the state, at the start and after each day.
 
     ``tape`` is ``[day, step, stage, slot]``, and ``memory`` ``[step, stage, day, slot]``.
     """
@@ -102,21 +102,21 @@ def forward(
     if min(y) < 0:
         y = times(math.nan, y)
     store(ends[0], y)
-    store(out[0], signals(y, p, inputs[0], float(first_day)))
+    store(out[0], outputs(y, p, inputs[0], float(first_day)))
     for day in range(days):
         y = carried(y)
         for step in range(steps):
             t, m = first_day + day + step * h, memory[step, :, day:]
             y = take_step(rates, y, p, inputs[day], t, h, tape[day, step], m)
         store(ends[day + 1], y)
-        store(out[day + 1], signals(y, p, inputs[day], first_day + day + 1.0))
+        store(out[day + 1], outputs(y, p, inputs[day], first_day + day + 1.0))
 
 
 @inlined
 def backward(
     initial: Any,
     rates: Any,
-    signals: Any,
+    outputs: Any,
     carried: Any,
     y_bar: Vector,
     first_day: int,
@@ -139,13 +139,13 @@ def backward(
     for day in range(days - 1, -1, -1):
         u, u_bar, t = inputs[day], inputs_bar[day], float(first_day + day)
         y_bar = plus(
-            y_bar, 1.0, signals(ends[day + 1], p, u, t + 1, out_bar[day + 1], p_bar, u_bar)
+            y_bar, 1.0, outputs(ends[day + 1], p, u, t + 1, out_bar[day + 1], p_bar, u_bar)
         )
         for step in range(steps - 1, -1, -1):
             records = tape[day, step], memory[step, :, day:]
             bars = p_bar, u_bar, memory_bar[step, :, day:]
-            y_bar = undo_step(rates, y_bar, p, u, t + step * h, h, records, bars)
+            y_bar = step_adjoint(rates, y_bar, p, u, t + step * h, h, records, bars)
         y_bar = carried(y_bar)
     u, u_bar, t = inputs[0], inputs_bar[0], float(first_day)
-    y_bar = plus(y_bar, 1.0, signals(ends[0], p, u, t, out_bar[0], p_bar, u_bar))
+    y_bar = plus(y_bar, 1.0, outputs(ends[0], p, u, t, out_bar[0], p_bar, u_bar))
     initial(ends[0], p, u, t, y_bar, p_bar, u_bar)
