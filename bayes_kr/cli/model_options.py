@@ -132,8 +132,7 @@ def _read(
     file: Path, columns: dict[str, str], reading: dict[str, Any], levels: set[str]
 ) -> dict[str, "Cases"]:
     """A series for each named column or, under the name "", the file's only one."""
-    from bayes_kr.data.reading import read_cases
-    from bayes_kr.data.reading.levels import read_levels
+    from bayes_kr.data.reading import read_cases, read_levels
 
     if columns and "count_column" in reading:
         raise InputError("Give either --count-column or --observe, not both.")

@@ -11,8 +11,7 @@ from bayes_kr.core.contract import Capability, Process
 from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.timeline import Timeline
 from bayes_kr.data.cases import Cases
-from bayes_kr.data.reading import read_cases
-from bayes_kr.data.reading.levels import read_levels, was_differenced_unasked
+from bayes_kr.data.reading import read_cases, read_levels, was_differenced_unasked
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
 from bayes_kr.models.bound_declaration import BoundDeclaration

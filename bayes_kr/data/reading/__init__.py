@@ -5,6 +5,6 @@ dated records (``timing``, ``records``), and records a count for each period and
 (``combining``, ``running_totals``, ``periods``, ``repairs``). Each step notes what it decides.
 """
 
-from bayes_kr.data.reading.reader import read_cases
+from bayes_kr.data.reading.reader import read_cases, read_levels, was_differenced_unasked
 
-__all__ = ["read_cases"]
+__all__ = ["read_cases", "read_levels", "was_differenced_unasked"]

@@ -6,6 +6,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -32,6 +33,7 @@ from bayes_kr.data.reading.tables.header import find_table
 from bayes_kr.errors import InputError
 
 AS_NEW_COUNTS = "Read as new counts, as asked."
+_AS_LEVELS = "Read as a level on each date, since the model observes a size."
 
 
 def read_cases(
@@ -265,3 +267,16 @@ def _clashing_columns(records: Records) -> tuple[str, str] | None:
     series = combining.series_ids(records, combining.subgroup_columns(records))
     rows = running_totals.one_of_each_kind(series, records.days, records.numbers.values)
     return rows and (records.regions[rows[0]], records.regions[rows[1]])
+
+
+def read_levels(source: Any, **choices: Any) -> Cases:
+    choices["cumulative"] = False
+    cases = read_cases(source, **choices)
+    *notes, span = (_AS_LEVELS if note == AS_NEW_COUNTS else note for note in cases.notes)
+    # The last note ends in the total, which means nothing for a level.
+    return replace(cases, notes=(*notes, span.rpartition(", ")[0] + "."))
+
+
+def was_differenced_unasked(cases: Cases) -> bool:
+    """In a growing epidemic a level only rises, and so looks like a running total."""
+    return any(running_totals.JUDGED_CUMULATIVE in note for note in cases.notes)

@@ -12,10 +12,11 @@ from bayes_kr.data.reading.parsing.dates import (
     formatted_date,
     looks_like_date,
     parse_dates,
+    parse_weeks,
     serial_date,
+    year_and_week,
 )
 from bayes_kr.data.reading.parsing.numbers import has_no_value
-from bayes_kr.data.reading.parsing.weeks import parse_weeks, year_and_week
 from bayes_kr.errors import InputError
 
 

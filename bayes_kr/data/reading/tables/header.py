@@ -8,9 +8,13 @@ import numpy as np
 from bayes_kr.data.reading.options import NotFoundError, Options, counted
 from bayes_kr.data.reading.parsing import vocabulary
 from bayes_kr.data.reading.parsing.cells import Column, Table
-from bayes_kr.data.reading.parsing.dates import formatted_date, looks_like_date, serial_date
+from bayes_kr.data.reading.parsing.dates import (
+    formatted_date,
+    looks_like_date,
+    serial_date,
+    year_and_week,
+)
 from bayes_kr.data.reading.parsing.numbers import has_no_value, is_numeric, looks_like_number
-from bayes_kr.data.reading.parsing.weeks import year_and_week
 from bayes_kr.errors import InputError
 
 _SEARCHED_ROWS = 60
