@@ -28,8 +28,8 @@ from bayes_kr.models.renewal_process.dynamics import GrowthDynamics, RenewalDyna
 from bayes_kr.models.spec import format_1
 from bayes_kr.models.spec.declaration import Declaration, Observation
 from bayes_kr.models.spec.printing import describe
-from bayes_kr.models.spec.validation.consistency import check_total, unidentified
-from bayes_kr.models.spec.validation.names import check_complete
+from bayes_kr.models.spec.validation.consistency import validate_total, identifiability_cautions
+from bayes_kr.models.spec.validation.names import validate_complete
 
 _FEWEST_OBSERVATIONS = 5
 
@@ -66,7 +66,7 @@ class DeclaredSpec:
     ) -> BoundDeclaration:
         """``data`` is one series, or a mapping from the model's observation names to series."""
         declaration = self.declaration
-        check_complete(declaration)
+        validate_complete(declaration)
         data = {
             name: _in_patch_order(declaration, name, cases)
             for name, cases in _by_observation(declaration, data).items()
@@ -76,7 +76,7 @@ class DeclaredSpec:
         if for_fitting:
             _check_enough(data)
         for name, cases in data.items():
-            check_total(declaration, name, cases)
+            validate_total(declaration, name, cases)
         bound = self._bound(data, self._timeline(list(data.values())), process)
         if bound.survey:
             bound.survey.validate(bound.timeline)
@@ -86,7 +86,7 @@ class DeclaredSpec:
         self, days: int, first_date: pd.Timestamp, fitted_period: int = 1
     ) -> BoundDeclaration:
         """The model on ``days`` blank days. Its walks step as in a fit to ``fitted_period``."""
-        check_complete(self.declaration)
+        validate_complete(self.declaration)
         dates = pd.date_range(first_date, periods=days, name="date")
         regions = pd.Index(self.declaration.patches or ["all"], name="region")
         blank = Cases(pd.DataFrame(np.nan, dates, regions))
@@ -94,7 +94,7 @@ class DeclaredSpec:
         return self._bound(dict.fromkeys(self.declaration.observations, blank), timeline)
 
     def cautions(self) -> list[str]:
-        return unidentified(self.declaration)
+        return identifiability_cautions(self.declaration)
 
     def stored(self) -> dict[str, Any]:
         return {

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 import sympy
 
+from bayes_kr.arguments import check_count
+from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.errors import InputError
 from bayes_kr.models.binding import DeclaredSpec
 from bayes_kr.models.spec import builder, format_1
-from bayes_kr.models.spec.declaration import Covariate, Declaration, Flow, RandomWalk, Travel
+from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, RandomWalk, Travel
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, Mix, Ramp, symbol
 from bayes_kr.models.spec.printing import describe
-from bayes_kr.models.spec.validation import names as checks
-from bayes_kr.models.spec.validation import positivity
-from bayes_kr.models.spec.validation.consistency import check_rates_are_totals
+from bayes_kr.models.spec.validation import consistency, positivity
+from bayes_kr.models.spec.validation.names import validate_new_name, validated_expression
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -79,7 +80,7 @@ class Model:
     def compartments(self, *names: str) -> tuple[Expr, ...]:
         """Add compartments. Each is empty at first unless ``initial`` says otherwise."""
         for name in names:
-            checks.check_new_name(self._declaration, name)
+            validate_new_name(self._declaration, name)
             self._declaration.compartments += (name,)
         return tuple(symbol(name) for name in names)
 
@@ -93,14 +94,17 @@ class Model:
         An expression of other parameters is worked out once, before the epidemic starts. Unlike
         with ``derive``, a scenario that changes those others leaves it as it was.
         """
-        if isinstance(prior, Expr) and prior.free_symbols:
-            return builder.add_computed(self._declaration, name, prior)
-        return builder.add_parameter(self._declaration, name, prior, per_patch)
+        if not (isinstance(prior, Expr) and prior.free_symbols):
+            return builder.add_parameter(self._declaration, name, prior, per_patch)
+        validate_new_name(self._declaration, name)
+        self._declaration.derived[name] = self._constant(name, prior)
+        self._declaration.computed += (name,)
+        return symbol(name)
 
     def derive(self, name: str, expression: Any) -> Expr:
         """Name an expression, so that results report it."""
-        checks.check_new_name(self._declaration, name)
-        self._declaration.derived[name] = self._checked(expression, name)
+        validate_new_name(self._declaration, name)
+        self._declaration.derived[name] = self._expression(expression, name)
         return symbol(name)
 
     @_all_or_nothing
@@ -113,7 +117,7 @@ class Model:
         ``NAME_day_1``), or an expression of parameters. A change is a smooth ramp of ``width``
         days centred on its day, because a hard switch gives its date no gradient.
         """
-        checks.check_new_name(self._declaration, name)
+        validate_new_name(self._declaration, name)
         if len(levels) != len(days) + 1:
             raise InputError(
                 f"{name} has {len(days)} change days, so it needs {len(days) + 1} levels."
@@ -142,16 +146,17 @@ class Model:
         days. It adds ``NAME_initial``, ``NAME_step_sd`` and ``NAME_steps``.
         With ``per_patch`` each patch has its own walk, with one shared step size.
         """
-        checks.check_new_name(self._declaration, name)
+        validate_new_name(self._declaration, name)
         if every is not None and (not isinstance(every, int | np.integer) or every < 1):
             raise InputError(f"every must be a whole number of days in {name}, not {every!r}.")
         if isinstance(step_sd, Expr) and step_sd.free_symbols:
             raise InputError(f"The step_sd of {name} must be a prior or a number, not {step_sd}.")
         first = self._constant(f"{name}_initial", initial, per_patch)
         scale = self.parameter(f"{name}_step_sd", step_sd)
-        per_patch = (per_patch or self._declaration.is_per_patch(first)) and self._has_patches
+        per_patch = per_patch or self._declaration.is_per_patch(first)
+        per_patch = per_patch and self._declaration.patch_count > 1
         walk = RandomWalk(first, scale.name, int(every) if every else None, per_patch)
-        positivity.check_walk(self._declaration, name, walk)
+        positivity.validate_walk(self._declaration, name, walk)
         self._declaration.walks[name] = walk
         return symbol(name)
 
@@ -160,25 +165,23 @@ class Model:
 
         Each value holds until the next date.
         """
-        checks.check_new_name(self._declaration, name)
-        dates, table = builder.dated_table(self._declaration, name, values)
-        self._declaration.covariates[name] = Covariate(dates, table)
+        validate_new_name(self._declaration, name)
+        self._declaration.covariates[name] = builder.covariate(self._declaration, name, values)
         return symbol(name)
 
     def by_patch(self, *values: Any) -> Expr:
         """An expression that is each of ``values`` in turn, in the order of the patches."""
-        if len(values) != self._declaration.patch_count:
+        if len(values) != (count := self._declaration.patch_count):
             raise InputError(
-                f"by_patch needs {self._declaration.patch_count} values, one for each patch, "
-                f"but got {len(values)}."
+                f"by_patch needs {count} values, one for each patch, but got {len(values)}."
             )
-        return ByPatch(*(self._checked(value, "A value of by_patch") for value in values))
+        return ByPatch(*(self._expression(value, "A value of by_patch") for value in values))
 
     @_all_or_nothing
     def mix(self, matrix: Any, quantity: Any) -> Expr:
         """Coupling by contact: in patch i, the sum of ``matrix[i][j]`` times j's quantity."""
         name = builder.matrix_name(self._declaration, matrix)
-        return Mix(symbol(name), self._checked(quantity, "The mixed quantity"))
+        return Mix(symbol(name), self._expression(quantity, "The mixed quantity"))
 
     @_all_or_nothing
     def travel(self, compartments: Sequence[Any], matrix: Any) -> None:
@@ -188,7 +191,7 @@ class Model:
         """
         names = tuple(builder.compartment_name(self._declaration, one) for one in compartments)
         travel = Travel(names, builder.matrix_name(self._declaration, matrix))
-        positivity.check_sign(self._declaration, symbol(travel.matrix), "Travel")
+        positivity.validate_sign(self._declaration, symbol(travel.matrix), "Travel")
         self._declaration.travel += (travel,)
 
     def flow(
@@ -208,9 +211,9 @@ class Model:
         flow = Flow(source, target, sympy.S.Zero, infection, int(lag))
         if source == target or (infection and target is None):
             raise InputError(f"The flow {flow} leads nowhere; name a different target.")
-        flow = replace(flow, rate=self._checked(rate, f"The rate of {flow}"))
-        positivity.check_flow(self._declaration, flow)
-        check_rates_are_totals(replace(self._declaration, flows=(*self._declaration.flows, flow)))
+        flow = replace(flow, rate=self._expression(rate, f"The rate of {flow}"))
+        positivity.validate_flow(self._declaration, flow)
+        consistency.validate_rates_are_totals(self._declaration, flow)
         self._declaration.flows += (flow,)
         return flow
 
@@ -220,9 +223,9 @@ class Model:
         for name, given in sizes.items():
             builder.compartment_name(self._declaration, name)
             if isinstance(given, int | float | np.number):
-                given = self._checked(given, f"The initial size of {name}")
+                given = self._expression(given, f"The initial size of {name}")
             size = self._constant(f"{name}_initial", given, per_patch=True)
-            positivity.check_initial_sign(self._declaration, name, size)
+            positivity.validate_initial_sign(self._declaration, name, size)
             self._declaration.initial[name] = size
 
     @_all_or_nothing
@@ -264,17 +267,38 @@ class Model:
         truncation
             How long a date's count takes to fill in, written like ``delay``.
         """
-        builder.add_observation(
-            self._declaration, name, incidence, size, noise, dispersion, trials, fraction, weekday
+        declaration = self._declaration
+        validate_new_name(declaration, name)
+        if (incidence is None) == (size is None):
+            raise InputError(
+                f"The observation {name!r} needs one of incidence= (a flow) and size=."
+            )
+        flows = builder.observed_flows(declaration, name, incidence) if size is None else ()
+        if size is not None:
+            size = self._expression(size, f"The size observed by {name}")
+        if isinstance(fraction, Expr) or (isinstance(fraction, int) and fraction == 1):
+            fraction = self._expression(fraction, f"The fraction of {name}")
+        else:
+            fraction = self.parameter(f"{name}_fraction", fraction)
+        if (trials is None) == (noise == "binomial") or (trials is not None and size is None):
+            raise InputError(f"In {name!r}, noise='binomial', size= and trials= go together.")
+        if trials is not None:
+            trials = self._expression(trials, f"The trials of {name}")
+        if dispersion is not None:
+            if noise in FAMILY_BY_NAME and not FAMILY_BY_NAME[noise].has_dispersion:
+                raise InputError(f"{noise} noise has no dispersion, but {name!r} was given one.")
+            dispersion = self._constant(f"{name}_dispersion", dispersion, per_patch=True)
+        declaration.observations[name] = Observation(
+            flows, size, fraction, noise, dispersion, trials
         )
-        builder.set_reporting(self._declaration, name, delay=delay, truncation=truncation)
+        builder.set_reporting(declaration, name, noise, weekday, delay=delay, truncation=truncation)
 
     def with_parameters(self, changes: Mapping[str, Any] | None = None, /, **more: Any) -> "Model":
         """A copy with other priors or fixed values. A time-varying quantity becomes constant."""
         model = copy.deepcopy(self)
         for name, given in {**(changes or {}), **more}.items():
             builder.replace_parameter(declaration_of(model), name, given)
-        positivity.check_signs(declaration_of(model))
+        positivity.validate_signs(declaration_of(model))
         return model
 
     def with_reporting(
@@ -293,17 +317,11 @@ class Model:
         join the likelihood, and so inform a delay whose arguments are priors.
         """
         model = copy.deepcopy(self)
-        name = series or next(iter(self._declaration.observations), "")
-        builder.set_reporting(
-            declaration_of(model),
-            name,
-            noise=noise,
-            delay=delay,
-            weekday=weekday,
-            truncation=truncation,
-        )
+        declaration = declaration_of(model)
+        name = series or next(iter(declaration.observations), "")
+        builder.set_reporting(declaration, name, noise, weekday, delay=delay, truncation=truncation)
         if observed_delays is not None:
-            builder.set_observed_delays(declaration_of(model), name, observed_delays)
+            builder.set_observed_delays(declaration, name, observed_delays)
         return model
 
     def with_process(self, process: str) -> "Model":
@@ -311,14 +329,17 @@ class Model:
 
         A model that does not say is deterministic, except to the EAKF.
         """
+        if process not in ("deterministic", "stochastic"):
+            raise InputError(f"The process must be deterministic or stochastic, not {process!r}.")
+        if process == "stochastic" and self._declaration.renewal:
+            raise InputError(f"The model {self.name!r} has no stochastic form.")
         model = copy.deepcopy(self)
-        builder.set_process(declaration_of(model), process)
+        declaration_of(model).process = process
         return model
 
     def to_pymc(self, cases: Any, *, steps_per_day: int = 2) -> "pm.Model":
         """An ordinary PyMC model of ``cases``. Unlike ``kr.fit``, it does not check the step."""
-        if not isinstance(steps_per_day, int | np.integer) or steps_per_day < 1:
-            raise InputError(f"steps_per_day must be at least 1 and whole, not {steps_per_day!r}.")
+        check_count("steps_per_day", steps_per_day, 1)
         return self._spec().bind(cases).with_steps(steps_per_day).to_pymc()
 
     def simulate(
@@ -333,10 +354,8 @@ class Model:
         """
         from bayes_kr.models import simulation
 
-        if not isinstance(days, int | np.integer) or days < 1:
-            raise InputError(f"days must be a whole number of at least 1, not {days!r}.")
-        if not isinstance(seed, int | np.integer) or seed < 0:
-            raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+        check_count("days", days, 1)
+        check_count("seed", seed, 0)
         first = builder.first_simulated_date(self._declaration, first_date)
         draws = getattr(draws, "dataset", draws)
         period = int(getattr(draws, "attrs", {}).get("period_days", 1))
@@ -346,17 +365,11 @@ class Model:
     def __repr__(self) -> str:
         return describe(self._declaration)
 
-    def _spec(self) -> "DeclaredSpec":
-        from bayes_kr.models.binding import DeclaredSpec
-
+    def _spec(self) -> DeclaredSpec:
         return DeclaredSpec(copy.deepcopy(self._declaration))
 
-    @property
-    def _has_patches(self) -> bool:
-        return self._declaration.patch_count > 1
-
-    def _checked(self, given: Any, what: str) -> Expr:
-        return checks.checked_expression(self._declaration, given, what)
+    def _expression(self, given: Any, what: str) -> Expr:
+        return validated_expression(self._declaration, given, what)
 
     def _constant(self, name: str, given: Any, per_patch: bool = False) -> Expr:
         return builder.constant_or_new_parameter(self._declaration, name, given, per_patch)

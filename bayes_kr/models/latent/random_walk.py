@@ -21,7 +21,7 @@ class Walk:
     def __init__(self, name: str, declared: RandomWalk, timeline: Timeline, patches: int) -> None:
         self.declared, self.steps_name = declared, f"{name}_steps"
         self.width = patches if declared.per_patch else 1
-        self._every = declared.days_a_step(timeline.period_days)
+        self._every = declared.days_per_step(timeline.period_days)
         self._step_of_day = np.maximum(np.arange(timeline.days) - 1, 0) // self._every
         count, axes = self._step_of_day[-1] + 1, 1 + declared.per_patch
         reached = pd.date_range(timeline.dates[1], periods=count + 1, freq=f"{self._every}D")

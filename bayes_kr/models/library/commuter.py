@@ -151,7 +151,8 @@ def _journeys(commuters: Any, regions: tuple[str, ...], residents: np.ndarray) -
             f"The commuter matrix is {matrix.shape}, but there are {len(regions)} regions."
         )
     (home, work), is_away = matrix.coords, np.not_equal(*matrix.coords)
-    for k in np.flatnonzero(is_away & ~((matrix.data >= 0) & np.isfinite(matrix.data))):
+    if len(wrong := np.flatnonzero(is_away & ~((matrix.data >= 0) & np.isfinite(matrix.data)))):
+        k = wrong[0]
         raise InputError(
             f"The commuters from {regions[home[k]]} to {regions[work[k]]} must be a number of "
             f"people, not {matrix.data[k]}."
@@ -160,7 +161,8 @@ def _journeys(commuters: Any, regions: tuple[str, ...], residents: np.ndarray) -
     if matrix.data[is_away].any() and not people.any():
         raise InputError("The commuter matrix must count people, but it looks like shares.")
     leaving = np.bincount(home, people, len(regions))
-    for k in np.flatnonzero(leaving > residents):
+    if (leaving > residents).any():
+        k = int(np.argmax(leaving > residents))
         raise InputError(
             f"{regions[k]} has {residents[k]:,.0f} people, but {leaving[k]:,.0f} commuters. A row "
             "of the matrix is a home, and a column is where its people spend the day."
@@ -176,7 +178,7 @@ def _add_mobility(model: Model, mobility: Any, network: Network) -> None:
     if isinstance(mobility, pd.DataFrame) and mobility.shape[1] > 1:
         order = _in_order(mobility.columns, regions, "columns of mobility")
         mobility = mobility.iloc[:, order].set_axis(regions, axis=1)
-    positivity.check_sign(declaration_of(model), model.series(MOBILITY, mobility), "Mobility")
+    positivity.validate_sign(declaration_of(model), model.series(MOBILITY, mobility), "Mobility")
     factors = declaration_of(model).covariates[MOBILITY].values
     network.sizes(factors.max(axis=0) * np.ones(len(regions)))
 
@@ -186,16 +188,12 @@ def _survey(given: Mapping[str, Any]) -> Serosurvey:
         survey = Serosurvey(**given)
     except TypeError:
         raise InputError("A serosurvey needs exactly start, end, tested and positive.") from None
-    start, end = (
-        f"{builder.as_date(date, 'A date of the serosurvey'):%Y-%m-%d}"
-        for date in (survey.start, survey.end)
-    )
+    dates = [builder.as_date(given[part], "A date of the serosurvey") for part in ("start", "end")]
+    start, end = (f"{date:%Y-%m-%d}" for date in dates)
     are_whole = all(isinstance(n, int | np.integer) for n in (survey.tested, survey.positive))
     if not (are_whole and 0 <= survey.positive <= survey.tested > 0 and start <= end):
         raise InputError(
             "A serosurvey needs whole numbers with no more positive than tested, and a start no "
             "later than its end."
         )
-    return replace(
-        survey, start=start, end=end, tested=int(survey.tested), positive=int(survey.positive)
-    )
+    return Serosurvey(start, end, int(survey.tested), int(survey.positive))

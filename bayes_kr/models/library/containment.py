@@ -5,7 +5,7 @@ are the unknowns, and the contact rate and first state are worked out from them.
 paper's own parameters the posterior is a thin curved ridge that NUTS cannot follow.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,18 +20,19 @@ from bayes_kr.models.spec.expressions import Expr
 
 _GROWTH = "LogNormal(log(0.15), 0.75)"
 _TESTING = "Beta(1, 5)"
+_INFECTION = "Beta(2, 5)"
 _QUARANTINE_DAYS = 14
 # No one is tested within two hours on average. Faster rates would look the same in daily counts.
 _FASTEST_TESTING = 12
 
 # One for the symptomatic, then one for the asymptomatic.
-_Pair = tuple[Any, Any]
+_Pair = Sequence[Any]
 
 
 @dataclass(frozen=True)
 class _Virus:
     shares: _Pair
-    chances: _Pair
+    risks: _Pair
     onset: Expr
     removal: Expr
 
@@ -42,9 +43,8 @@ class _Virus:
 
     def untraced_contacts(self, growth: Expr, testing: _Pair) -> Expr:
         """The (1 - q) k that gives this growth rate."""
-        return (growth + self.onset) / _dot(
-            self.chances, self.infectious_per_exposed(growth, testing)
-        )
+        infectious = self.infectious_per_exposed(growth, testing)
+        return (growth + self.onset) / _dot(self.risks, infectious)
 
 
 def containment(
@@ -68,69 +68,59 @@ def containment(
 
     growth = model.parameter("growth_rate", _GROWTH)
     traced = model.parameter("quarantine_probability", "Beta(1.5, 3)")
-    first = testing = _pair(model, "{}symptomatic_testing_rate", _TESTING)
-    contacts = model.parameter(
-        "contact_rate", virus.untraced_contacts(growth, first) / (1 - traced)
-    )
+    first = testing = _pair(model, "{}symptomatic_testing_rate", _TESTING, _TESTING)
+    untraced = virus.untraced_contacts(growth, first)
+    contacts = model.parameter("contact_rate", untraced / (1 - traced))
     if change_date is not None:
         after = model.series("after_change", _from_date(as_date(change_date, "change_date")))
         later = _later_testing(model, virus, (1 - traced) * contacts)
-        testing = (
-            (1 - after) * first[0] + after * later[0],
-            (1 - after) * first[1] + after * later[1],
-        )
+        testing = [(1 - after) * old + after * new for old, new in zip(first, later, strict=True)]
     if regions:
         its_growth = model.parameter("reference_growth_rate", _GROWTH)
         its_testing = model.parameter("reference_symptomatic_testing_rate", _TESTING), 0
         its_contacts = virus.untraced_contacts(its_growth, its_testing)
         contacts = model.by_patch(model.parameter("reference_contact_rate", its_contacts), contacts)
         growth, traced = model.by_patch(its_growth, growth), model.by_patch(0, traced)
-        first, testing = (
-            (model.by_patch(its_testing[0], sick), model.by_patch(0, well))
-            for sick, well in (first, testing)
-        )
+        first = model.by_patch(its_testing[0], first[0]), model.by_patch(0, first[1])
+        testing = model.by_patch(its_testing[0], testing[0]), model.by_patch(0, testing[1])
     _add_flows(model, virus, contacts / N, traced, testing)
     _start_growing(model, virus, N, growth, traced, first)
     return model
 
 
-def _pair(model: Model, name: str, prior: str) -> _Pair:
-    return model.parameter(name.format(""), prior), model.parameter(name.format("a"), prior)
+def _pair(model: Model, name: str, first: Any, second: Any) -> _Pair:
+    """A parameter for the symptomatic and one for the asymptomatic. ``{}`` marks the "a"."""
+    return model.parameter(name.format(""), first), model.parameter(name.format("a"), second)
 
 
-def _dot(first: Any, second: Any) -> Expr:
+def _dot(first: _Pair, second: _Pair) -> Expr:
     return first[0] * second[0] + first[1] * second[1]
 
 
 def _virus(model: Model) -> _Virus:
-    well = model.parameter("asymptomatic_fraction", 0.2)
-    chances = _pair(model, "{}symptomatic_infection_probability", "Beta(2, 5)")
+    asymptomatic = model.parameter("asymptomatic_fraction", 0.2)
+    risks = _pair(model, "{}symptomatic_infection_probability", _INFECTION, _INFECTION)
     rates = model.parameter("onset_rate", 1 / 5.2), model.parameter("removal_rate", 1 / 18)
-    return _Virus((1 - well, well), chances, *rates)
+    return _Virus((1 - asymptomatic, asymptomatic), risks, *rates)
 
 
-def _later_testing(model: Model, virus: _Virus, untraced: Expr) -> list[Expr]:
+def _later_testing(model: Model, virus: _Virus, untraced: Expr) -> _Pair:
     """From how many people a case would infect if only a test stopped them, and a ratio."""
-    spread = model.parameter("later_infections_before_test", "LogNormal(0, 1.5)")
+    infections = model.parameter("later_infections_before_test", "LogNormal(0, 1.5)")
     ratio = model.parameter("later_asymptomatic_testing_ratio", "LogNormal(0, 1)")
-    sick = untraced * _dot(virus.shares, (virus.chances[0], virus.chances[1] / ratio)) / spread
-    return [
-        model.parameter(name, _FASTEST_TESTING * sympy.tanh(rate / _FASTEST_TESTING))
-        for name, rate in (
-            ("later_symptomatic_testing_rate", sick),
-            ("later_asymptomatic_testing_rate", sick * ratio),
-        )
-    ]
+    rate = untraced * _dot(virus.shares, (virus.risks[0], virus.risks[1] / ratio)) / infections
+    capped = [_FASTEST_TESTING * sympy.tanh(one / _FASTEST_TESTING) for one in (rate, rate * ratio)]
+    return _pair(model, "later_{}symptomatic_testing_rate", *capped)
 
 
 def _add_flows(model: Model, virus: _Virus, contacts: Expr, traced: Expr, testing: _Pair) -> None:
     S, S_Q, E, E_Q, I_A, Q_A, I_S, Q_S, R_A, R_S, D = model.compartments(
         "S", "S_Q", "E", "E_Q", "I_A", "Q_A", "I_S", "Q_S", "R_A", "R_S", "D"
     )
-    infected = contacts * S * _dot(virus.chances, (I_S, I_A))
-    spared = contacts * S * _dot([1 - chance for chance in virus.chances], (I_S, I_A))
-    model.flow(S, S_Q, traced * spared)
-    model.flow(S_Q, S, traced * spared, lag=_QUARANTINE_DAYS)
+    infected = contacts * S * _dot(virus.risks, (I_S, I_A))
+    uninfected = contacts * S * _dot([1 - risk for risk in virus.risks], (I_S, I_A))
+    model.flow(S, S_Q, traced * uninfected)
+    model.flow(S_Q, S, traced * uninfected, lag=_QUARANTINE_DAYS)
     model.flow(S, E, (1 - traced) * infected, infection=True)
     model.flow(S, E_Q, traced * infected, infection=True)
 
@@ -139,10 +129,10 @@ def _add_flows(model: Model, virus: _Virus, contacts: Expr, traced: Expr, testin
         model.flow(E, I, share * virus.onset * E)
         confirmed += [model.flow(E_Q, Q, share * virus.onset * E_Q), model.flow(I, Q, tested * I)]
     fatal, deaths = model.parameter("death_fraction", "Beta(1.5, 30)", per_patch=True), []
-    for well, sick in ((I_A, I_S), (Q_A, Q_S)):
-        model.flow(well, R_A, virus.removal * well)
-        model.flow(sick, R_S, (1 - fatal) * virus.removal * sick)
-        deaths.append(model.flow(sick, D, fatal * virus.removal * sick))
+    for asymptomatic, symptomatic in ((I_A, I_S), (Q_A, Q_S)):
+        model.flow(asymptomatic, R_A, virus.removal * asymptomatic)
+        model.flow(symptomatic, R_S, (1 - fatal) * virus.removal * symptomatic)
+        deaths.append(model.flow(symptomatic, D, fatal * virus.removal * symptomatic))
     model.observe("cases", incidence=confirmed)
     model.observe("deaths", incidence=deaths)
 
@@ -152,11 +142,15 @@ def _start_growing(
 ) -> None:
     """Start with the infected in the proportions of steady growth."""
     daily = model.parameter("initial_daily_cases", "LogNormal(0, 3)", per_patch=True)
-    infectious, held = virus.infectious_per_exposed(growth, testing), traced / (1 - traced)
-    E = model.parameter("initial_exposed", daily / (virus.onset * held + _dot(testing, infectious)))
+    infectious, in_quarantine = virus.infectious_per_exposed(growth, testing), traced / (1 - traced)
+    E = model.parameter(
+        "initial_exposed", daily / (virus.onset * in_quarantine + _dot(testing, infectious))
+    )
     I_S = model.parameter("initial_symptomatic", E * infectious[0])
     I_A = model.parameter("initial_asymptomatic", E * infectious[1])
-    model.initial(S=N - E * (1 + held) - I_S - I_A, E=E, E_Q=E * held, I_S=I_S, I_A=I_A)
+    model.initial(
+        S=N - E * (1 + in_quarantine) - I_S - I_A, E=E, E_Q=E * in_quarantine, I_S=I_S, I_A=I_A
+    )
 
 
 def _from_date(date: pd.Timestamp) -> pd.Series:

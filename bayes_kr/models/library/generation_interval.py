@@ -8,6 +8,7 @@ import pandas as pd
 import sympy
 
 from bayes_kr.core.backends import NUMPY
+from bayes_kr.core.timeline import DAY
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.models.model import Model, declaration_of
@@ -62,25 +63,19 @@ def growth(
 
 def mean_delay(delay: Any) -> float:
     """The mean of a reporting delay in days, with any prior in it at its median."""
-    declaration = renewal().with_reporting(delay=delay)._declaration
+    declaration = declaration_of(renewal().with_reporting(delay=delay))
     medians, stated = declaration.medians, declaration.observations["cases"].delay
     assert stated is not None
-    chances = DiscreteDelay(stated, medians).probabilities(medians, NUMPY)
-    return float(chances @ np.arange(len(chances)))
+    probabilities = DiscreteDelay(stated, medians).probabilities(medians, NUMPY)
+    return float(probabilities @ np.arange(len(probabilities)))
 
 
 def _with_renewal(model: Model, interval: Any, imported: Expr, seed: Expr | None = None) -> Model:
-    try:
-        delay, parameters = read_delay(interval, "generation_interval")
-    except InputError as error:
-        message = str(error).replace("delay", "generation interval").replace("lag 0", "lag 1")
-        raise InputError(message) from None
+    delay, parameters = read_delay(interval, "generation_interval", "generation interval", 1)
     for name, given in parameters.items():
         builder.add_parameter(declaration_of(model), name, given)
-    if delay.probabilities:
-        delay = replace(delay, probabilities=(0.0, *delay.probabilities))
     declaration_of(model).renewal = Renewal(delay, imported, seed)
-    positivity.check_signs(declaration_of(model))
+    positivity.validate_signs(declaration_of(model))
     return model
 
 
@@ -95,16 +90,16 @@ def _imports(model: Model, given: Any, weight: float) -> Expr:
             f"The model {model.name!r} describes one population, but the imported cases have "
             f"{table.shape[1]} regions. Choose one with --region (region= in Python)."
         )
-    dates, values = builder.dated_table(
+    counts = builder.covariate(
         declaration_of(model), "imported", table.dropna() if is_table else table
     )
-    for date in np.array(dates)[values[:, 0] < 0]:
+    starts = pd.Series(counts.values[:, 0], pd.DatetimeIndex(counts.dates))
+    if len(negative := starts.index[starts < 0]):
         raise InputError(
-            f"The imported cases are negative on {date}. Repair them with --negative spread or "
-            "--negative zero (negative= in Python)."
+            f"The imported cases are negative on {negative[0]:%Y-%m-%d}. Repair them with "
+            "--negative spread or --negative zero (negative= in Python)."
         )
-    first, last = pd.Timestamp(dates[0]), pd.Timestamp(dates[-1])
-    days = pd.date_range(first - pd.Timedelta(days=1), last + pd.Timedelta(days=period))
-    starts = pd.Series(values[:, 0], pd.DatetimeIndex(dates)).reindex(days, fill_value=0.0)
+    days = pd.date_range(starts.index[0] - DAY, starts.index[-1] + period * DAY)
+    starts = starts.reindex(days, fill_value=0.0)
     daily = pd.Series(np.convolve(starts, np.ones(period) / period)[: len(days)], days)
     return model.parameter("import_weight", weight) * model.series("imported", daily)

@@ -1,5 +1,6 @@
 """Turning what a user passes to ``Model`` into checked changes to its declaration."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,8 +10,9 @@ import pandas as pd
 
 from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior, prior_or_value
+from bayes_kr.core.timeline import DAY
 from bayes_kr.errors import InputError
-from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter
+from bayes_kr.models.spec.declaration import Covariate, Declaration, Flow, Observation, Parameter
 from bayes_kr.models.spec.delays import read_delay
 from bayes_kr.models.spec.expressions import Expr, names_in, symbol
 from bayes_kr.models.spec.validation import names, positivity
@@ -20,15 +22,8 @@ _DEFAULT_DISPERSION = "LogNormal(log(0.2), 1)"
 
 
 def add_parameter(declaration: Declaration, name: str, given: Any, per_patch: bool = False) -> Expr:
-    names.check_new_name(declaration, name)
+    names.validate_new_name(declaration, name)
     declaration.parameters[name] = _parameter(declaration, name, given, per_patch)
-    return symbol(name)
-
-
-def add_computed(declaration: Declaration, name: str, given: Expr) -> Expr:
-    names.check_new_name(declaration, name)
-    declaration.derived[name] = constant_or_new_parameter(declaration, name, given)
-    declaration.computed += (name,)
     return symbol(name)
 
 
@@ -46,9 +41,10 @@ def _parameter(declaration: Declaration, name: str, given: Any, per_patch: bool)
     if isinstance(value, Prior) or value.ndim == 0:
         return Parameter(value, int(per_patch and patches > 1))
     if value.shape not in ((patches,), (patches, patches)):
+        noun = "patches" if patches > 1 else "patch"
         raise InputError(
-            f"The value of {name!r} has shape {value.shape}, but the model has {patches} "
-            f"patch{'es' * (patches > 1)}: give one number, one for each patch, or a square matrix."
+            f"The value of {name!r} has shape {value.shape}, but the model has {patches} {noun}: "
+            "give one number, one for each patch, or a square matrix."
         )
     return Parameter(value, value.ndim)
 
@@ -59,21 +55,14 @@ def constant_or_new_parameter(
     """``given`` if it is an expression of parameters, and otherwise a new parameter ``name``."""
     if not isinstance(given, Expr):
         return add_parameter(declaration, name, given, per_patch)
-    expression = names.checked_expression(declaration, given, name)
-    for varying in sorted(
-        names_in(declaration.inlined(expression)) - declaration.parameters.keys()
-    ):
-        raise InputError(f"{name} may use parameters only, but {varying!r} changes with time.")
+    expression = names.validated_expression(declaration, given, name)
+    if varying := names_in(declaration.inlined(expression)) - declaration.parameters.keys():
+        raise InputError(f"{name} may use parameters only, but {min(varying)!r} changes with time.")
     return expression
 
 
 def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
-    known = [
-        *declaration.parameters,
-        *declaration.derived,
-        *declaration.walks,
-        *declaration.covariates,
-    ]
+    known = [one for table in declaration.tables for one in table]
     if name not in known:
         raise names.unknown_name("parameter", name, known)
     was_matrix = name in declaration.parameters and declaration.parameters[name].axes == 2
@@ -92,16 +81,9 @@ def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
 
 def _drop_unused(declaration: Declaration, used_before: set[str]) -> None:
     """Remove what only a replaced part referred to; it would be sampled for nothing."""
-    tables = (
-        declaration.parameters,
-        declaration.derived,
-        declaration.walks,
-        declaration.covariates,
-    )
-    while unused := (used_before - declaration.names_in_use()) & set().union(*tables):
-        for table in tables:
-            for name in unused:
-                table.pop(name, None)
+    while unused := (used_before - declaration.names_in_use()) & set().union(*declaration.tables):
+        for table, name in itertools.product(declaration.tables, unused):
+            table.pop(name, None)
     declaration.computed = tuple(n for n in declaration.computed if n in declaration.derived)
 
 
@@ -122,49 +104,19 @@ def matrix_name(declaration: Declaration, given: Any) -> str:
     return str(given)
 
 
-def add_observation(
-    declaration: Declaration,
-    name: str,
-    incidence: Flow | Sequence[Flow] | None,
-    size: Any,
-    noise: str,
-    dispersion: Any,
-    trials: Any,
-    fraction: Any,
-    weekday: bool,
-) -> None:
-    names.check_new_name(declaration, name)
-    if (incidence is None) == (size is None):
-        raise InputError(f"The observation {name!r} needs one of incidence= (a flow) and size=.")
-    flows = (
-        tuple(incidence) if isinstance(incidence, list | tuple) else (incidence,) * (size is None)
-    )
-    if size is None and not (flows and all(flow in declaration.flows for flow in flows)):
+def observed_flows(declaration: Declaration, name: str, given: Any) -> tuple[Flow, ...]:
+    flows = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not (flows and all(flow in declaration.flows for flow in flows)):
         raise InputError(
             f"The incidence of {name!r} must be what model.flow returned, or a list. For the "
             "number of people in a compartment, use size=."
         )
-    if size is not None:
-        size = names.checked_expression(declaration, size, f"The size observed by {name}")
-    if isinstance(fraction, Expr) or (isinstance(fraction, int) and fraction == 1):
-        fraction = names.checked_expression(declaration, fraction, f"The fraction of {name}")
-    else:
-        fraction = add_parameter(declaration, f"{name}_fraction", fraction)
-    if (trials is None) == (noise == "binomial") or (trials is not None and size is None):
-        raise InputError(f"In {name!r}, noise='binomial', size= and trials= go together.")
-    if trials is not None:
-        trials = names.checked_trials(declaration, name, trials)
-    if dispersion is not None:
-        if noise in FAMILY_BY_NAME and not FAMILY_BY_NAME[noise].has_dispersion:
-            raise InputError(f"{noise} noise has no dispersion, but {name!r} was given one.")
-        dispersion = constant_or_new_parameter(declaration, f"{name}_dispersion", dispersion, True)
-    observation = Observation(flows, size, fraction, noise, dispersion, trials, weekday=weekday)  # type: ignore[arg-type]
-    declaration.observations[name] = _with_noise(declaration, name, observation, noise)
+    return flows
 
 
-def _with_noise(
-    declaration: Declaration, name: str, observation: Observation, noise: str
-) -> Observation:
+def _with_noise(declaration: Declaration, name: str, noise: str | None) -> Observation:
+    observation = declaration.observations[name]
+    noise = noise or observation.noise
     if noise not in FAMILY_BY_NAME:
         raise InputError(
             f"Unknown noise {noise!r} in {name!r}; use one of {', '.join(FAMILY_BY_NAME)}."
@@ -178,12 +130,7 @@ def _with_noise(
 
 
 def set_reporting(
-    declaration: Declaration,
-    name: str,
-    *,
-    noise: str | None = None,
-    weekday: bool | None = None,
-    **delays: Any,
+    declaration: Declaration, name: str, noise: str | None, weekday: bool | None, **delays: Any
 ) -> None:
     """Change how a series is reported; ``None`` leaves a part as it is."""
     observations = declaration.observations
@@ -191,7 +138,7 @@ def set_reporting(
         raise names.unknown_name("observation", name, observations)
     given = {part: delay for part, delay in delays.items() if delay is not None}
     used_before = declaration.names_in_use()
-    changed = _with_noise(declaration, name, observations[name], noise or observations[name].noise)
+    changed = _with_noise(declaration, name, noise)
     changed = replace(changed, weekday=changed.weekday if weekday is None else weekday)
     observations[name] = replace(changed, **dict.fromkeys(given))  # type: ignore[arg-type]
     _drop_unused(declaration, used_before)
@@ -202,7 +149,7 @@ def set_reporting(
         for parameter, value in parameters.items():
             add_parameter(declaration, parameter, value)
         observations[name] = replace(observations[name], **{part: delay})  # type: ignore[arg-type]
-    positivity.check_observation(declaration, name, observations[name])
+    positivity.validate_observation(declaration, name, observations[name])
 
 
 def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int]) -> None:
@@ -214,14 +161,6 @@ def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int
     if not ((days >= 0) & (days % 1 == 0)).all():
         raise InputError("observed_delays must be whole numbers of days, none of them negative.")
     declaration.observations[name] = replace(observation, observed_delays=tuple(map(int, days)))
-
-
-def set_process(declaration: Declaration, process: str) -> None:
-    if process not in ("deterministic", "stochastic"):
-        raise InputError(f"The process must be deterministic or stochastic, not {process!r}.")
-    if process == "stochastic" and declaration.renewal:
-        raise InputError(f"The model {declaration.name!r} has no stochastic form.")
-    declaration.process = process
 
 
 def as_date(given: Any, what: str) -> pd.Timestamp:
@@ -237,13 +176,13 @@ def as_date(given: Any, what: str) -> pd.Timestamp:
 def first_simulated_date(declaration: Declaration, given: Any) -> pd.Timestamp:
     if declaration.start is None:
         return as_date("2020-01-01" if given is None else given, "first_date")
-    first = pd.Timestamp(declaration.start) + pd.Timedelta(days=1)
+    first = pd.Timestamp(declaration.start) + DAY
     if given is not None and as_date(given, "first_date") != first:
         raise InputError(f"This model has its own start, so its first date is {first:%Y-%m-%d}.")
     return first
 
 
-def dated_table(declaration: Declaration, name: str, given: Any) -> tuple[tuple[str, ...], Any]:
+def covariate(declaration: Declaration, name: str, given: Any) -> Covariate:
     if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
         raise InputError(f"The series {name!r} must be a pandas series or frame indexed by date.")
     table = pd.DataFrame(given)
@@ -256,6 +195,6 @@ def dated_table(declaration: Declaration, name: str, given: Any) -> tuple[tuple[
             )
         table = table[list(declaration.patches)]
     table = table.sort_index().apply(pd.to_numeric, errors="coerce").astype(float)
-    for date in table.index[table.index.duplicated() | ~np.isfinite(table).all(axis=1)]:
-        raise InputError(f"The series {name!r} needs exactly one number on {date:%Y-%m-%d}.")
-    return tuple(table.index.strftime("%Y-%m-%d")), table.to_numpy()
+    if len(wrong := table.index[table.index.duplicated() | ~np.isfinite(table).all(axis=1)]):
+        raise InputError(f"The series {name!r} needs exactly one number on {wrong[0]:%Y-%m-%d}.")
+    return Covariate(tuple(table.index.strftime("%Y-%m-%d")), table.to_numpy())

@@ -1,13 +1,13 @@
 """A compartment model as plain data. ``Model`` is how users write one."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from bayes_kr.core.priors import Prior
-from bayes_kr.models.spec import expressions
 from bayes_kr.models.spec.delays import Delay
-from bayes_kr.models.spec.expressions import Expr, names_in, symbol
+from bayes_kr.models.spec.expressions import ByPatch, Expr, names_in, symbol
 
 # The two quantities of a commuting model that appear in none of its flows.
 MOBILITY, INITIALLY_IMMUNE = "mobility", "most_initially_immune"
@@ -60,7 +60,7 @@ class RandomWalk:
     usual_days: int = 7
     reversion: float = 0.0
 
-    def days_a_step(self, period_days: int) -> int:
+    def days_per_step(self, period_days: int) -> int:
         """By default ``usual_days``, but two periods at least: with a step for every observation,
         the data could not tell the walk from their own noise.
         """
@@ -171,9 +171,14 @@ class Declaration:
         return max(1, len(self.patches))
 
     @property
+    def tables(self) -> tuple[dict[str, Any], ...]:
+        """The tables that define the named quantities, other than compartments."""
+        return self.parameters, self.derived, self.walks, self.covariates
+
+    @property
     def quantities(self) -> set[str]:
         """The names that an expression may use."""
-        return {*self.compartments, *self.parameters, *self.derived, *self.walks, *self.covariates}
+        return set(self.compartments).union(*self.tables)
 
     @property
     def given(self) -> dict[str, Prior | np.ndarray]:
@@ -209,13 +214,12 @@ class Declaration:
             *(name for name, walk in self.walks.items() if walk.per_patch),
             *(name for name, one in self.covariates.items() if one.values.shape[1] > 1),
         }
-        return bool(names_in(expression) & per_patch or expression.atoms(expressions.ByPatch))
+        return bool(names_in(expression) & per_patch or expression.atoms(ByPatch))
 
     def names_read_daily(self) -> set[str]:
         """The quantities that the epidemic reads as it runs, and not only at its start."""
-        read = [flow.rate for flow in self.flows] + (
-            [self.renewal.imported] if self.renewal else []
-        )
+        read = [flow.rate for flow in self.flows]
+        read += [self.renewal.imported] if self.renewal else []
         for observation in self.observations.values():
             read += [e for e in (observation.fraction, observation.size) if e is not None]
         found = names_in(*read) | {travel.matrix for travel in self.travel}

@@ -23,11 +23,17 @@ class Delay:
     probabilities: tuple[float, ...] = ()
 
 
-def read_delay(given: Any, prefix: str) -> tuple[Delay, dict[str, Any]]:
-    """A user's delay, and the priors or values of the parameters that it introduces."""
+def read_delay(
+    given: Any, prefix: str, noun: str = "delay", first_lag: int = 0
+) -> tuple[Delay, dict[str, Any]]:
+    """A user's delay, and the priors or values of the parameters that it introduces.
+
+    Their names begin with ``prefix``. Errors call the delay ``noun``. Listed probabilities begin at
+    ``first_lag`` days.
+    """
     if isinstance(given, str) and "(" in given and isinstance(call := parse(given), Call):
         if call.name not in _DELAY_FAMILIES:
-            raise InputError(f"A delay is one of {', '.join(_DELAY_FAMILIES)}, not {call.name}.")
+            raise InputError(f"A {noun} is one of {', '.join(_DELAY_FAMILIES)}, not {call.name}.")
         arguments = call.arguments(FAMILIES[call.name][0])
         names = {argument: f"{prefix}_{argument}" for argument in arguments}
         return Delay(call.name, names), {names[key]: value for key, value in arguments.items()}
@@ -39,18 +45,18 @@ def read_delay(given: Any, prefix: str) -> tuple[Delay, dict[str, Any]]:
         probabilities = np.array([float(item) for item in listed])
     except (TypeError, ValueError):
         raise InputError(
-            f"Cannot read the delay {given!r}: give a distribution such as "
-            "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3."
+            f"Cannot read the {noun} {given!r}: give a distribution such as "
+            f"'Gamma(mu=5, sigma=2.5)', or probabilities from lag {first_lag} such as 0.2,0.5,0.3."
         ) from None
     total = probabilities.sum()
     if (probabilities < 0).any() or not abs(total - 1) <= 0.0101:
         raise InputError(
-            f"The delay's probabilities must be non-negative and sum to 1; they sum to {total:g}."
+            f"The {noun}'s probabilities must be non-negative and sum to 1; they sum to {total:g}."
         )
-    return Delay(probabilities=tuple((probabilities / total).tolist())), {}
+    return Delay(probabilities=tuple(np.pad(probabilities / total, (first_lag, 0)).tolist())), {}
 
 
-def check_length(delay: Delay, parameters: Mapping[str, Prior | np.ndarray]) -> None:
+def validate_length(delay: Delay, parameters: Mapping[str, Prior | np.ndarray]) -> None:
     """Refuse a distribution that would be changed by cutting it at the longest lag."""
     if not delay.family:
         return
@@ -59,8 +65,8 @@ def check_length(delay: Delay, parameters: Mapping[str, Prior | np.ndarray]) -> 
         delay.family, {k: v.median if isinstance(v, Prior) else float(v) for k, v in given.items()}
     )
     if (beyond := typical.scipy.sf(LONGEST_LAG)) > 0.01:
-        hint = " LogNormal takes the mean and sd of the logarithm." * (delay.family == "LogNormal")
+        hint = " LogNormal takes the mean and sd of the logarithm."
         raise InputError(
             f"The delay {typical.label} is longer than {LONGEST_LAG} days for {beyond:.0%} of "
-            f"cases; the limit is 1%.{hint}"
+            f"cases; the limit is 1%.{hint if delay.family == 'LogNormal' else ''}"
         )

@@ -1,4 +1,4 @@
-"""The SymPy expressions a model may contain: checking, storing and evaluating them."""
+"""The SymPy expressions that a model may contain: validating, storing and evaluating them."""
 
 import operator
 from collections.abc import Mapping
@@ -29,11 +29,13 @@ class Ramp(sympy.Function):
 
 
 class RampSlope(sympy.Function):
+    """The derivative of ``Ramp``."""
+
     is_real = True
 
 
 class ByPatch(sympy.Function):
-    """Its k-th argument in the k-th patch."""
+    """In the k-th patch, its value is its k-th argument."""
 
     is_real = True
 
@@ -113,27 +115,18 @@ def evaluate(expression: Expr, values: Mapping[str, Any], xp: Any = np) -> Any:
     if expression.is_Atom:
         return np.float64(expression)
     parts = [evaluate(argument, values, xp) for argument in expression.args]
-    match type(expression).__name__:
-        case "Add":
-            return reduce(operator.add, parts)
-        case "Mul":
-            return reduce(operator.mul, parts)
-        case "Pow":
-            return parts[0] ** parts[1]
-        case "Min":
-            return reduce(xp.minimum, parts)
-        case "Max":
-            return reduce(xp.maximum, parts)
-        case "Abs":  # what SymPy makes of the root of a square, once a derived name is inlined
-            return xp.abs(parts[0])
+    match name := type(expression).__name__:
+        case "Add" | "Mul" | "Pow":
+            return reduce(getattr(operator, name.lower()), parts)
+        case "Min" | "Max":
+            return reduce(xp.minimum if name == "Min" else xp.maximum, parts)
         case "Ramp":
             x = xp.clip(parts[0], 0.0, 1.0)
             return x**3 * (10 + x * (6 * x - 15))
         case "ByPatch":
-            return sum(
-                part * chosen for part, chosen in zip(parts, np.eye(len(parts)), strict=True)
-            )
+            return sum(part * row for part, row in zip(parts, np.eye(len(parts)), strict=True))
         case "Mix":
             return (parts[0] * xp.atleast_1d(parts[1])[..., None, :]).sum(axis=-1)
-        case name:
-            return getattr(xp, name)(*parts)
+        # The smooth functions, and Abs, which SymPy makes of the square root of a derived square.
+        case _:
+            return getattr(xp, name.lower())(*parts)

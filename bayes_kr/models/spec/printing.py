@@ -1,4 +1,7 @@
-"""A declaration in words and equations, for the terminal and the report."""
+"""A declaration in words and equations, for the terminal and the report.
+
+Do not change this text. A saved SBC checkpoint holds a hash of it, and would refuse to resume.
+"""
 
 from typing import Any
 
@@ -6,7 +9,7 @@ import numpy as np
 from sympy.printing.str import StrPrinter
 
 from bayes_kr.core.priors import Prior
-from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter
+from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, Parameter, RandomWalk
 from bayes_kr.models.spec.delays import Delay
 
 
@@ -20,7 +23,7 @@ _text = _Printer().doprint
 
 def describe(declaration: Declaration) -> str:
     sections = {
-        "patches": [", ".join(declaration.patches)] * bool(declaration.patches),
+        "patches": [", ".join(declaration.patches)] if declaration.patches else [],
         "flows": [
             *(_flow(flow) for flow in declaration.flows if declaration.compartments),
             *(f"travel of {', '.join(t.compartments)}: {t.matrix}" for t in declaration.travel),
@@ -33,13 +36,7 @@ def describe(declaration: Declaration) -> str:
         ],
         "parameters": [
             *(f"{name} {_parameter(p)}" for name, p in declaration.parameters.items()),
-            *(
-                f"{name}: random walk of its logarithm from {_text(walk.initial)}, "
-                f"a step every {walk.days_a_step(1)} days"
-                f"{' (14 in weekly data)' * (not walk.every)}"
-                f"{f', each also {walk.reversion:.0%} of the way back to 0' * bool(walk.reversion)}"
-                for name, walk in declaration.walks.items()
-            ),
+            *(f"{name}: {_walk(walk)}" for name, walk in declaration.walks.items()),
             *(f"{name}: supplied series" for name in declaration.covariates),
             *(f"{name} = {_text(value)}" for name, value in declaration.derived.items()),
         ],
@@ -52,8 +49,16 @@ def describe(declaration: Declaration) -> str:
 
 
 def _flow(flow: Flow) -> str:
-    notes = ["  (infection)"] * flow.infection + [f"  (as {flow.lag} days before)"] * (flow.lag > 0)
-    return f"{flow}: {_text(flow.rate)}{''.join(notes)}"
+    text = f"{flow}: {_text(flow.rate)}" + ("  (infection)" if flow.infection else "")
+    return f"{text}  (as {flow.lag} days before)" if flow.lag else text
+
+
+def _walk(walk: RandomWalk) -> str:
+    step = f"a step every {walk.days_per_step(1)} days" + (
+        "" if walk.every else " (14 in weekly data)"
+    )
+    reversion = f", each also {walk.reversion:.0%} of the way back to 0" if walk.reversion else ""
+    return f"random walk of its logarithm from {_text(walk.initial)}, {step}{reversion}"
 
 
 def _renewal(declaration: Declaration) -> list[str]:
@@ -83,7 +88,7 @@ def _commuting(declaration: Declaration) -> list[str]:
 
 def _parameter(parameter: Parameter) -> str:
     if isinstance(parameter.given, Prior):
-        return f"~ {parameter.given.label}{', in each patch' * parameter.axes}"
+        return f"~ {parameter.given.label}{', in each patch' if parameter.axes else ''}"
     listed = np.array2string(parameter.given, formatter={"all": "{:.8g}".format}, separator=", ")
     return "= " + " ".join(listed.split())
 
@@ -97,7 +102,7 @@ def _observation(observation: Observation) -> str:
         parts += [f"{title} {_delay(delay)}"] if delay else []
     if observation.observed_delays:
         parts.append(f"{len(observation.observed_delays)} observed delays")
-    parts += ["weekday effect in daily data"] * observation.weekday
+    parts += ["weekday effect in daily data"] if observation.weekday else []
     return ", ".join([*parts, f"{observation.noise} noise"])
 
 

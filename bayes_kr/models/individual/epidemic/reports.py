@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.arguments import number
 from bayes_kr.core.backends import NUMPY
-from bayes_kr.models.individual.arguments import number
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.spec import delays
 
@@ -18,8 +18,8 @@ def lag_probabilities(delay: Any) -> np.ndarray:
 
 def _discretised(delay: Any) -> np.ndarray:
     parsed, given = delays.read_delay(delay, "delay")
-    values = {name: np.array(number(value, name, -np.inf)) for name, value in given.items()}
-    delays.check_length(parsed, values)
+    values = {name: np.array(number(name, value, -np.inf)) for name, value in given.items()}
+    delays.validate_length(parsed, values)
     return DiscreteDelay(parsed, values).probabilities({}, NUMPY)
 
 

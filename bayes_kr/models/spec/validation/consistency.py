@@ -9,7 +9,7 @@ import sympy
 from bayes_kr.core.priors import Prior
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.models.spec.declaration import Declaration, Observation
+from bayes_kr.models.spec.declaration import Declaration, Flow, Observation
 from bayes_kr.models.spec.expressions import Expr, evaluate, names_in
 
 # Noise alone can lift a total above the population, as in data simulated from the model itself.
@@ -18,23 +18,20 @@ _PRIOR_TAIL = 1e-6
 _MOST_PRIORS_PROBED = 8
 
 
-def check_rates_are_totals(declaration: Declaration) -> None:
+def validate_rates_are_totals(declaration: Declaration, new_flow: Flow) -> None:
     """Refuse a rate per head, ``flow(I, R, gamma)``, where people are infected or infect.
 
     Other flows, such as a fixed number of vaccinations a day, need not depend on their source.
     """
-    flows = declaration.flows
+    flows = (*declaration.flows, new_flow)
     sources = {flow.source for flow in flows if flow.infection}
     infected = {flow.target for flow in flows if flow.infection}
     while more := {f.target for f in flows if f.source in infected} - infected - sources - {None}:
         infected |= more
     for flow in flows:
-        concerned = flow.source is not None and (flow.infection or flow.source in infected)
-        if (
-            concerned
-            and not flow.lag
-            and flow.source not in names_in(declaration.inlined(flow.rate))
-        ):
+        if flow.source is None or flow.lag or not (flow.infection or flow.source in infected):
+            continue
+        if flow.source not in names_in(declaration.inlined(flow.rate)):
             raise InputError(
                 f"The rate of {flow} does not depend on {flow.source}, so it would go on when "
                 f"{flow.source} is empty. A rate is the number who move a day in all, not per "
@@ -42,7 +39,7 @@ def check_rates_are_totals(declaration: Declaration) -> None:
             )
 
 
-def check_total(declaration: Declaration, name: str, cases: Cases) -> None:
+def validate_total(declaration: Declaration, name: str, cases: Cases) -> None:
     """Refuse counts far beyond what the model could report if everyone were infected."""
     most = _most_reported(declaration, declaration.observations[name])
     if most is None:
@@ -68,8 +65,8 @@ def _most_reported(declaration: Declaration, observation: Observation) -> np.nda
     passes = _most_passes(declaration, observation)
     if passes is None or observation.size is not None:
         return None
-    people = sympy.Add(*(passes[name] * size for name, size in declaration.initial.items()))
-    bound = declaration.inlined(observation.fraction * people)
+    events = sympy.Add(*(passes[name] * size for name, size in declaration.initial.items()))
+    bound = declaration.inlined(observation.fraction * events)
     return _largest_value(declaration, bound) if declaration.is_constant(bound) else None
 
 
@@ -103,7 +100,7 @@ def _largest_value(declaration: Declaration, expression: Expr) -> np.ndarray | N
     return np.asarray(found.max(axis=0))
 
 
-def unidentified(declaration: Declaration) -> list[str]:
+def identifiability_cautions(declaration: Declaration) -> list[str]:
     if not declaration.commuting or declaration.commuting.serosurvey:
         return []
     if not isinstance(declaration.parameters["ascertainment"].given, Prior):

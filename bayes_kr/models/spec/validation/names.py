@@ -27,7 +27,7 @@ def unknown_name(kind: str, name: str, known: Collection[str]) -> InputError:
     )
 
 
-def check_new_name(declaration: Declaration, name: str) -> None:
+def validate_new_name(declaration: Declaration, name: str) -> None:
     if not isinstance(name, str) or not name.isidentifier():
         raise InputError(f"{name!r} cannot be a name: use letters, digits and underscores.")
     if name in _RESERVED:
@@ -36,29 +36,21 @@ def check_new_name(declaration: Declaration, name: str) -> None:
         raise InputError(f"The name {name!r} is already used in this model.")
 
 
-def checked_expression(declaration: Declaration, given: Any, what: str) -> Expr:
+def validated_expression(declaration: Declaration, given: Any, what: str) -> Expr:
     expression = as_expression(given, what)
-    for name in sorted(names_in(expression) - declaration.quantities - {TIME.name}):
+    if undeclared := names_in(expression) - declaration.quantities - {TIME.name}:
         raise InputError(
-            f"{what} uses {name!r}, which is neither a compartment nor a parameter of this model. "
-            "Declare it with model.parameter(name, prior)."
+            f"{what} uses {min(undeclared)!r}, which is neither a compartment nor a parameter of "
+            "this model. Declare it with model.parameter(name, prior)."
         )
     unmixed = expression.replace(Mix, lambda matrix, mixed: mixed)
-    for name in sorted(names_in(unmixed) & declaration.parameters.keys()):
-        if declaration.parameters[name].axes == 2:
-            raise InputError(f"{what} uses the matrix {name!r}; apply it with model.mix.")
+    matrices = {name for name, one in declaration.parameters.items() if one.axes == 2}
+    if misused := names_in(unmixed) & matrices:
+        raise InputError(f"{what} uses the matrix {min(misused)!r}; apply it with model.mix.")
     return expression
 
 
-def checked_trials(declaration: Declaration, name: str, given: Any) -> Expr:
-    trials = checked_expression(declaration, given, f"The trials of {name}")
-    known = declaration.fixed_names | declaration.covariates.keys()
-    for variable in sorted(names_in(declaration.inlined(trials)) - known):
-        raise InputError(f"The trials of {name} must be known, but {variable!r} is not.")
-    return trials
-
-
-def check_complete(declaration: Declaration) -> None:
+def validate_complete(declaration: Declaration) -> None:
     """What can be judged only once the whole model is there."""
     if not declaration.flows:
         raise InputError(f"The model {declaration.name!r} has no flows; add one with model.flow.")
@@ -66,5 +58,5 @@ def check_complete(declaration: Declaration) -> None:
         raise InputError(f"The model {declaration.name!r} starts empty; call model.initial.")
     made = [f"{name}_{end}" for name in declaration.walks for end in ("steps", "date")]
     made += [f"{name}_{end}" for name in declaration.observations for end in _OBSERVATION_RESULTS]
-    for name in sorted(set(made) & {*declaration.quantities, *declaration.observations}):
-        raise InputError(f"The name {name!r} is reserved for results; choose another.")
+    if taken := set(made) & {*declaration.quantities, *declaration.observations}:
+        raise InputError(f"The name {min(taken)!r} is reserved for results; choose another.")

@@ -11,56 +11,55 @@ from bayes_kr.core.families import FAMILY_BY_NAME
 from bayes_kr.core.priors import Prior
 from bayes_kr.errors import InputError
 from bayes_kr.models.spec.declaration import Declaration, Flow, Observation, RandomWalk
-from bayes_kr.models.spec.delays import Delay, check_length
+from bayes_kr.models.spec.delays import Delay, validate_length
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, evaluate, names_in, symbol
-from bayes_kr.models.spec.validation.names import checked_trials
 
 _PROBED_DAYS = np.linspace(0, 365, 50)[:, None]
 # Small, so that a term such as (capacity - H) is judged with room to spare.
-_PROBED_PEOPLE = 1e-9
+_PROBED_SIZE = 1e-9
 
 
-def check_signs(declaration: Declaration) -> None:
+def validate_signs(declaration: Declaration) -> None:
     """Check everything that must not be negative; needed again whenever a prior changes."""
     for flow in declaration.flows:
-        check_flow(declaration, flow)
+        validate_flow(declaration, flow)
     for name, size in declaration.initial.items():
-        check_initial_sign(declaration, name, size)
+        validate_initial_sign(declaration, name, size)
     for name, walk in declaration.walks.items():
-        check_walk(declaration, name, walk)
+        validate_walk(declaration, name, walk)
     for travel in declaration.travel:
-        check_sign(declaration, symbol(travel.matrix), "Travel")
+        validate_sign(declaration, symbol(travel.matrix), "Travel")
     for name, observation in declaration.observations.items():
-        check_observation(declaration, name, observation)
+        validate_observation(declaration, name, observation)
     if renewal := declaration.renewal:
-        check_sign(declaration, renewal.imported, "The infectiousness of imported cases")
-        _check_delay(declaration, renewal.generation_interval, "The generation interval")
+        validate_sign(declaration, renewal.imported, "The infectiousness of imported cases")
+        _validate_delay(declaration, renewal.generation_interval, "The generation interval")
         if renewal.seed is not None:
-            check_sign(declaration, renewal.seed, "The number of initial infections")
+            validate_sign(declaration, renewal.seed, "The number of initial infections")
 
 
-def check_flow(declaration: Declaration, flow: Flow) -> None:
-    check_sign(declaration, flow.rate, f"The rate of {flow}")
+def validate_flow(declaration: Declaration, flow: Flow) -> None:
+    validate_sign(declaration, flow.rate, f"The rate of {flow}")
 
 
-def check_walk(declaration: Declaration, name: str, walk: RandomWalk) -> None:
-    check_sign(declaration, walk.initial, f"The first value of {name}", allow_zero=False)
-    check_sign(declaration, symbol(walk.step_sd), f"The step size of {name}", allow_zero=False)
-    _check_shared(declaration, walk.step_sd)
+def validate_walk(declaration: Declaration, name: str, walk: RandomWalk) -> None:
+    validate_sign(declaration, walk.initial, f"The first value of {name}", allow_zero=False)
+    validate_sign(declaration, symbol(walk.step_sd), f"The step size of {name}", allow_zero=False)
+    _validate_shared(declaration, walk.step_sd)
 
 
-def _check_shared(declaration: Declaration, name: str) -> None:
+def _validate_shared(declaration: Declaration, name: str) -> None:
     if declaration.parameters[name].axes:
         raise InputError(f"{name!r} is shared by all patches, so give it one number or a prior.")
 
 
-def check_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
+def validate_initial_sign(declaration: Declaration, name: str, size: Expr) -> None:
     # ``population - seed`` is fine with an unbounded prior: the solver rejects such draws.
-    check_sign(declaration, size, f"The initial size of {name}", upper_tails=False)
+    validate_sign(declaration, size, f"The initial size of {name}", upper_tails=False)
 
 
-def check_observation(declaration: Declaration, name: str, observation: Observation) -> None:
-    check_sign(declaration, observation.fraction, f"The reported fraction of {name}")
+def validate_observation(declaration: Declaration, name: str, observation: Observation) -> None:
+    validate_sign(declaration, observation.fraction, f"The reported fraction of {name}")
     if observation.size is None and FAMILY_BY_NAME[observation.noise].is_count:
         fraction = declaration.inlined(observation.fraction)
         share = np.max(evaluate(fraction, _typical_values(declaration)))
@@ -70,24 +69,26 @@ def check_observation(declaration: Declaration, name: str, observation: Observat
                 "share cannot be above 1. Write 30% as 0.3."
             )
     if observation.trials is not None:
-        checked_trials(declaration, name, observation.trials)
+        known = declaration.fixed_names | declaration.covariates.keys()
+        if others := names_in(declaration.inlined(observation.trials)) - known:
+            raise InputError(f"The trials of {name} must be known, but {min(others)!r} is not.")
     if observation.dispersion is not None:
         what = f"The dispersion of {name}"
-        check_sign(declaration, observation.dispersion, what, allow_zero=False)
+        validate_sign(declaration, observation.dispersion, what, allow_zero=False)
     for delay in filter(None, (observation.delay, observation.truncation)):
-        _check_delay(declaration, delay, "The delay", f" in {name}")
+        _validate_delay(declaration, delay, "The delay", f" in {name}")
 
 
-def _check_delay(declaration: Declaration, delay: Delay, what: str, where: str = "") -> None:
+def _validate_delay(declaration: Declaration, delay: Delay, what: str, where: str = "") -> None:
     for argument, parameter in delay.arguments.items():
-        _check_shared(declaration, parameter)
+        _validate_shared(declaration, parameter)
         if (delay.family, argument) != ("LogNormal", "mu"):
             subject = f"{what}'s {argument}{where}"
-            check_sign(declaration, symbol(parameter), subject, allow_zero=False)
-    check_length(delay, declaration.given)
+            validate_sign(declaration, symbol(parameter), subject, allow_zero=False)
+    validate_length(delay, declaration.given)
 
 
-def check_sign(
+def validate_sign(
     declaration: Declaration,
     expression: Expr,
     what: str,
@@ -101,7 +102,7 @@ def check_sign(
     probed = names_in(declaration.inlined(expression.xreplace(dict.fromkeys(hidden, TIME))))
     expression = declaration.inlined(expression)
     typical = _typical_values(declaration)
-    _check_divisors(declaration, expression, typical, what)
+    _validate_divisors(declaration, expression, typical, what)
 
     def is_negative(**changes: Any) -> bool:
         with np.errstate(all="ignore"):
@@ -109,9 +110,9 @@ def check_sign(
         return bool(np.any(value < 0 if allow_zero else value <= 0))
 
     used = sorted(names_in(expression) & declaration.parameters.keys())
-    for name in (name for name in used if name in probed):
-        prior = declaration.parameters[name].given
-        if isinstance(prior, Prior):
+    covariates = sorted(names_in(expression) & declaration.covariates.keys())
+    for name in used:
+        if name in probed and isinstance(prior := declaration.parameters[name].given, Prior):
             negative = [is_negative(**{name: end}) for end in _extremes(prior, upper_tails)]
             if any(negative) and not (all(negative) and is_negative()):
                 raise InputError(
@@ -120,11 +121,9 @@ def check_sign(
                     "this out, such as LogNormal or Gamma for a rate, or Beta for a proportion."
                 )
     if is_negative():
-        shown = [*used, *sorted(names_in(expression) & declaration.covariates.keys())]
-        at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in shown)
+        at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in used + covariates)
         fault = "negative" if allow_zero else "not positive"
         raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
-    covariates = sorted(names_in(expression) & declaration.covariates.keys())
     # With several series, one's largest value may never coincide with another's smallest.
     if len(covariates) == 1:
         largest = declaration.covariates[covariates[0]].values.max(axis=0)
@@ -132,7 +131,7 @@ def check_sign(
             raise InputError(f"{what} is negative with {covariates[0]} = {largest.max():g}.")
 
 
-def _check_divisors(
+def _validate_divisors(
     declaration: Declaration, expression: Expr, typical: dict[str, np.ndarray], what: str
 ) -> None:
     """Refuse a division by a fixed zero, unless it has a finite limit, as in a capped rate."""
@@ -156,8 +155,8 @@ def _check_divisors(
 
 def _typical_values(declaration: Declaration) -> dict[str, np.ndarray]:
     values = declaration.medians
-    values |= dict.fromkeys(declaration.compartments, np.array(_PROBED_PEOPLE))
-    values |= {name: series.values.min(axis=0) for name, series in declaration.covariates.items()}
+    values |= dict.fromkeys(declaration.compartments, np.array(_PROBED_SIZE))
+    values |= {name: one.values.min(axis=0) for name, one in declaration.covariates.items()}
     for name, walk in declaration.walks.items():
         values[name] = evaluate(declaration.inlined(walk.initial), values)
     return values | {TIME.name: _PROBED_DAYS}
