@@ -8,8 +8,7 @@ import typer
 
 from bayes_kr.cli.commands.checking import check
 from bayes_kr.cli.commands.comparing import compare
-from bayes_kr.cli.commands.demo import demo
-from bayes_kr.cli.commands.fitting import fit
+from bayes_kr.cli.commands.fitting import demo, fit
 from bayes_kr.cli.commands.forecasting import backtest, forecast
 from bayes_kr.cli.commands.population import population
 from bayes_kr.cli.commands.public_data import data
@@ -63,8 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="bayes-kr")
     except (InputError, OSError) as error:
         is_full = getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT)
-        advice = f" {_INTACT} Free some space, and repeat the command." if is_full else ""
-        typer.echo(f"Error: {error}{'.' * is_full}{advice}", err=True)
+        advice = f". {_INTACT} Free some space, and repeat the command." if is_full else ""
+        typer.echo(f"Error: {error}{advice}", err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:

@@ -4,12 +4,11 @@ import inspect
 from dataclasses import fields
 from typing import Annotated, get_args
 
-import typer
-
-from bayes_kr.cli.options import grouped, in_panel
+from bayes_kr.cli.options import grouped, in_panel, option
 from bayes_kr.inference.methods import METHODS, setting_names
 
-MethodName = Annotated[str, typer.Option(metavar="NAME", help=f"One of {', '.join(METHODS)}.")]
+MethodName = Annotated[str, option("--method", "NAME", f"One of {', '.join(METHODS)}.")]
+_SCHEDULER = "Simulate on this Dask cluster, and not on local cores."
 
 
 def method_flags() -> list[inspect.Parameter]:
@@ -26,4 +25,6 @@ def method_flags() -> list[inspect.Parameter]:
 
 
 # A command gets these as keyword arguments for ``kr.fit``.
-with_method_options = grouped("settings", *method_flags())
+with_method_options = grouped(
+    "settings", in_panel(None, "scheduler", str, "ADDRESS", _SCHEDULER), *method_flags()
+)

@@ -1,19 +1,19 @@
 """From the command line's MODEL to a model, and the ``models`` command."""
 
 import inspect
-from collections.abc import Mapping
+import runpy
+import sys
+import traceback
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli.assignments import populations
-from bayes_kr.cli.model_file import model_in_file, wrap_user_error
 from bayes_kr.errors import InputError
-
-if TYPE_CHECKING:
-    from bayes_kr.models.model import Model
-    from bayes_kr.models.simulator import Simulator
 
 BUILT_IN = ("sir", "seir", "seiqr", "two-patch", "containment", "commuter", "growth", "renewal")
 _EXAMPLE_POPULATION = 1_000_000
@@ -36,28 +36,27 @@ def models(
         source = model_source(name)
         if not name.endswith(".py"):
             typer.secho(f"{name}: {source.__doc__.splitlines()[0]}", bold=True)
-        if _is_two_patch(source):
+        if source is kr.models.two_patch:
             source = source(dict.fromkeys(("epicentre", "elsewhere"), _EXAMPLE_POPULATION))
         elif name == "commuter":
             source = source(dict.fromkeys(("city", "suburb"), _EXAMPLE_POPULATION), [[0, 0]] * 2)
-        takes_size = callable(source) and "population" in inspect.signature(source).parameters
+        takes_size = "population" in _arguments_of(source)
         sizes = [str(_EXAMPLE_POPULATION)] if takes_size else []
         typer.echo(f"{built_model(source, sizes, ['all'], {})!r}\n")
         is_sized |= takes_size or not name.endswith(".py")
+    note = (
+        f"A population of {_EXAMPLE_POPULATION:,} stands in for --population. " if is_sized else ""
+    )
     typer.echo(
-        f"A population of {_EXAMPLE_POPULATION:,} stands in for --population. "
-        * is_sized
-        + "Change a prior with --prior 'NAME=LogNormal(0, 0.5)', or fix a parameter with "
+        f"{note}Change a prior with --prior 'NAME=LogNormal(0, 0.5)', or fix a parameter with "
         "--set NAME=1."
     )
 
 
 def model_source(name: str) -> Any:
     """A model, or the function that makes one from a population."""
-    import bayes_kr as kr
-
     if name.endswith(".py"):
-        return model_in_file(Path(name))
+        return _model_in_file(Path(name))
     if name.lower().replace("_", "-") not in BUILT_IN:
         raise InputError(
             f"Unknown model {name!r}. Use one of {', '.join(BUILT_IN)}, or a .py file that "
@@ -68,19 +67,17 @@ def model_source(name: str) -> Any:
 
 def built_model(
     source: Any, sizes: list[str], regions: list[str], changes: dict[str, Any], **inputs: Any
-) -> "Model | Simulator":
+) -> "kr.Model | kr.Simulator":
     """``source`` with its ``--population`` and the changes of ``--prior`` and ``--set``.
 
     ``inputs`` are further arguments of its function, or None if not given.
     """
-    import bayes_kr as kr
+    from bayes_kr.models.model import declaration_of
 
     arguments = {name: value for name, value in inputs.items() if value is not None}
-    taken: Mapping[str, inspect.Parameter] = (
-        inspect.signature(source).parameters if callable(source) else {}
-    )
+    taken = _arguments_of(source)
     for name, (flag, takers) in _INPUT_FLAGS.items():
-        if name in arguments and (name not in taken or _is_two_patch(source)):
+        if name in arguments and (name not in taken or source is kr.models.two_patch):
             raise InputError(
                 f"{flag} is for {takers}, or your own function with the argument {name}."
             )
@@ -88,7 +85,7 @@ def built_model(
             raise InputError(f"This model needs {flag}.")
     if isinstance(source, kr.Model | kr.Simulator):
         if sizes:
-            patches = list(source._declaration.patches) if isinstance(source, kr.Model) else []
+            patches = list(declaration_of(source).patches) if isinstance(source, kr.Model) else []
             population = _population(sizes, patches or regions)
             in_order = [population[k] for k in patches] if len(patches) > 1 else population
             changes = {"population": in_order} | changes
@@ -104,9 +101,9 @@ def built_model(
     elif wanted and wanted.default is wanted.empty:
         example = "REGION=N for each region" if len(regions) > 1 else "N"
         raise InputError(f"This model needs the number of people: add --population {example}.")
-    if _is_two_patch(source) and isinstance(changes.get("mobility"), float):
+    if source is kr.models.two_patch and isinstance(changes.get("mobility"), float):
         arguments["mobility"] = changes.pop("mobility")
-    with wrap_user_error(Path(inspect.getfile(source))):
+    with _errors_by_line(Path(inspect.getfile(source))):
         model = source(**arguments)
     if not isinstance(model, kr.Model | kr.Simulator):
         raise InputError(
@@ -115,10 +112,41 @@ def built_model(
     return model.with_parameters(changes)
 
 
-def _is_two_patch(source: Any) -> bool:
-    from bayes_kr.models import two_patch
+def _arguments_of(source: Any) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(source).parameters if callable(source) else {}
 
-    return source is two_patch
+
+def _model_in_file(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"There is no model file {path}.")
+    # Last, so that the file can import its neighbours but they cannot hide a library.
+    sys.path.append(str(path.resolve().parent))
+    with _errors_by_line(path):
+        names = runpy.run_path(str(path))
+    kinds = kr.Model | kr.Simulator
+    declared = {id(value): value for value in names.values() if isinstance(value, kinds)}
+    found = names.get("model", next(iter(declared.values())) if len(declared) == 1 else None)
+    if not (isinstance(found, kinds) or inspect.isfunction(found)):
+        raise InputError(
+            f"{path} must define `model`: a kr.Model or a kr.Simulator, or a function that returns "
+            "one and may take a population."
+        )
+    return found
+
+
+@contextmanager
+def _errors_by_line(path: Path) -> Iterator[None]:
+    """Report an error in the user's own file by its line, in place of a traceback."""
+    try:
+        yield
+    except Exception as error:
+        if path.is_relative_to(Path(__file__).parents[1]):
+            raise
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if Path(frame.filename) == path]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{where}: {kind}{error}") from None
 
 
 def _population(sizes: list[str], regions: list[str]) -> Any:

@@ -3,60 +3,45 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli.assignments import assignments, parameter_changes, populations
+from bayes_kr.cli.method_options import with_method_options
 from bayes_kr.cli.model_choice import BUILT_IN, built_model, model_source
-from bayes_kr.cli.options import grouped, in_panel
+from bayes_kr.cli.options import Command, flag_of, grouped, in_panel
+from bayes_kr.cli.reading import with_reading_options
 from bayes_kr.errors import InputError
-
-if TYPE_CHECKING:
-    from bayes_kr.data.cases import Cases
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help=f"{', '.join(BUILT_IN)}, or your own .py file.")
 ]
-CaseFile = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")]
 
 _model = partial(in_panel, "The model")
 _reported = partial(in_panel, "How the first series is reported")
 _DISTRIBUTION = "'Gamma(mu=5, sigma=2.5)', or probabilities from lag 0 such as 0.2,0.5,0.3"
+_POPULATION = "Number of people. With several regions, REGION=N for each, or a file."
+_INTERVAL = (
+    "For renewal and growth: 'Gamma(mu=4.41, sigma=3.17)' (the default, for COVID-19), or "
+    "probabilities from lag 1 such as 0.2,0.5,0.3."
+)
+_IMPORTED = "For renewal and growth: imported cases, apart from local ones."
+_COMMUTERS = "For commuter: people from each home (row) to each place of work."
 _REPORTING = ("noise", "delay", "truncation", "weekday")
 
-with_model_options = grouped(
-    "shaping",
-    _model(
-        "population",
-        list[str],
-        "N",
-        "Number of people. With several regions, REGION=N for each, or a file.",
-    ),
+_with_model_options = grouped(
+    "modelling",
+    _model("population", list[str], "N", _POPULATION),
     _model("prior", list[str], "NAME=PRIOR", "Such as 'recovery_rate=LogNormal(log(0.2), 0.5)'."),
-    _model("fixed", list[str], "NAME=VALUE", "Fix a parameter.", "--set"),
+    _model("fixed", list[str], "NAME=VALUE", "Fix a parameter."),
     _model(
         "observe", list[str], "NAME=COLUMN", "The column of each series, if the model has several."
     ),
-    _model(
-        "generation_interval",
-        str,
-        "DAYS",
-        "For renewal and growth: 'Gamma(mu=4.41, sigma=3.17)' (the default, for COVID-19), or "
-        "probabilities from lag 1 such as 0.2,0.5,0.3.",
-    ),
-    _model(
-        "imported_column",
-        str,
-        "NAME",
-        "For renewal and growth: imported cases, apart from local ones.",
-    ),
-    _model(
-        "commuters",
-        Path,
-        "FILE",
-        "For commuter: people from each home (row) to each place of work.",
-    ),
+    _model("generation_interval", str, "DAYS", _INTERVAL),
+    _model("imported_column", str, "NAME", _IMPORTED),
+    _model("commuters", Path, "FILE", _COMMUTERS),
     _model(
         "mobility", Path, "FILE", "For commuter: a factor on commuting, by date (row) and home."
     ),
@@ -71,14 +56,18 @@ with_model_options = grouped(
 )
 
 
+def with_fit_options(command: Command) -> Command:
+    """Give a command the options of a fit, as its ``reading``, ``modelling`` and ``settings``."""
+    return with_reading_options(with_method_options(_with_model_options(command)))
+
+
 def model_and_cases(
-    name: str, file: Path | None, shaping: dict[str, Any], reading: dict[str, Any]
+    name: str, file: Path | None, modelling: dict[str, Any], reading: dict[str, Any]
 ) -> tuple[Any, Any]:
     """Without a file there are no cases, and ``--population`` names any regions."""
-    import bayes_kr as kr
     from bayes_kr.data.reading.labelled import read_labelled
 
-    given, sizes = shaping.get, shaping.get("population", [])
+    given, sizes = modelling.get, modelling.get("population", [])
     source, changes = model_source(name), parameter_changes(given("prior"), given("fixed"))
     columns = assignments("--observe", given("observe"), "deaths=Deaths")
     series, imported = {}, None
@@ -89,8 +78,8 @@ def model_and_cases(
         regions = list(local.counts.columns)
         if column := given("imported_column"):
             imported = _imports(file, column, reading, local, given("delay"))
-    elif needing := [*reading, *shaping.keys() & {"observe", "imported_column"}]:
-        raise InputError(f"--{needing[0].replace('_', '-')} needs a FILE to read.")
+    elif needing := [*reading, *modelling.keys() & {"observe", "imported_column"}]:
+        raise InputError(f"{flag_of(needing[0])} needs a FILE to read.")
     else:
         regions = [region or f"Region {k}" for k, (region, _) in enumerate(populations(sizes), 1)]
     model = built_model(
@@ -100,15 +89,15 @@ def model_and_cases(
         changes,
         generation_interval=given("generation_interval"),
         imported=imported,
-        commuters=read_labelled(shaping["commuters"]) if given("commuters") else None,
-        mobility=read_labelled(shaping["mobility"], by_date=True) if given("mobility") else None,
+        commuters=read_labelled(modelling["commuters"]) if given("commuters") else None,
+        mobility=read_labelled(modelling["mobility"], by_date=True) if given("mobility") else None,
         setting=given("setting"),
     )
     if isinstance(model, kr.Model):
         reporting: dict[str, Any] = {option: given(option) for option in _REPORTING}
         model = model.with_reporting(**reporting)
-        model = model.with_process(shaping["process"]) if given("process") else model
-    elif asked := [option for option in (*_REPORTING, "process") if option in shaping]:
+        model = model.with_process(modelling["process"]) if given("process") else model
+    elif asked := [option for option in (*_REPORTING, "process") if option in modelling]:
         raise InputError(f"--{asked[0]} is for declared models; a simulator decides that itself.")
     # What a function's model observes is known only now, as it needed the file's regions.
     if file and (levels := _levels_of(model, reading)) != _levels_of(source, reading):
@@ -119,7 +108,9 @@ def model_and_cases(
 
 def _levels_of(model: Any, reading: dict[str, Any]) -> set[str]:
     """The series to read as they stand. Only a survey's positives can be made --cumulative."""
-    observations = getattr(getattr(model, "_declaration", None), "observations", {})
+    from bayes_kr.models.model import declaration_of
+
+    observations = declaration_of(model).observations if isinstance(model, kr.Model) else {}
     levels = {
         name
         for name, one in observations.items()
@@ -130,7 +121,7 @@ def _levels_of(model: Any, reading: dict[str, Any]) -> set[str]:
 
 def _read(
     file: Path, columns: dict[str, str], reading: dict[str, Any], levels: set[str]
-) -> dict[str, "Cases"]:
+) -> dict[str, "kr.Cases"]:
     """A series for each named column or, under the name "", the file's only one."""
     from bayes_kr.data.reading import read_cases, read_levels
 
@@ -148,21 +139,20 @@ def _read(
     return series
 
 
-def _print_notes(series: dict[str, "Cases"]) -> None:
+def _print_notes(series: dict[str, "kr.Cases"]) -> None:
     for name, cases in series.items():
         for note in cases.notes:
             typer.echo(f"{name}: {note}" if name else note, err=True)
 
 
 def _imports(
-    file: Path, column: str, reading: dict[str, Any], local: "Cases", delay: str | None
-) -> "Cases":
+    file: Path, column: str, reading: dict[str, Any], local: "kr.Cases", delay: str | None
+) -> "kr.Cases":
     """Imported cases, dated as the model dates local ones: before any reporting delay."""
-    from bayes_kr.data.reading import read_cases
     from bayes_kr.models.library.generation_interval import mean_delay
 
     choices: dict[str, Any] = reading | {"count_column": column}
-    imported = read_cases(file, **choices)
+    imported = kr.read_cases(file, **choices)
     if imported.counts.equals(local.counts):
         raise InputError(
             f"The imported cases ({column}) are the same as the local ones. Name the column of "

@@ -11,35 +11,42 @@ import typer
 
 from bayes_kr.errors import InputError
 
-Output = Annotated[
-    Path, typer.Option("--output", "-o", metavar="DIR", help="Folder for the results.")
-]
-Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace a run already in DIR.")]
-Seed = Annotated[int, typer.Option(metavar="N", min=0, help="The same seed gives the same result.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Simulate on this Dask cluster, and not on local cores."),
-]
-Workers = Annotated[
-    int | None, typer.Option(metavar="N", min=1, help="Cores to use.", show_default="all")
-]
-Weeks = Annotated[int, typer.Option(metavar="N", min=1, help="How many weeks ahead.")]
+
+def option(
+    flags: str, metavar: str | None, text: str, default: str | bool = True, **more: Any
+) -> Any:
+    """An option with its spellings, separated by spaces. Help shows ``default`` if it is text."""
+    return typer.Option(*flags.split(), metavar=metavar, help=text, show_default=default, **more)
+
+
+def switch(flag: str, text: str) -> Any:
+    """An option that takes no value."""
+    return typer.Option(flag, help=text)
+
+
+OUTPUT = "--output -o"
+CaseFile = Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")]
+Run = Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a saved run.")]
+Output = Annotated[Path, option(OUTPUT, "DIR", "Folder for the results.")]
+Overwrite = Annotated[bool, switch("--overwrite", "Replace results that are already in DIR.")]
+Seed = Annotated[int, option("--seed", "N", "The same seed gives the same result.", min=0)]
+Workers = Annotated[int | None, option("--workers", "N", "Cores to use.", "all", min=1)]
+Weeks = Annotated[int, option("--weeks", "N", "How many weeks ahead.", min=1)]
 
 Command = Callable[..., Any]
 
 
+def flag_of(name: str) -> str:
+    """The flag that gives the parameter ``name``."""
+    return "--set" if name == "fixed" else f"--{name.replace('_', '-')}"
+
+
 def in_panel(
-    panel: str, name: str, kind: Any, metavar: str | None, help_text: str, flags: str = ""
+    panel: str | None, name: str, kind: Any, metavar: str | None, text: str, flags: str = ""
 ) -> inspect.Parameter:
     """An option for ``grouped``, which is None unless it is given."""
-    option = typer.Option(
-        flags or f"--{name.replace('_', '-')}",
-        metavar=metavar,
-        help=help_text,
-        show_default=False,
-        rich_help_panel=panel,
-    )
-    annotation = Annotated[kind | None, option]
+    declared = option(flags or flag_of(name), metavar, text, False, rich_help_panel=panel)
+    annotation = Annotated[kind | None, declared]
     return inspect.Parameter(
         name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
     )
@@ -53,14 +60,12 @@ def grouped(group: str, *members: inspect.Parameter) -> Callable[[Command], Comm
 
     def decorate(command: Command) -> Command:
         signature = inspect.signature(command, eval_str=True)
-        parameters = [
-            *(one for name, one in signature.parameters.items() if name != group),
-            *members,
-        ]
+        parameters = [one for name, one in signature.parameters.items() if name != group]
+        parameters += members
 
         @functools.wraps(command)
         def wrapper(*args: Any, **kwargs: Any) -> Any:
-            given = {option.name: kwargs.pop(option.name, None) for option in members}
+            given = {one.name: kwargs.pop(one.name, None) for one in members}
             chosen = {name: value for name, value in given.items() if value not in (None, [])}
             return command(*args, **{group: chosen}, **kwargs)
 

@@ -2,12 +2,13 @@
 
 import functools
 import sys
-from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import typer
 
-from bayes_kr.cli.options import grouped, in_panel
+import bayes_kr as kr
+from bayes_kr.cli.options import CaseFile, grouped, in_panel
+from bayes_kr.files import csv_text
 
 _option = functools.partial(in_panel, "Reading the file")
 
@@ -32,15 +33,9 @@ with_reading_options = grouped(
 
 
 @with_reading_options
-def read(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="CSV, TSV, XLSX or Parquet.")],
-    reading: dict[str, Any],
-) -> None:
+def read(file: CaseFile, reading: dict[str, Any]) -> None:
     """Print the new counts in a case file as date,region,count; notes go to stderr."""
-    from bayes_kr.data.reading import read_cases
-    from bayes_kr.files import csv_text
-
-    cases = read_cases(file, **reading)
+    cases = kr.read_cases(file, **reading)
     for note in cases.notes:
         typer.echo(note, err=True)
     observed = cases.counts.stack().dropna().rename("count").reset_index()

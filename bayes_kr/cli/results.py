@@ -1,11 +1,13 @@
 """Telling the user what a run found, and the ``report`` command."""
 
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import typer
 
-from bayes_kr.cli import options
+import bayes_kr as kr
+from bayes_kr.cli.options import OUTPUT, Run, option, run_folder, switch
 from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
@@ -19,9 +21,8 @@ UNTRUSTED = 3
 def announce(result: "xr.DataTree", page: Path) -> int:
     """Print the finding, the verdict and where the report is; return the exit status."""
     from bayes_kr.reporting.sections.summary import headline
-    from bayes_kr.results.metadata import run_record
 
-    record = run_record(result)
+    record = kr.run_record(result)
     verdict = record["verdict"]
     if label := record.get("presentation", {}).get("label"):
         typer.secho(label, bold=True)
@@ -34,16 +35,15 @@ def announce(result: "xr.DataTree", page: Path) -> int:
     for check in verdict["checks"]:
         if not check["passed"]:
             typer.echo(f"  {check['name']}: {check['finding']} {check['advice']}")
-    for caution in verdict["cautions"]:
-        typer.secho(f"Caution: {caution}", fg="yellow")
-    typer.echo(f"Report: {page}")
+    print_ending(verdict["cautions"], page)
     return 0 if verdict["trusted"] else UNTRUSTED
 
 
-def announce_analysis(analysis: "Analysis", folder: Path) -> int:
-    """Like ``announce``, for a comparison, a check, a forecast or a backtest."""
+def save_and_exit(analysis: "Analysis", folder: Path, overwrite: bool) -> NoReturn:
+    """Save a comparison, an SBC, a forecast or a backtest, and print it as ``announce`` does."""
     from bayes_kr.reporting.analysis_page import verdict
 
+    kr.save(analysis, folder, overwrite=overwrite)
     if analysis.label:
         typer.secho(analysis.label, bold=True)
     for finding in analysis.findings:
@@ -53,26 +53,23 @@ def announce_analysis(analysis: "Analysis", folder: Path) -> int:
     )
     for doubt in analysis.doubts:
         typer.echo(f"  {doubt}")
-    for caution in analysis.cautions:
+    print_ending(analysis.cautions, folder / "report.html")
+    raise typer.Exit(0 if analysis.trusted else UNTRUSTED)
+
+
+def print_ending(cautions: Iterable[str], page: Path) -> None:
+    for caution in cautions:
         typer.secho(f"Caution: {caution}", fg="yellow")
-    typer.echo(f"Report: {folder / 'report.html'}")
-    return 0 if analysis.trusted else UNTRUSTED
+    typer.echo(f"Report: {page}")
 
 
 def report(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a saved run.")],
-    output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="FILE", help="The page.", show_default="RUN/report.html"
-        ),
-    ] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace FILE.")] = False,
+    run: Run,
+    output: Annotated[Path | None, option(OUTPUT, "FILE", "The page.", "RUN/report.html")] = None,
+    overwrite: Annotated[bool, switch("--overwrite", "Replace FILE.")] = False,
 ) -> None:
     """Write the report of a saved run again."""
-    import bayes_kr as kr
-
-    own = options.run_folder(run) / "report.html"
+    own = run_folder(run) / "report.html"
     page = output / "report.html" if output and output.is_dir() else output or own
     if page.exists() and page.resolve() != own.resolve() and not overwrite:
         raise InputError(f"{page} exists. Choose another file, or replace it with --overwrite.")

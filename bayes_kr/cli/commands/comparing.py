@@ -6,18 +6,17 @@ from typing import Annotated, Any
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import with_method_options
-from bayes_kr.cli.model_options import model_and_cases, with_model_options
-from bayes_kr.cli.reading import with_reading_options
-from bayes_kr.cli.results import announce_analysis
+from bayes_kr.cli.model_options import model_and_cases, with_fit_options
+from bayes_kr.cli.options import flag_of, option
+from bayes_kr.cli.results import save_and_exit
 from bayes_kr.errors import InputError
-from bayes_kr.inference.methods import USUALLY_COMPARED
+from bayes_kr.files import check_run_folder
+from bayes_kr.inference.methods import USUALLY_COMPARED, setting_names
 
 
-@with_reading_options
-@with_method_options
-@with_model_options
+@with_fit_options
 def compare(
     inputs: Annotated[
         list[str],
@@ -26,60 +25,43 @@ def compare(
         ),
     ],
     reading: dict[str, Any],
-    shaping: dict[str, Any],
+    modelling: dict[str, Any],
     settings: dict[str, Any],
     output: options.Output,
     method: Annotated[
         list[str] | None,
-        typer.Option(
-            metavar="NAME", help="Repeat for each.", show_default=", ".join(USUALLY_COMPARED)
-        ),
+        option("--method", "NAME", "Repeat for each.", ", ".join(USUALLY_COMPARED)),
     ] = None,
     holdout: Annotated[
         int,
-        typer.Option(
-            metavar="WEEKS", min=0, help="Keep the last weeks back, and score forecasts of them."
+        option(
+            "--holdout", "WEEKS", "Keep the last weeks back, and score forecasts of them.", min=0
         ),
     ] = 0,
     reference: Annotated[
-        str | None,
-        typer.Option(
-            metavar="NAME", help="The run to measure from.", show_default="the most exact"
-        ),
+        str | None, option("--reference", "NAME", "The run to measure from.", "the most exact")
     ] = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
 ) -> None:
     """Fit one model by several methods and say where they disagree, or compare saved runs."""
-    import bayes_kr as kr
-    from bayes_kr.files import check_run_folder
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
     check_analysis_folder(output, "comparison", overwrite)
-    settings |= {"scheduler": scheduler} if scheduler else {}
     if all(Path(one).is_dir() or one.endswith(".nc") for one in inputs[-2:]):
-        for name in [
-            *reading,
-            *shaping,
-            *settings,
-            *["method"] * bool(method),
-            *["holdout"] * bool(holdout),
-        ]:
-            raise InputError(
-                f"Saved runs are compared as they are, so {_flag(name)} does not apply."
-            )
+        given = reading | modelling | settings
+        given |= {k: v for k, v in {"method": method, "holdout": holdout}.items() if v}
+        if flags := [flag_of(name) for name in given]:
+            raise InputError(f"Saved runs are compared as they are, so {flags[0]} does not apply.")
         found = kr.compare(_labelled(inputs), reference=reference)
     elif len(inputs) == 2 and not Path(inputs[0], "posterior.nc").exists():
-        methods = [
-            name.strip() for given in method or USUALLY_COMPARED for name in given.split(",")
-        ]
-        by_method = _dealt_out(settings, methods)
+        methods = [name.strip() for name in ",".join(method or USUALLY_COMPARED).split(",")]
+        by_method = _settings_by_method(settings, methods)
         for name in methods:
             check_run_folder(output / name, overwrite)
         found = kr.compare(
-            *model_and_cases(inputs[0], Path(inputs[1]), shaping, reading),
+            *model_and_cases(inputs[0], Path(inputs[1]), modelling, reading),
             methods,
             settings=by_method,
             holdout=holdout,
@@ -92,22 +74,15 @@ def compare(
         raise InputError(
             f"Give a MODEL and a FILE, or two or more saved runs, not {' '.join(inputs)}."
         )
-    kr.save(replace(found, runs={}), output, overwrite=overwrite)  # the runs are on disk already
-    raise typer.Exit(announce_analysis(found, output))
+    save_and_exit(replace(found, runs={}), output, overwrite)  # the runs are on disk already
 
 
-def _flag(name: str) -> str:
-    return "--set" if name == "fixed" else f"--{name.replace('_', '-')}"
-
-
-def _dealt_out(settings: dict[str, Any], methods: list[str]) -> dict[str, dict[str, Any]]:
+def _settings_by_method(settings: dict[str, Any], methods: list[str]) -> dict[str, dict[str, Any]]:
     """Each setting goes to the methods that have it."""
-    from bayes_kr.inference.methods import setting_names
-
-    dealt = {m: {k: v for k, v in settings.items() if k in setting_names(m)} for m in methods}
-    for name in (name for name in settings if not any(name in own for own in dealt.values())):
-        raise InputError(f"None of {', '.join(methods)} takes {_flag(name)}.")
-    return dealt
+    by_method = {m: {k: v for k, v in settings.items() if k in setting_names(m)} for m in methods}
+    if unused := [name for name in settings if not any(name in own for own in by_method.values())]:
+        raise InputError(f"None of {', '.join(methods)} takes {flag_of(unused[0])}.")
+    return by_method
 
 
 def _labelled(runs: list[str]) -> dict[str, Path]:

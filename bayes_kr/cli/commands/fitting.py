@@ -1,52 +1,49 @@
-"""The ``fit`` command."""
+"""The ``fit`` and ``demo`` commands."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import MethodName, with_method_options
-from bayes_kr.cli.model_options import CaseFile, ModelName, model_and_cases, with_model_options
-from bayes_kr.cli.reading import with_reading_options
+from bayes_kr.cli.method_options import MethodName
+from bayes_kr.cli.model_options import ModelName, model_and_cases, with_fit_options
+from bayes_kr.cli.options import switch
 from bayes_kr.cli.results import announce
 from bayes_kr.errors import InputError
+from bayes_kr.files import bundled, check_run_folder
 from bayes_kr.inference.methods import DEFAULT_METHOD, METHODS, setting_names
 
 _CHECKPOINT = "checkpoint.npz"
+_SAMPLE = "simulated_outbreak.csv"
 
 
-@with_reading_options
-@with_method_options
-@with_model_options
+@with_fit_options
 def fit(
     model: ModelName,
-    file: CaseFile,
+    file: options.CaseFile,
     reading: dict[str, Any],
-    shaping: dict[str, Any],
+    modelling: dict[str, Any],
     settings: dict[str, Any],
     output: options.Output,
     method: MethodName = DEFAULT_METHOD,
     resume: Annotated[
-        bool,
-        typer.Option("--resume", help="Go on from ABC's checkpoint or the filter's run in DIR."),
+        bool, switch("--resume", "Go on from ABC's checkpoint or the filter's run in DIR.")
     ] = False,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
 ) -> None:
     """Fit a model to a case file, and save the run with its report."""
-    import bayes_kr as kr
-    from bayes_kr.files import check_run_folder
-
     checkpoint = _checkpoint(output, method, resume, overwrite)
     earlier = kr.load(output) if resume and "resume" in setting_names(method) else None
     # A run that goes on, with a larger budget or newer counts, replaces its earlier self.
     overwrite = overwrite or earlier is not None or (resume and (output / _CHECKPOINT).exists())
     check_run_folder(output, overwrite)
-    chosen, cases = model_and_cases(model, file, shaping, reading)
-    where = {"resume": earlier, "scheduler": scheduler, "checkpoint": checkpoint}
+    chosen, cases = model_and_cases(model, file, modelling, reading)
+    where = {"resume": earlier, "checkpoint": checkpoint}
     settings |= {name: value for name, value in where.items() if value is not None}
     if overwrite and not resume:
         (output / _CHECKPOINT).unlink(missing_ok=True)
@@ -73,3 +70,20 @@ def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Pat
             "start afresh with --overwrite or in another folder."
         )
     return output / _CHECKPOINT
+
+
+def demo(
+    output: options.Output = Path("runs/demo"),
+    overwrite: options.Overwrite = False,
+    seed: options.Seed = 1,
+    workers: options.Workers = None,
+) -> None:
+    """Fit a simulated outbreak and write its report. Needs no network."""
+    check_run_folder(output, overwrite)
+    samples = bundled("data") / "samples"
+    truth = json.loads((samples / "truth.json").read_text())[_SAMPLE]
+    model = kr.models.seir(population=truth["population"])
+    result = kr.fit(model, kr.read_cases(samples / _SAMPLE), seed=seed, workers=workers)
+    label = f"Simulated data. {truth['description']}"
+    kr.save(result, output, overwrite=overwrite, title="A simulated outbreak", label=label)
+    raise typer.Exit(announce(kr.load(output), output / "report.html"))

@@ -5,12 +5,13 @@ from typing import Annotated, Any
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli import options
-from bayes_kr.cli.method_options import MethodName, with_method_options
+from bayes_kr.cli.method_options import MethodName
 from bayes_kr.cli.model_choice import built_model, model_source
-from bayes_kr.cli.model_options import CaseFile, ModelName, model_and_cases, with_model_options
-from bayes_kr.cli.reading import with_reading_options
-from bayes_kr.cli.results import announce_analysis
+from bayes_kr.cli.model_options import ModelName, model_and_cases, with_fit_options
+from bayes_kr.cli.options import OUTPUT, option
+from bayes_kr.cli.results import save_and_exit
 from bayes_kr.errors import InputError
 from bayes_kr.inference.methods import DEFAULT_METHOD
 
@@ -19,83 +20,64 @@ _WANDER = "A factor on a random walk's new steps."
 
 
 def forecast(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a saved run.")],
+    run: options.Run,
     weeks: options.Weeks = 4,
-    damping: Annotated[float, typer.Option(metavar="SHARE", help=_DAMPING)] = 0.0,
-    wander: Annotated[float, typer.Option(metavar="X", help=_WANDER)] = 1.0,
+    damping: Annotated[float, option("--damping", "SHARE", _DAMPING)] = 0.0,
+    wander: Annotated[float, option("--wander", "X", _WANDER)] = 1.0,
     model: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Your simulator, if the run is of one.")
+        str | None, option("--model", "FILE", "Your simulator, if the run is of one.")
     ] = None,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="For the results.", show_default="RUN/forecast"
-        ),
+        Path | None, option(OUTPUT, "DIR", "Folder for the results.", "RUN/forecast")
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a forecast already in DIR.")
-    ] = False,
+    overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     days: Annotated[str | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Forecast the weeks after a saved run's data, as fan charts and hubverse quantiles."""
     if days is not None:
         raise InputError("Forecasts go by the week: use --weeks N. fan.csv then has every day.")
-    import bayes_kr as kr
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
     result, folder = kr.load(run), output or options.run_folder(run) / "forecast"
     check_analysis_folder(folder, "forecast", overwrite)
     simulator = built_model(model_source(model), [], [], {}) if model else None
     found = kr.forecast(result, weeks, damping=damping, wander=wander, model=simulator, seed=seed)
-    kr.save(found, folder, overwrite=overwrite)
-    raise typer.Exit(announce_analysis(found, folder))
+    save_and_exit(found, folder, overwrite)
 
 
-@with_reading_options
-@with_method_options
-@with_model_options
+@with_fit_options
 def backtest(
     model: ModelName,
-    file: CaseFile,
+    file: options.CaseFile,
     reading: dict[str, Any],
-    shaping: dict[str, Any],
+    modelling: dict[str, Any],
     settings: dict[str, Any],
     output: options.Output,
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="The first origin.")],
+    first: Annotated[str, option("--from", "DATE", "The first origin.")],
     last: Annotated[
-        str | None,
-        typer.Option(
-            "--to",
-            metavar="DATE",
-            help="No origin is later.",
-            show_default="a week before the data end",
-        ),
+        str | None, option("--to", "DATE", "No origin is later.", "a week before the data end")
     ] = None,
-    every: Annotated[int, typer.Option(metavar="DAYS", min=1, help="Between origins.")] = 14,
+    every: Annotated[int, option("--every", "DAYS", "Between origins.", min=1)] = 14,
     last_days: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="Fit so many days up to each origin.", show_default="all"),
+        int | None, option("--last-days", "N", "Fit so many days up to each origin.", "all")
     ] = None,
     method: MethodName = DEFAULT_METHOD,
     weeks: options.Weeks = 4,
     damping: Annotated[
-        list[float] | None,
-        typer.Option(metavar="SHARE", help=f"{_DAMPING} Repeat to try several.", show_default="0"),
+        list[float] | None, option("--damping", "SHARE", f"{_DAMPING} Repeat to try several.", "0")
     ] = None,
     wander: Annotated[
-        list[float] | None, typer.Option(metavar="X", help=f"{_WANDER} Likewise.", show_default="1")
+        list[float] | None, option("--wander", "X", f"{_WANDER} Likewise.", "1")
     ] = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
 ) -> None:
     """Forecast from past dates with the counts known then, and score against a flat baseline."""
     import pandas as pd
 
-    import bayes_kr as kr
-    from bayes_kr.core.timeline import last_day
+    from bayes_kr.core.timeline import DAY, last_day
     from bayes_kr.reporting.analysis_saving import check_analysis_folder
 
     check_analysis_folder(output, "backtest", overwrite)
@@ -105,10 +87,8 @@ def backtest(
             "see. Use --negative zero."
         )
     start, end = options.date("--from", first), options.date("--to", last)
-    chosen, cases = model_and_cases(model, file, shaping, reading)
-    latest = last_day(cases.values() if isinstance(cases, dict) else [cases]) - pd.Timedelta(
-        weeks=1
-    )
+    chosen, cases = model_and_cases(model, file, modelling, reading)
+    latest = last_day(cases.values() if isinstance(cases, dict) else [cases]) - 7 * DAY
     origins = pd.date_range(start, end or max(latest, pd.Timestamp(start)), freq=f"{every}D")
     if origins.empty:
         raise InputError(f"--to {end} is before --from {start}.")
@@ -123,8 +103,6 @@ def backtest(
         wander=wander or 1.0,
         seed=seed,
         workers=workers,
-        scheduler=scheduler,
         **settings,
     )
-    kr.save(found, output, overwrite=overwrite)
-    raise typer.Exit(announce_analysis(found, output))
+    save_and_exit(found, output, overwrite)

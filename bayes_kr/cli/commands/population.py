@@ -6,20 +6,16 @@ from typing import Annotated
 import typer
 
 from bayes_kr.cli import options
+from bayes_kr.cli.options import OUTPUT, option
 
 
 def population(
-    output: Annotated[
-        Path | None,
-        typer.Option("--output", "-o", metavar="DIR", help="Its folder.", show_default="the cache"),
-    ] = None,
+    output: Annotated[Path | None, option(OUTPUT, "DIR", "Its folder.", "the cache")] = None,
     scale: Annotated[
-        float, typer.Option(metavar="SHARE", help="Its size, as a share of 51.8 million people.")
+        float, option("--scale", "SHARE", "Its size, as a share of 51.8 million people.")
     ] = 1.0,
     seed: options.Seed = 1,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a population already there.")
-    ] = False,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Build a synthetic Korea for the individual-based model."""
     from bayes_kr.models.individual.population import countries, storage

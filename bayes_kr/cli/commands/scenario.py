@@ -1,56 +1,49 @@
 """The ``scenario`` command."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli import options
 from bayes_kr.cli.assignments import scenario_amounts
-from bayes_kr.cli.results import UNTRUSTED
+from bayes_kr.cli.options import OUTPUT, option, switch
+from bayes_kr.cli.results import UNTRUSTED, print_ending
 from bayes_kr.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def _option(flag: str, metavar: str, help_text: str, default: str | bool = False) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help_text, show_default=default)
-
-
 def scenario(
-    run: Annotated[Path, typer.Argument(metavar="RUN", help="The folder of a saved run.")],
+    run: options.Run,
     fixed: Annotated[
-        list[str] | None, _option("--set", "NAME=VALUE", "Give a parameter this value.")
+        list[str] | None, option("--set", "NAME=VALUE", "Give a parameter this value.")
     ] = None,
     scaled: Annotated[
         list[str] | None,
-        _option("--scale", "NAME=FACTOR", "Multiply a parameter, as in transmission_rate=0.5."),
+        option("--scale", "NAME=FACTOR", "Multiply a parameter, as in transmission_rate=0.5."),
     ] = None,
     start: Annotated[
-        str | None, _option("--from", "DATE", "First day of the changes.", "the model's first")
+        str | None, option("--from", "DATE", "First day of the changes.", "the model's first")
     ] = None,
     end: Annotated[
-        str | None, _option("--to", "DATE", "Last day of the changes.", "they stay")
+        str | None, option("--to", "DATE", "Last day of the changes.", "they stay")
     ] = None,
     region: Annotated[
-        str | None, _option("--region", "NAME", "Where the changes hold.", "everywhere")
+        str | None, option("--region", "NAME", "Where the changes hold.", "everywhere")
     ] = None,
     until: Annotated[
         str | None,
-        _option("--until", "DATE", "Last day to simulate.", "the data's, or 60 days after --from"),
+        option("--until", "DATE", "Last day to simulate.", "the data's, or 60 days after --from"),
     ] = None,
     output: Annotated[
-        Path | None,
-        typer.Option(
-            "--output", "-o", metavar="DIR", help="For the results.", show_default="RUN/scenario"
-        ),
+        Path | None, option(OUTPUT, "DIR", "Folder for the results.", "RUN/scenario")
     ] = None,
-    overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace a scenario already in DIR.")
-    ] = False,
+    overwrite: options.Overwrite = False,
     wander: Annotated[
-        bool, typer.Option("--wander", help="Let a random walk go on past the data, by --seed.")
+        bool, switch("--wander", "Let a random walk go on past the data, by --seed.")
     ] = False,
     seed: options.Seed = 1,
 ) -> None:
@@ -60,7 +53,6 @@ def scenario(
             "Say what changes, as in --scale transmission_rate=0.5 --from 2020-03-01, or with "
             "--set NAME=VALUE."
         )
-    import bayes_kr as kr
     from bayes_kr.reporting.scenario_saving import check_scenario_folder, save_scenarios
     from bayes_kr.results.metadata import subject
 
@@ -91,6 +83,4 @@ def _announce(result: "xr.DataTree", page: Path) -> None:
         for comparison in view.headline(name):
             typer.echo(f"  {comparison.sentence}")
     typer.echo(view.scope)
-    for caution in view.cautions:
-        typer.secho(f"Caution: {caution}", fg="yellow")
-    typer.echo(f"Report: {page}")
+    print_ending(view.cautions, page)

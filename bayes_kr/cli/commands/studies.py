@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+import bayes_kr as kr
 from bayes_kr.cli import options
+from bayes_kr.cli.options import option, switch
 from bayes_kr.cli.results import UNTRUSTED, announce
+from bayes_kr.files import check_run_folder
 
 if TYPE_CHECKING:
     from bayes_kr.analysis.studies.catalogue import Job
@@ -26,15 +29,12 @@ def reanalyse(
             show_default="all",
         ),
     ] = None,
-    output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="DIR", help="The folder of the runs.")
-    ] = Path("runs"),
+    output: options.Output = Path("runs"),
     quick: Annotated[
-        bool, typer.Option("--quick", help="A smoke run with too few draws, labelled as such.")
+        bool, switch("--quick", "A smoke run with too few draws, labelled as such.")
     ] = False,
     pages: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Also write a Markdown page for each, and an index."),
+        Path | None, option("--pages", "DIR", "Also write a Markdown page for each, and an index.")
     ] = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
@@ -46,7 +46,6 @@ def reanalyse(
     """
     from bayes_kr.analysis.studies.catalogue import Job, studies
     from bayes_kr.analysis.studies.running import Failure, lanes_for, running
-    from bayes_kr.files import check_run_folder
     from bayes_kr.reporting.studies.pages import check_pages_folder, write_pages
 
     jobs = [Job(study, output / study.name, seed, quick) for study in studies(names or ())]
@@ -61,7 +60,7 @@ def reanalyse(
     if due:
         each = ", ".join(f"{job.study.name} {job.minutes:g}" for job in due)
         total = ceil(max(sum(job.minutes for job in due) / min(lanes, 2), due[0].minutes))
-        at_once = f"; {lanes} at a time" * (lanes > 1)
+        at_once = f"; {lanes} at a time" if lanes > 1 else ""
         typer.echo(f"Expect about {total} min on two cores ({each}{at_once}).", err=True)
         typer.echo(f"If it is stopped, {_GO_ON}", err=True)
 
@@ -95,7 +94,6 @@ def reanalyse(
 
 
 def _announce(job: "Job", is_due: bool) -> int:
-    import bayes_kr as kr
     from bayes_kr.analysis.studies.catalogue import untrusted_fits
 
     page = job.folder / "report.html"
