@@ -12,7 +12,6 @@ from scipy import stats
 from bayes_kr.models.individual.epidemic import routine, streams
 from bayes_kr.models.individual.epidemic.compiling import AHEAD, inlined, kernel, prefetch
 from bayes_kr.models.individual.epidemic.exposures import exposure_key, infector_of, setting_of
-from bayes_kr.models.individual.epidemic.policies import Rules
 from bayes_kr.models.individual.epidemic.streams import Key, below, branch, key_of, uniform
 from bayes_kr.models.individual.population import layout
 from bayes_kr.models.individual.population.layout import NONE, Arrays
@@ -24,6 +23,15 @@ MOST_FRIENDS = 2 * layout.SEATS
 # This many fail only in a district so small that nobody in it has gone out.
 _TRIES_FOR_A_STRANGER = 64
 _MEMBERS_A_CACHE_LINE = 16
+
+
+class Rules(NamedTuple):
+    """Each is indexed by province first."""
+
+    scales: np.ndarray  # of transmission, by setting
+    classes: np.ndarray  # the share attending, by school level
+    offices: np.ndarray  # the share attending, by staff; the last holds for any more
+    gatherings: np.ndarray  # the most people at a meeting of friends
 
 
 class Travel(NamedTuple):

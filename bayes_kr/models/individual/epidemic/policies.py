@@ -2,28 +2,21 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
+from bayes_kr.arguments import number, whole_number
+from bayes_kr.core.timeline import DAY
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.arguments import number, province_index, setting_index, whole_number
+from bayes_kr.models.individual.epidemic.contacts import Rules
 from bayes_kr.models.individual.population import layout
+from bayes_kr.models.individual.population.synthetic import province_index
 from bayes_kr.models.spec.builder import as_date
 
 _USUAL_GATHERING = 10
 # Larger than any workplace.
 _MOST_STAFF = 10_000
-
-
-class Rules(NamedTuple):
-    """Each is indexed by province first."""
-
-    scales: np.ndarray  # of transmission, by setting
-    classes: np.ndarray  # the share attending, by school level
-    offices: np.ndarray  # the share attending, by staff; the last holds for any more
-    gatherings: np.ndarray  # the most people at a meeting of friends
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,13 +36,6 @@ class Policy:
         if (given := self.provinces) is not None:
             is_many = isinstance(given, Iterable) and not isinstance(given, str)
             object.__setattr__(self, "provinces", tuple(given) if is_many else (given,))
-        self._check()
-
-    def _check(self) -> None:
-        raise NotImplementedError
-
-    def _restrict(self, rules: Rules, province: int) -> None:
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -63,15 +49,11 @@ class SchoolRotation(Policy):
     _: KW_ONLY
     high_school: float | None = None
 
-    def _check(self) -> None:
-        number(self.attending, "attending", 0, 1)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("attending", self.attending, 0, 1)
         if self.high_school is not None:
-            number(self.high_school, "high_school", 0, 1)
-
-    def _restrict(self, rules: Rules, province: int) -> None:
-        high = self.attending if self.high_school is None else self.high_school
-        shares = [self.attending] * layout.HIGH + [high]
-        rules.classes[province] = np.minimum(rules.classes[province], shares)
+            number("high_school", self.high_school, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -82,13 +64,10 @@ class Telework(Policy):
     _: KW_ONLY
     min_staff: int = 13
 
-    def _check(self) -> None:
-        number(self.attending, "attending", 0, 1)
-        whole_number(self.min_staff, "min_staff", 1, _MOST_STAFF)
-
-    def _restrict(self, rules: Rules, province: int) -> None:
-        large = rules.offices[province, self.min_staff :]
-        np.minimum(large, self.attending, out=large)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("attending", self.attending, 0, 1)
+        whole_number("min_staff", self.min_staff, 1, _MOST_STAFF)
 
 
 @dataclass(frozen=True)
@@ -99,13 +78,10 @@ class GatheringLimit(Policy):
     _: KW_ONLY
     scale: float = 1.0
 
-    def _check(self) -> None:
-        whole_number(self.people, "people", 1)
-        number(self.scale, "scale", 0, 1)
-
-    def _restrict(self, rules: Rules, province: int) -> None:
-        rules.gatherings[province] = min(rules.gatherings[province], self.people)
-        rules.scales[province, layout.FRIENDS] *= self.scale
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        whole_number("people", self.people, 1)
+        number("scale", self.scale, 0, 1)
 
 
 @dataclass(frozen=True)
@@ -116,17 +92,16 @@ class Reduction(Policy):
     _: KW_ONLY
     settings: Sequence[str] = layout.SETTINGS
 
-    def _check(self) -> None:
-        number(self.scale, "scale", 0, 1)
-        self._columns()
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("scale", self.scale, 0, 1)
+        _setting_indices(self.settings)
 
-    def _columns(self) -> list[int]:
-        # Not any iterable: a generator would be spent by the check, and then reduce nothing.
-        is_many = isinstance(self.settings, Collection) and not isinstance(self.settings, str)
-        return [setting_index(name) for name in (self.settings if is_many else [self.settings])]
 
-    def _restrict(self, rules: Rules, province: int) -> None:
-        rules.scales[province, self._columns()] *= self.scale
+def _setting_indices(settings: Any) -> list[int]:
+    # An iterator is refused, since validation would use it up and nothing would then be reduced.
+    is_many = isinstance(settings, Collection) and not isinstance(settings, str)
+    return [layout.setting_index(name) for name in (settings if is_many else [settings])]
 
 
 def policy_levels(
@@ -150,38 +125,32 @@ def policy_levels(
     first, second, third = [*dates, None, None, None][:3]
     policies: list[Policy] = []
     if first:
-        policies += [
-            SchoolRotation(1 / 3, high_school=2 / 3, start=first),
-            Telework(1 / 3, start=first),
-        ]
+        policies.append(SchoolRotation(1 / 3, high_school=2 / 3, start=first))
+        policies.append(Telework(1 / 3, start=first))
     if second:
         scale = gathering_scale if capital_scale is None else capital_scale
-        end = third and third - pd.Timedelta(days=1)
+        end = third and third - DAY
         policies.append(GatheringLimit(4, scale=scale, start=second, end=end, provinces=capital))
     if third:
         policies.append(GatheringLimit(4, scale=gathering_scale, start=third))
     return policies
 
 
-class Timetable:
-    """Where policies overlap, their scales multiply, and the strictest share or limit holds."""
+class PolicySchedule:
+    """The rules that a list of policies gives on each day."""
 
-    def __init__(self, policies: Iterable[Policy], provinces: Sequence[str]) -> None:
+    def __init__(self, policies: Iterable[Policy], provinces: tuple[str, ...]) -> None:
         self._policies = list(policies) if isinstance(policies, Iterable) else [policies]
+        self._province_count = len(provinces)
+        self._covered: list[Collection[int]] = []
+        self._spans: list[tuple[int, float]] = []
         for policy in self._policies:
             if not isinstance(policy, Policy):
                 raise InputError(f"policies must be a flat list of policies, but has {policy!r}.")
-        self._province_count = len(provinces)
-        self._places = [
-            range(len(provinces))
-            if policy.provinces is None
-            else {province_index(name, provinces) for name in policy.provinces}
-            for policy in self._policies
-        ]
-        self._spans = [
-            (p.start.toordinal() if p.start else 0, p.end.toordinal() if p.end else np.inf)
-            for p in self._policies
-        ]
+            named = {province_index(name, provinces) for name in policy.provinces or ()}
+            self._covered.append(range(len(provinces)) if policy.provinces is None else named)
+            first = policy.start.toordinal() if policy.start else 0
+            self._spans.append((first, policy.end.toordinal() if policy.end else np.inf))
         self._known: dict[tuple[int, ...], Rules] = {}
 
     def rules_on(self, day: int) -> Rules:
@@ -189,8 +158,8 @@ class Timetable:
         if in_force not in self._known:
             self._known[in_force] = rules = self._unrestricted()
             for index in in_force:
-                for province in self._places[index]:
-                    self._policies[index]._restrict(rules, province)
+                for province in self._covered[index]:
+                    _restrict(rules, self._policies[index], province)
         return self._known[in_force]
 
     def _unrestricted(self) -> Rules:
@@ -201,3 +170,18 @@ class Timetable:
             np.ones((self._province_count, staff + 1)),
             np.full(self._province_count, _USUAL_GATHERING),
         )
+
+
+def _restrict(rules: Rules, policy: Policy, province: int) -> None:
+    """Add a policy to ``rules``. Scales multiply, and the strictest share or limit holds."""
+    match policy:
+        case SchoolRotation(attending, high_school=high):
+            shares = [attending] * layout.HIGH + [attending if high is None else high]
+            rules.classes[province] = np.minimum(rules.classes[province], shares)
+        case Telework(attending, min_staff=staff):
+            rules.offices[province, staff:] = np.minimum(rules.offices[province, staff:], attending)
+        case GatheringLimit(people, scale=scale):
+            rules.gatherings[province] = min(rules.gatherings[province], people)
+            rules.scales[province, layout.FRIENDS] *= scale
+        case Reduction(scale, settings=settings):
+            rules.scales[province, _setting_indices(settings)] *= scale

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from bayes_kr.arguments import number, whole_number
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.arguments import generator, number, whole_number
-from bayes_kr.models.individual.epidemic import infection, reports
+from bayes_kr.models.individual.epidemic import infection, reports, streams
 from bayes_kr.models.individual.epidemic.engine import Cohort, Engine
 from bayes_kr.models.individual.epidemic.exposures import LAGS, SHEDDING
 from bayes_kr.models.individual.population.layout import AGE_GROUPS, NONE, SETTINGS
-from bayes_kr.models.individual.population.synthetic import Population
+from bayes_kr.models.individual.population.synthetic import CONTENTS, Population
 from bayes_kr.progress import Progress
 
 _DIMENSIONS = ("date", "district", "province", "age_group", "setting")
@@ -24,15 +24,15 @@ class Epidemic:
     """What ``simulate`` returns. Its counts leave out those who were exposed at the start."""
 
     def __init__(
-        self,
-        population: Population,
-        engine: Engine,
-        first_day: int,
-        initial: list[Cohort],
-        max_infections: float,
+        self, population: Population, engine: Engine, initial: list[Cohort], max_infections: float
     ) -> None:
-        self._population, self._engine, self._first_day = population, engine, first_day
-        self._initial, self._max_infections = initial, max_infections
+        self._engine, self._initial, self._max_infections = engine, initial, max_infections
+        self._labels = {
+            "district": CONTENTS[population].about["districts"]["district"],
+            "province": list(population.provinces),
+            "age_group": list(AGE_GROUPS),
+            "setting": list(SETTINGS),
+        }
         self._days: list[Cohort] = []
         self.total = 0
 
@@ -44,20 +44,16 @@ class Epidemic:
         """Whether ``max_infections`` has been exceeded."""
         return self.total > self._max_infections
 
-    @property
-    def _dates(self) -> pd.DatetimeIndex:
-        return self._dates_from(self._first_day, len(self._days))
-
     def advance(self, days: int, *, progress: bool = False) -> "Epidemic":
         """Simulate more days, and return this epidemic. Stages give the same result as one run."""
-        days = whole_number(days, "days")
+        days = whole_number("days", days)
         # Even a hidden bar takes over standard output, which threads must not do.
         unseen = nullcontext(lambda done: None)
         with Progress().bar(f"Simulating {days} days", days) if progress else unseen as show:
             for done in range(days):
                 if self.stopped:
                     break
-                self._days.append(self._engine.step(self._first_day + len(self._days)))
+                self._days.append(self._engine.step(self._engine.first_day + len(self._days)))
                 self.total += self._days[-1].size
                 show(done + 1)
         return self
@@ -86,9 +82,9 @@ class Epidemic:
         dims = ["date", "province", "age_group"]
         cases = reports.confirm(
             self._counts(self._initial + self._days, dims),
-            number(fraction, "fraction", 0, 1),
+            number("fraction", fraction, 0, 1),
             reports.lag_probabilities(delay),
-            generator(seed),
+            streams.generator(seed),
         )
         return self._labelled(cases[len(self._initial) :], dims, "confirmed")
 
@@ -113,7 +109,7 @@ class Epidemic:
             "instantaneous": (sizes, shed[: len(cohorts)]),
         }
         columns = {name: a / np.where(b > 0, b, np.nan) for name, (a, b) in ratios.items()}
-        return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self._dates)
+        return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self._dates())
 
     def tree(self) -> pd.DataFrame:
         """A row for each infected person. The initial cases have infector -1, and no setting."""
@@ -126,13 +122,12 @@ class Epidemic:
         infection.describe(causes, infectors, settings)
         initial = sum(cohort.size for cohort in self._initial)
         infectors[:initial] = settings[:initial] = NONE
-        dates = self._dates_from(self._first_day - len(self._initial), len(cohorts))
-        records = self._population._arrays.people.take(people)
+        records = self._engine.population.people.take(people)
         columns = {
-            "date": dates.repeat([cohort.size for cohort in cohorts]),
+            "date": self._dates(len(self._initial)).repeat([cohort.size for cohort in cohorts]),
             "infector": infectors,
             "setting": pd.Categorical.from_codes(settings, SETTINGS),
-            "district": pd.Categorical.from_codes(records["district"], self._labels("district")),
+            "district": pd.Categorical.from_codes(records["district"], self._labels["district"]),
             "age": records["age"].astype(np.int16),
         }
         return pd.DataFrame(columns, pd.Index(people, name="person"))
@@ -144,7 +139,7 @@ class Epidemic:
         shape = len(cohorts), *self._initial[0].counts.shape
         counts = np.array([cohort.counts for cohort in cohorts], np.int32).reshape(shape)
         if "district" not in dims:
-            provinces = self._population._arrays.province_of_district
+            provinces = self._engine.population.province_of_district
             firsts = np.flatnonzero(np.diff(provinces, prepend=-1))
             counts = np.stack([part.sum(axis=1) for part in np.split(counts, firsts[1:], 1)], 1)
         place = "district" if "district" in dims else "province"
@@ -153,16 +148,10 @@ class Epidemic:
         return counts.sum(axis=unwanted, dtype=np.int64)
 
     def _labelled(self, counts: np.ndarray, dims: list[str], name: str) -> xr.DataArray:
-        return xr.DataArray(counts, {dim: self._labels(dim) for dim in dims}, dims, name)
+        labels = {dim: self._dates() if dim == "date" else self._labels[dim] for dim in dims}
+        return xr.DataArray(counts, labels, dims, name)
 
-    def _labels(self, dimension: str) -> Any:
-        if dimension == "date":
-            return self._dates
-        if dimension == "district":
-            return self._population._about["districts"]["district"]
-        named = {"province": self._population.provinces, "age_group": AGE_GROUPS}
-        return list(named.get(dimension, SETTINGS))
-
-    @staticmethod
-    def _dates_from(day: int, count: int) -> pd.DatetimeIndex:
-        return pd.date_range(datetime.date.fromordinal(day), periods=count, name="date")
+    def _dates(self, days_before: int = 0) -> pd.DatetimeIndex:
+        """The simulated dates, preceded by the ``days_before`` dates before the first."""
+        first = datetime.date.fromordinal(self._engine.first_day - days_before)
+        return pd.date_range(first, periods=days_before + len(self._days), name="date")

@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_kr.arguments import number
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.arguments import number, province_index
 from bayes_kr.models.individual.epidemic import streams
 from bayes_kr.models.individual.epidemic.compiling import kernel
 from bayes_kr.models.individual.epidemic.infection import is_susceptible, remove
 from bayes_kr.models.individual.epidemic.streams import Key, below, key_of
 from bayes_kr.models.individual.population.layout import AGE_GROUPS
 from bayes_kr.models.individual.population.rounding import apportion
-from bayes_kr.models.individual.population.synthetic import Population
+from bayes_kr.models.individual.population.synthetic import CONTENTS, Population, province_index
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,12 @@ class Totals:
         if not isinstance(self.by_province, Mapping | pd.Series):
             raise InputError("by_province must give a number for each name, as in {'Seoul': 10}.")
         for name, count in self.by_province.items():
-            number(count, f"The count for {name}")
+            number(f"The count for {name}", count)
         if self.by_age is None:
             return
         if np.shape(self.by_age) != (len(AGE_GROUPS),):
             raise InputError(f"by_age must list a count for each of {', '.join(AGE_GROUPS)}.")
-        total = sum(number(count, "A count by age") for count in self.by_age)
+        total = sum(number("A count by age", count) for count in self.by_age)
         if total == 0 and any(count for _, count in self.by_province.items()):
             raise InputError("by_age is all zeros, but by_province is not.")
 
@@ -47,12 +47,12 @@ def choose(
     population: Population, wanted: Any, what: str, removed: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw susceptible people, who stop being so. ``wanted`` is a number or ``Totals``."""
-    arrays = population._arrays
+    by_age = CONTENTS[population].arrays.by_age
     starts, counts, names = _cells(population, wanted, what, rng)
     chosen = np.empty(counts.sum(), np.int64)
     seed = rng.integers(2**64, dtype=np.uint64)
     full = np.flatnonzero(counts > np.diff(starts))
-    short = full[0] if len(full) else _draw(seed, arrays.by_age, starts, counts, removed, chosen)
+    short = full[0] if len(full) else _draw(seed, by_age, starts, counts, removed, chosen)
     if short < len(counts):
         raise InputError(
             f"Too few people are susceptible in {names[short]} for {counts[short]:,} to be {what}."
@@ -64,14 +64,14 @@ def _cells(
     population: Population, wanted: Any, what: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, Sequence[str]]:
     """Stretches of the index by age: their bounds, how many to draw in each, and their names."""
-    starts, provinces = population._arrays.by_age_starts, population.provinces
+    starts, provinces = CONTENTS[population].arrays.by_age_starts, population.provinces
     if not isinstance(wanted, Totals):
-        total = number(wanted, f"{what}, unless it is Totals,", 0, len(population))
+        total = number(f"{what}, unless it is Totals,", wanted, 0, len(population))
         return starts[[0, -1]], apportion(np.ones(1), total, rng), ["the population"]
     amounts = np.zeros(len(provinces))
     for name, count in wanted.by_province.items():
         amounts[province_index(name, provinces)] += count
-    total = number(float(amounts.sum()), f"The total {what}", 0, len(population))
+    total = number(f"The total {what}", float(amounts.sum()), 0, len(population))
     by_province = apportion(amounts, total, rng)
     if wanted.by_age is None:
         return starts[:: len(AGE_GROUPS)].copy(), by_province, provinces

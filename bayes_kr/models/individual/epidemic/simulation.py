@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from bayes_kr.arguments import number, whole_number
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.arguments import generator, number, setting_index, whole_number
-from bayes_kr.models.individual.epidemic import contacts, infection, seeding
+from bayes_kr.models.individual.epidemic import contacts, infection, seeding, streams
 from bayes_kr.models.individual.epidemic.engine import Engine
 from bayes_kr.models.individual.epidemic.exposures import OVERSAMPLING, Disease
-from bayes_kr.models.individual.epidemic.policies import Policy, Timetable
+from bayes_kr.models.individual.epidemic.policies import Policy, PolicySchedule
 from bayes_kr.models.individual.epidemic.result import Epidemic
 from bayes_kr.models.individual.epidemic.seeding import Totals
-from bayes_kr.models.individual.population.layout import SETTINGS
+from bayes_kr.models.individual.population.layout import SETTINGS, setting_index
 from bayes_kr.models.individual.population.rounding import apportion
-from bayes_kr.models.individual.population.synthetic import Population
+from bayes_kr.models.individual.population.synthetic import CONTENTS, Population
 from bayes_kr.models.spec.builder import as_date
 
 # These keep one person's exposures below the 2**24 that an exposure's serial number allows.
@@ -87,26 +87,26 @@ def simulate(
     oversampling = _oversampling(infection_probability)
     disease = Disease(
         oversampling * _by_setting(transmission),
-        number(infectiousness_sd, "infectiousness_sd", 0, _MOST_SD),
+        number("infectiousness_sd", infectiousness_sd, 0, _MOST_SD),
         oversampling,
     )
-    days_before = whole_number(exposed_over, "exposed_over", 1, 365)
-    delay = whole_number(shedding_delay, "shedding_delay", 0, 365)
-    cap = np.inf if max_infections is None else number(max_infections, "max_infections")
-    arrays, removed = population._arrays, infection.all_susceptible(len(population))
-    trips = contacts.travel_tables(arrays, number(travel, "travel", 0, 1))
-    timetable = Timetable(policies, population.provinces)
+    days_before = whole_number("exposed_over", exposed_over, 1, 365)
+    delay = whole_number("shedding_delay", shedding_delay, 0, 365)
+    cap = np.inf if max_infections is None else number("max_infections", max_infections)
+    arrays, removed = CONTENTS[population].arrays, infection.all_susceptible(len(population))
+    trips = contacts.travel_tables(arrays, number("travel", travel, 0, 1))
+    schedule = PolicySchedule(policies, population.provinces)
 
-    key, *seeds = generator(seed).integers(2**64, size=3, dtype=np.uint64)
+    key, *seeds = streams.generator(seed).integers(2**64, size=3, dtype=np.uint64)
     for_immune, for_exposed = map(np.random.default_rng, seeds)
     seeding.choose(population, immune, "immune", removed, for_immune)
     cases = seeding.choose(population, exposed, "exposed", removed, for_exposed)
     by_day = apportion(np.ones(days_before), len(cases), for_exposed)
     cohorts = np.split(for_exposed.permutation(cases), by_day.cumsum()[:-1])
 
-    engine = Engine(arrays, disease, trips, timetable, removed, key, first_day, tree, delay)
+    engine = Engine(arrays, disease, trips, schedule, removed, key, first_day, tree, delay)
     initial = [engine.introduce(*dated) for dated in enumerate(cohorts, first_day - days_before)]
-    return Epidemic(population, engine, first_day, initial, cap).advance(days, progress=progress)
+    return Epidemic(population, engine, initial, cap).advance(days, progress=progress)
 
 
 def _oversampling(infection_probability: Any) -> int:
@@ -120,9 +120,9 @@ def _oversampling(infection_probability: Any) -> int:
 
 def _by_setting(transmission: Any) -> np.ndarray:
     if not isinstance(transmission, Mapping):
-        return np.full(len(SETTINGS), number(transmission, "transmission", 0, _MOST_TRANSMISSION))
+        return np.full(len(SETTINGS), number("transmission", transmission, 0, _MOST_TRANSMISSION))
     values = {
-        setting_index(name): number(value, f"transmission[{name!r}]", 0, _MOST_TRANSMISSION)
+        setting_index(name): number(f"transmission[{name!r}]", value, 0, _MOST_TRANSMISSION)
         for name, value in transmission.items()
     }
     if missing := [name for name in SETTINGS if name not in transmission]:

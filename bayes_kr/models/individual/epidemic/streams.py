@@ -6,9 +6,11 @@ for on any day without having been stored. The hash is SplitMix64's (Steele, Lea
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
+from bayes_kr.arguments import whole_number
 from bayes_kr.models.individual.epidemic.compiling import inlined
 
 Key = np.uint64
@@ -31,6 +33,12 @@ Key = np.uint64
 
 # Beyond this, exp(-mean) comes near to underflowing.
 _LARGEST_POISSON_MEAN = 200.0
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """A generator from a user's seed: a whole number, a ``SeedSequence`` or a ``Generator``."""
+    is_stream = isinstance(seed, np.random.SeedSequence | np.random.Generator)
+    return np.random.default_rng(seed if is_stream else whole_number("seed", seed))
 
 
 @inlined

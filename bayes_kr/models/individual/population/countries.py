@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from filelock import FileLock
 
+from bayes_kr.arguments import number, whole_number
 from bayes_kr.data.districts import Districts, korean_districts
 from bayes_kr.files import cache_folder
-from bayes_kr.models.individual.arguments import number, whole_number
 from bayes_kr.models.individual.population import storage
 from bayes_kr.models.individual.population.building import build
 from bayes_kr.models.individual.population.groups import SCHOOLS
@@ -18,6 +19,7 @@ from bayes_kr.progress import Progress
 
 # Raise this whenever a seed would give other people than before, so that caches are built anew.
 _RECIPE = 1
+_KOREA = "Synthetic Korea, November 2020"
 
 
 def korea(
@@ -70,19 +72,21 @@ def korea(
 def cached_korea(
     scale: float, seed: int, large_share: float | None = None, is_merged: bool = False
 ) -> Path:
-    scale, seed = number(scale, "scale", 1e-4, 1), whole_number(seed, "seed")
-    version = f"{storage.FORMAT_VERSION}.{_RECIPE}"
-    variant = "".join(f"-large{share!r}" for share in _workplaces(large_share).values())
-    if is_merged:
-        variant += "-merged"
-    return cache_folder("populations") / f"korea-v{version}-scale{scale!r}-seed{seed}{variant}"
+    """The folder of a synthetic Korea in the cache, whether or not it has been built."""
+    about = _about(_KOREA, scale, seed, large_share)
+    name = f"korea-v{storage.FORMAT_VERSION}.{_RECIPE}-scale{about['scale']!r}-seed{about['seed']}"
+    if large_share is not None:
+        name += f"-large{about['large_workplace_share']!r}"
+    return cache_folder("populations") / (f"{name}-merged" if is_merged else name)
 
 
-def _workplaces(large_share: float | None) -> dict[str, float]:
-    """What a population's description says of its workplaces: nothing, for the default sizes."""
-    if large_share is None:
-        return {}
-    return {"large_workplace_share": number(large_share, "large_workplace_share", 0, 1)}
+def _about(label: str, scale: float, seed: int, large_share: float | None) -> dict[str, Any]:
+    """Validate a population's options, and return them as its stored description."""
+    scale, seed = number("scale", scale, 1e-4, 1), whole_number("seed", seed)
+    about = {"label": label, "scale": scale, "seed": seed}
+    if large_share is not None:
+        about["large_workplace_share"] = number("large_workplace_share", large_share, 0, 1)
+    return about
 
 
 def build_korea(
@@ -95,26 +99,21 @@ def build_korea(
     districts = _by_province(korean_districts()) if is_merged else korean_districts()
     by_age = districts.residents.sum(axis=0)
     enrolment = {level: pupils / by_age[ages].sum() for level, (ages, _, pupils) in SCHOOLS.items()}
-    about = {"label": "Synthetic Korea, November 2020", "scale": float(scale), "seed": int(seed)}
-    return build(districts, enrolment, about | _workplaces(large_share), progress)
+    return build(districts, enrolment, _about(_KOREA, scale, seed, large_share), progress)
 
 
 def _by_province(districts: Districts) -> Districts:
+    """Merge the districts of each province into one."""
     provinces = districts.table["province"].to_numpy()
-
-    def summed(counts: np.ndarray) -> np.ndarray:
-        return pd.DataFrame(counts).groupby(provinces, sort=False).sum().to_numpy()
-
     ways = {"longitude": "mean", "latitude": "mean", "area": "sum", "jobs": "sum"}
     table = districts.table.groupby(provinces, sort=False).agg(ways).rename_axis("district")
     table.insert(0, "name", table.index)
     table.insert(1, "province", table.index)
-    return replace(
-        districts,
-        table=table,
-        residents=summed(districts.residents),
-        households=summed(districts.households),
+    residents, households = (
+        pd.DataFrame(counts).groupby(provinces, sort=False).sum().to_numpy()
+        for counts in (districts.residents, districts.households)
     )
+    return replace(districts, table=table, residents=residents, households=households)
 
 
 def made_up(
@@ -144,7 +143,8 @@ def made_up(
     >>> kr.individual.made_up(1000).provinces
     ('North', 'South')
     """
-    size, seed = whole_number(size, "size", 100, 10**8), whole_number(seed, "seed")
+    size = whole_number("size", size, 100, 10**8)
+    about = _about("A made-up country", 1.0, seed, large_workplace_share)
     shares = np.array([0.3, 0.2, 0.1, 0.2, 0.15, 0.05])
     codes = pd.Index(["N1", "N2", "N3", "S1", "S2", "S3"], name="district")
     table = pd.DataFrame(
@@ -166,6 +166,4 @@ def made_up(
         work_trips=np.array([[0.95, 0.05], [0.1, 0.9]]),
         other_trips=np.array([[0.9, 0.1], [0.15, 0.85]]),
     )
-    about = {"label": "A made-up country", "scale": 1.0, "seed": seed}
-    about |= _workplaces(large_workplace_share)
     return build(districts, dict.fromkeys(SCHOOLS, 0.9), about, Progress(progress))

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayes_kr import jit
 from bayes_kr.models.individual.population import layout
-from bayes_kr.models.individual.population.groups import SCHOOLS, Roster
+from bayes_kr.models.individual.population.groups import SCHOOLS, GroupBuilder
 from bayes_kr.models.individual.population.rounding import even_sizes, positions_within, starts_of
 
 _STAGE_STARTS = (
@@ -23,19 +23,14 @@ _LINKS_A_NODE = 10
 _GRAPHS_A_SIZE = 16
 
 
-def add_circles(
-    people: np.ndarray,
-    residents: np.ndarray,
-    district: int,
-    roster: Roster,
-    rng: np.random.Generator,
-) -> None:
+def add_circles(builder: GroupBuilder, district: int) -> None:
+    people, residents = builder.people, builder.residents(district)
     stages = np.digitize(people["age"][residents], _STAGE_STARTS)
     for stage in np.unique(stages[stages > 0]):
-        members = rng.permutation(residents[stages == stage])
+        members = builder.rng.permutation(residents[stages == stage])
         count = max(round(len(members) / _USUAL_SIZE), math.ceil(len(members) / _LARGEST_SIZE))
         sizes = even_sizes(len(members), count)
-        circles = roster.add(members, sizes, layout.CIRCLE, district)
+        circles = builder.add(members, sizes, layout.CIRCLE, district)
         people["seat"][members] = circles * layout.SEATS + positions_within(sizes)
 
 

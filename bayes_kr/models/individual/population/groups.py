@@ -1,6 +1,8 @@
 """Classes, workplaces and congregations. docs/individual-model.md gives each figure's standing."""
 
+from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -38,23 +40,28 @@ _MEAN_STAFF = 22.2 / 4.10
 _HUMPS = {range(1, 13): (5, 2), range(13, 41): (20, 3)}
 
 
-class Roster:
-    """Groups of every kind, numbered in the order in which they are added."""
+@dataclass
+class GroupBuilder:
+    """Forms groups of every kind, and numbers them in the order in which they are added."""
 
-    def __init__(self) -> None:
+    people: np.ndarray
+    district_starts: np.ndarray
+    enrolment: dict[int, float]  # the share of children who are enrolled, by school level
+    large_share: float | None  # of workers in large workplaces; None follows Korea's statistics
+    rng: np.random.Generator
+
+    def __post_init__(self) -> None:
         self._groups: list[np.ndarray] = []
         self._members: list[np.ndarray] = []
         self._count = 0
 
+    def residents(self, district: int) -> np.ndarray:
+        return np.arange(self.district_starts[district], self.district_starts[district + 1])
+
     def add(
-        self,
-        members: np.ndarray,
-        sizes: np.ndarray,
-        kind: int,
-        district: int,
-        pupils: np.ndarray | int = 0,
+        self, members: np.ndarray, sizes: np.ndarray, kind: int, district: int, pupils: Any = 0
     ) -> np.ndarray:
-        """Cut ``members`` into groups of ``sizes``, and return each member's group."""
+        """Divide ``members`` into groups of ``sizes``, and return each member's group."""
         groups = np.zeros(len(sizes), layout.GROUP)
         groups["headcount"], groups["pupils"] = sizes, pupils
         groups["kind"], groups["district"] = kind, district
@@ -63,65 +70,44 @@ class Roster:
         self._count += len(sizes)
         return np.repeat(np.arange(self._count - len(sizes), self._count), sizes)
 
+    def add_classes(self, district: int, workers: np.ndarray) -> np.ndarray:
+        """Add classes of one year of age, each taught by one of ``workers``. Return the others."""
+        residents = self.residents(district)
+        ages = self.people["age"][residents]
+        for level, (years, class_size, _) in SCHOOLS.items():
+            for year in years:
+                children = residents[ages == year]
+                is_enrolled = self.rng.random(len(children)) < self.enrolment[level]
+                if len(pupils := self.rng.permutation(children[is_enrolled])) == 0:
+                    continue
+                sizes = even_sizes(len(pupils), max(1, round(len(pupils) / class_size)))
+                teachers, workers = workers[: len(sizes)], workers[len(sizes) :]
+                members = np.insert(pupils, np.cumsum(sizes)[: len(teachers)], teachers)
+                headcounts = sizes + (np.arange(len(sizes)) < len(teachers))
+                classes = self.add(members, headcounts, level, district, sizes)
+                self.people["place"][members] = classes
+        return workers
+
+    def add_workplaces(self, district: int, workers: np.ndarray) -> None:
+        share = self.large_share
+        probabilities = _staff_probabilities() if share is None else _two_humps(share)
+        drawn = 1 + self.rng.choice(len(probabilities), len(workers) // 2 + 1, p=probabilities)
+        sizes = _filling(drawn, len(workers))
+        self.people["place"][workers] = self.add(workers, sizes, layout.WORKPLACE, district)
+
+    def add_congregations(self, district: int) -> None:
+        residents, shares = self.residents(district), [share for share, _ in RELIGIONS.values()]
+        counts = self.rng.multinomial(len(residents), [*shares, 1 - sum(shares)])
+        believers = np.split(self.rng.permutation(residents), np.cumsum(counts)[:-1])[:-1]
+        for (religion, (_, mean)), members in zip(RELIGIONS.items(), believers, strict=True):
+            sizes = _filling(self.rng.geometric(1 / mean, len(members) // 10 + 1), len(members))
+            self.people["congregation"][members] = self.add(members, sizes, religion, district)
+
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the population's arrays ``groups`` and ``members``."""
         groups = np.concatenate(self._groups, dtype=layout.GROUP)
         groups["start"] = starts_of(groups["headcount"])[:-1]
         return groups, np.concatenate(self._members)
-
-
-def add_classes(
-    people: np.ndarray,
-    residents: np.ndarray,
-    workers: np.ndarray,
-    enrolment: dict[int, float],
-    district: int,
-    roster: Roster,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Classes of one year of age, each taught by one of ``workers``. Returns the other workers."""
-    ages = people["age"][residents]
-    for level, (years, class_size, _) in SCHOOLS.items():
-        for year in years:
-            children = residents[ages == year]
-            pupils = rng.permutation(children[rng.random(len(children)) < enrolment[level]])
-            if len(pupils) == 0:
-                continue
-            sizes = even_sizes(len(pupils), max(1, round(len(pupils) / class_size)))
-            teachers, workers = workers[: len(sizes)], workers[len(sizes) :]
-            members = np.insert(pupils, np.cumsum(sizes)[: len(teachers)], teachers)
-            taught = np.arange(len(sizes)) < len(teachers)
-            people["place"][members] = roster.add(members, sizes + taught, level, district, sizes)
-    return workers
-
-
-def add_workplaces(
-    people: np.ndarray,
-    workers: np.ndarray,
-    large_share: float | None,
-    district: int,
-    roster: Roster,
-    rng: np.random.Generator,
-) -> None:
-    """Sizes follow Korea's statistics, or have two humps if there is a ``large_share``."""
-    probabilities = _staff_probabilities() if large_share is None else _two_humps(large_share)
-    drawn = 1 + rng.choice(len(probabilities), len(workers) // 2 + 1, p=probabilities)
-    sizes = _filling(drawn, len(workers))
-    people["place"][workers] = roster.add(workers, sizes, layout.WORKPLACE, district)
-
-
-def add_congregations(
-    people: np.ndarray,
-    residents: np.ndarray,
-    district: int,
-    roster: Roster,
-    rng: np.random.Generator,
-) -> None:
-    shares = [share for share, _ in RELIGIONS.values()]
-    counts = rng.multinomial(len(residents), [*shares, 1 - sum(shares)])
-    believers = np.split(rng.permutation(residents), np.cumsum(counts)[:-1])[:-1]
-    for (religion, (_, mean)), members in zip(RELIGIONS.items(), believers, strict=True):
-        sizes = _filling(rng.geometric(1 / mean, len(members) // 10 + 1), len(members))
-        people["congregation"][members] = roster.add(members, sizes, religion, district)
 
 
 def _filling(sizes: np.ndarray, total: int) -> np.ndarray:

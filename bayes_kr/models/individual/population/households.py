@@ -4,7 +4,7 @@ The method is that of Ye et al. (2009), as Chae et al. (2023) use it. Their seed
 census sample that is not public, so ours are generated from assumed family shapes.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,8 +76,7 @@ def _incidence(ages: np.ndarray) -> np.ndarray:
     return np.hstack([bands, np.tile(ages.shape[1] == SIZES, (len(ages), 1))]).astype(float)
 
 
-@dataclass(frozen=True)
-class Homes:
+class Homes(NamedTuple):
     sizes: np.ndarray  # of each household
     ages: np.ndarray  # of each person, household by household
     moved: int  # people whom the exact ages took out of the band that IPU gave them

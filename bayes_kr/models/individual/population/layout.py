@@ -1,8 +1,14 @@
-"""The arrays that hold a population. A change here needs a new ``storage.FORMAT_VERSION``."""
+"""The arrays that hold a population.
 
-from typing import NamedTuple
+The codes and the two record types below, with the names of their fields, are stored in files. A
+change to them needs a new ``storage.FORMAT_VERSION``.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from bayes_kr.errors import InputError
 
 SETTINGS = ("household", "school", "work", "religion", "friends", "encounters")
 HOUSEHOLD, SCHOOL, WORK, RELIGION, FRIENDS, ENCOUNTERS = range(len(SETTINGS))
@@ -56,3 +62,9 @@ class Arrays(NamedTuple):
     by_age: np.ndarray  # everyone, ordered by province and then age group
     by_age_starts: np.ndarray
     outings: np.ndarray  # [home district, district visited]; rows sum to 1
+
+
+def setting_index(name: Any) -> int:
+    if name not in SETTINGS:
+        raise InputError(f"There is no setting {name!r}. The settings are {', '.join(SETTINGS)}.")
+    return SETTINGS.index(name)

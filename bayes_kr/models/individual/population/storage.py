@@ -4,7 +4,7 @@ import json
 import mmap
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -15,6 +15,28 @@ from bayes_kr.models.individual.population.layout import Arrays
 
 FORMAT_VERSION = 1
 _PAGE_BYTES = 4096
+# Each array's name in the file, and the field of ``Arrays`` that holds it. The names on the left
+# and their order, which the checksum follows, are the file format and must never change.
+_STORED_ARRAYS = {
+    "people": "people",
+    "groups": "groups",
+    "members": "members",
+    "link_starts": "link_starts",
+    "links": "links",
+    "district_starts": "district_starts",
+    "province_of_district": "province_of_district",
+    "by_age": "by_age",
+    "by_age_starts": "by_age_starts",
+    "outings": "outings",
+}
+
+
+class Contents(NamedTuple):
+    """What a population consists of."""
+
+    arrays: Arrays
+    about: dict[str, Any]  # its label, scale, seed and table of districts
+    checksum: int = 0  # of its file, if it was read from one
 
 
 def file_in(folder: Path) -> Path:
@@ -38,14 +60,14 @@ def write(folder: Path, arrays: Arrays, about: dict[str, Any]) -> None:
     # In this version of HDF5, the file's own structure carries checksums as well.
     options = {"libver": "v110", "alignment_threshold": 1, "alignment_interval": _PAGE_BYTES}
     with atomic_path(file_in(folder)) as scratch, h5py.File(scratch, "w", **options) as file:
-        for name, array in arrays._asdict().items():
-            file[name] = array
+        for name, field in _STORED_ARRAYS.items():
+            file[name] = getattr(arrays, field)
         file["about"] = np.bytes_(description)
         file.attrs["format_version"] = FORMAT_VERSION
         file.attrs["crc32"] = _checksum(arrays, description)
 
 
-def read(folder: Path) -> tuple[Arrays, dict[str, Any], int]:
+def read(folder: Path) -> Contents:
     """The mapped arrays, their description, and the checksum that they were found to match."""
     path = file_in(folder)
     try:
@@ -57,7 +79,9 @@ def read(folder: Path) -> tuple[Arrays, dict[str, Any], int]:
                     f"{FORMAT_VERSION}. Upgrade bayes-kr, or build the population again."
                 )
             memory = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
-            arrays = Arrays(*(_mapped(file[name], memory) for name in Arrays._fields))
+            arrays = Arrays(
+                **{f: _mapped(file[name], memory) for name, f in _STORED_ARRAYS.items()}
+            )
             description, checksum = file["about"][()].decode(), int(file.attrs["crc32"])
     except InputError:
         raise
@@ -65,7 +89,7 @@ def read(folder: Path) -> tuple[Arrays, dict[str, Any], int]:
         raise _damaged(path, "cannot be read as a population") from error
     if _checksum(arrays, description) != checksum:
         raise _damaged(path, "does not match its checksum")
-    return arrays, json.loads(description), checksum
+    return Contents(arrays, json.loads(description), checksum)
 
 
 def _mapped(dataset: h5py.Dataset, memory: mmap.mmap) -> np.ndarray:
@@ -77,7 +101,7 @@ def _mapped(dataset: h5py.Dataset, memory: mmap.mmap) -> np.ndarray:
 
 def _checksum(arrays: Arrays, description: str) -> int:
     checksum = zlib.crc32(description.encode())
-    for array in arrays:
+    for array in (getattr(arrays, field) for field in _STORED_ARRAYS.values()):
         checksum = zlib.crc32(array.reshape(-1).view(np.uint8).data, checksum)
     return checksum
 

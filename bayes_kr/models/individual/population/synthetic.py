@@ -4,13 +4,19 @@ import os
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
+from bayes_kr.data.regions import region_key
 from bayes_kr.errors import InputError
 from bayes_kr.models.individual.population import storage
-from bayes_kr.models.individual.population.layout import AGE_GROUPS, Arrays
+from bayes_kr.models.individual.population.layout import AGE_GROUPS
+
+# The simulator looks up a population's arrays here. An attribute that it could read would be
+# public, and the layout of the arrays could then never change.
+CONTENTS: WeakKeyDictionary["Population", storage.Contents] = WeakKeyDictionary()
 
 
 class Population:
@@ -20,16 +26,14 @@ class Population:
     threads can simulate on it. A saved one is sent to other processes as its path.
     """
 
-    def __init__(
-        self, arrays: Arrays, about: dict[str, Any], folder: Path | None = None, checksum: int = 0
-    ) -> None:
-        for array in arrays:
+    def __init__(self, contents: storage.Contents, folder: Path | None = None) -> None:
+        for array in contents.arrays:
             # Mapped arrays are read-only, and numba would compile again for writable ones.
             array.flags.writeable = False
-        self._arrays, self._about, self._checksum = arrays, about, checksum
-        self._folder = folder
-        self.scale: float = about["scale"]
-        self.provinces: tuple[str, ...] = tuple(dict.fromkeys(about["districts"]["province"]))
+        CONTENTS[self] = contents
+        self._arrays, self._about, self._folder = contents.arrays, contents.about, folder
+        self.scale: float = self._about["scale"]
+        self.provinces: tuple[str, ...] = tuple(dict.fromkeys(self._about["districts"]["province"]))
 
     def __len__(self) -> int:
         return len(self._arrays.people)
@@ -42,8 +46,8 @@ class Population:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._folder is None:
-            return Population, (self._arrays, self._about)
-        return _reopen, (self._folder, self._checksum)
+            return Population, (CONTENTS[self],)
+        return _reopen, (self._folder, CONTENTS[self].checksum)
 
     @property
     def districts(self) -> pd.DataFrame:
@@ -80,12 +84,21 @@ def open_population(folder: str | os.PathLike[str]) -> Population:
 
 @lru_cache(maxsize=4)
 def _open(folder: Path, file_identity: tuple[int, ...]) -> Population:
-    arrays, about, checksum = storage.read(folder)
-    return Population(arrays, about, folder, checksum)
+    return Population(storage.read(folder), folder)
 
 
 def _reopen(folder: Path, checksum: int) -> Population:
     population = open_population(folder)
-    if population._checksum != checksum:
+    if CONTENTS[population].checksum != checksum:
         raise InputError(f"The population in {folder} is not the one that this work began with.")
     return population
+
+
+def province_index(name: Any, provinces: tuple[str, ...]) -> int:
+    """The position of a province among a population's provinces, however it is spelled."""
+    keys = [region_key(province) for province in provinces]
+    if (key := region_key(str(name))) not in keys:
+        raise InputError(
+            f"This population has no province {name!r}. Its provinces are {', '.join(provinces)}."
+        )
+    return keys.index(key)
