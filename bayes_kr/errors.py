@@ -1,4 +1,4 @@
-"""The error that blames the input rather than the program."""
+"""The error for input that cannot be used, as opposed to a fault in the program."""
 
 import traceback
 from collections.abc import Iterator
@@ -6,7 +6,17 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """A file, option or model declaration cannot be used; the message says why and what to do."""
+    """A file, an option or a model cannot be used. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> try:
+    ...     kr.models.sir(population=-1)
+    ... except kr.InputError as error:
+    ...     print(error)
+    The population must be ...
+    """
 
 
 @contextmanager

@@ -39,6 +39,11 @@ class Timeline:
         return pd.date_range(self.origin - self.lead * DAY, periods=self.days + 1, name="date")
 
     @property
+    def reported_dates(self) -> pd.DatetimeIndex:
+        """The dates after time 0, which are those that results show."""
+        return self.dates[self.lead + 1 :]
+
+    @property
     def day_of_row(self) -> np.ndarray:
         """The day whose inputs each row is read with. The initial state takes the first day's."""
         return np.maximum(np.arange(self.days + 1) - 1, 0)

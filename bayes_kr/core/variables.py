@@ -78,6 +78,6 @@ class ParameterVector:
         return np.concatenate([part.reshape(len(part), -1) for part in parts], axis=1)
 
     def coordinates(self, names: list[str]) -> np.ndarray:
-        """The positions in the vector of the named unknowns."""
+        """The positions in the vector of the named variables."""
         positions = np.arange(self.size)
         return np.concatenate([positions[:0], *(positions[self.slices[name]] for name in names)])

@@ -1,0 +1,1 @@
+"""``kr.fit``, and the inference methods."""

@@ -27,25 +27,57 @@ def fit(
     progress: bool = True,
     **settings: Any,
 ) -> xr.DataTree:
-    """Fit ``model`` to ``cases``, and return a ``DataTree`` that ArviZ takes as it is.
+    """Fit an epidemic model to observed data.
 
     Parameters
     ----------
-    cases
-        What ``kr.read_cases`` returns or takes; for a model with several observations, a mapping
-        from their names to such series.
-    method
-        ``nuts``, with the settings ``chains``, ``draws``, ``tune``, ``target_accept``,
-        ``steps_per_day`` and ``retries``; ``least-squares``, with ``cumulative``, ``starts`` and
-        ``steps_per_day``; ``eakf``, with ``members``, ``runs``, ``lag``, ``inflation``,
-        ``adaptation``, ``reprobing``, ``paths`` and ``resume``; ``abc``, the only one for a
-        ``Simulator``, with ``simulations``, ``minutes``, ``ess``, ``adjust``, ``predictions``,
-        ``steps_per_day``, ``checkpoint`` and ``scheduler``; or, for the renewal model, ``cori``,
-        with ``window``, ``prior_mean`` and ``prior_sd``.
-    seed, workers
-        The result depends on the seed, and not on the number of workers (all cores by default).
+    model : Model or Simulator
+        The model, with a prior for at least one parameter.
+    cases : Cases, path-like, pandas object or mapping
+        The data: what `read_cases` returns, or anything that it reads. If the model observes
+        several series, give a mapping from their names to their data.
+    method : {"nuts", "eakf", "abc", "least-squares", "cori"}, default "nuts"
+        The inference method. A `Simulator` needs "abc", and a stochastic model needs "eakf" or
+        "abc". "cori" fits the renewal model only.
+    seed : int, default 1
+        The random seed. The result does not depend on the number of workers.
+    workers : int, optional
+        The number of cores to use. The default is all that are available.
+    progress : bool, default True
+        Whether to print progress to standard error.
+    **settings
+        The method's own settings, which the manual's page on that method explains.
 
-    Whether to trust the result is in ``kr.run_record(result)["verdict"]``.
+        - "nuts": ``chains``, ``draws``, ``tune``, ``target_accept``, ``steps_per_day``,
+          ``retries``
+        - "eakf": ``members``, ``runs``, ``lag``, ``inflation``, ``adaptation``, ``reprobing``,
+          ``paths``, ``resume``
+        - "abc": ``simulations``, ``minutes``, ``ess``, ``adjust``, ``predictions``,
+          ``steps_per_day``, ``checkpoint``, ``scheduler``
+        - "least-squares": ``cumulative``, ``starts``, ``steps_per_day``
+        - "cori": ``window``, ``prior_mean``, ``prior_sd``
+
+    Returns
+    -------
+    xarray.DataTree
+        The result, which ArviZ takes as it is. ``posterior`` holds the draws of the parameters,
+        ``trajectories`` daily quantities such as Rt, and ``predictions`` the predicted data. A fit
+        that fails its checks is returned too, so look at its verdict with `run_record`.
+
+    Raises
+    ------
+    InputError
+        If the data or the settings cannot be used, or the method cannot fit this model.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.sir(population=50_000)
+    >>> truth = model.with_parameters(transmission_rate=0.4, initial_infections=30)
+    >>> cases = truth.simulate(40)["cases"].to_pandas()  # simulated data, with an R0 of 2
+    >>> result = kr.fit(model, cases, method="eakf", progress=False)
+    >>> result["posterior"]["R0"].dims
+    ('chain', 'draw')
     """
     began = time.perf_counter()
     if seed is not None:

@@ -41,7 +41,7 @@ def configured(name: str, settings: dict[str, Any]) -> Method:
     return method_named(name)(**settings)
 
 
-def _check_positive(method: Method, *names: str) -> None:
+def _validate_positive(method: Method, *names: str) -> None:
     for name in names:
         if not (isinstance(value := getattr(method, name), Real) and 0 < float(value) < math.inf):
             raise InputError(f"{name} must be a positive number, not {value!r}.")
@@ -95,7 +95,7 @@ class Cori(Method):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        _check_positive(self, "prior_mean", "prior_sd")
+        _validate_positive(self, "prior_mean", "prior_sd")
 
 
 @register
@@ -153,6 +153,6 @@ class Abc(Method):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.minutes is not None:
-            _check_positive(self, "minutes")
+            _validate_positive(self, "minutes")
         if type(self.adjust).__name__ != "bool":  # Python's or NumPy's
             raise InputError(f"adjust must be True or False, not {self.adjust!r}.")

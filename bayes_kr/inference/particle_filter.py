@@ -109,7 +109,7 @@ def log_likelihood(
             f"A particle filter cannot run the model {spec.name!r}, because {reason}. Use a "
             "compartment model, or one in which nothing is random."
         )
-    _check_fixed(spec.name, bound)
+    _validate_fixed(spec.name, bound)
     if not is_random:
         return LogLikelihood(_exact(bound, steps_per_day), 0.0)
 
@@ -155,7 +155,7 @@ def bootstrap_filter(
     return total, effective
 
 
-def _check_fixed(name: str, bound: BoundModel) -> None:
+def _validate_fixed(name: str, bound: BoundModel) -> None:
     free = [key for key, variable in bound.variables.items() if not variable.is_innovation]
     if any(series.has_weekday_effect for series in bound.series):
         raise InputError(

@@ -72,9 +72,9 @@ class DeclaredSpec:
             for name, cases in _by_observation(declaration, data).items()
         }
         for name, cases in data.items():
-            _check_values(declaration, name, cases)
+            _validate_values(declaration, name, cases)
         if for_fitting:
-            _check_enough(data)
+            _validate_enough(data)
         for name, cases in data.items():
             validate_total(declaration, name, cases)
         bound = self._bound(data, self._timeline(list(data.values())), process)
@@ -119,8 +119,8 @@ class DeclaredSpec:
         named = [list(cases.counts.columns) for cases in data.values()]
         regions = list(declaration.patches) or (named[0] if named else ["all"])
         for name, cases in data.items():
-            _check_after_start(name, declaration.observations[name], cases, timeline)
-            _check_arrived(name, declaration.observations[name], cases)
+            _validate_after_start(name, declaration.observations[name], cases, timeline)
+            _validate_arrived(name, declaration.observations[name], cases)
             series.append(ObservedSeries(declaration, name, cases, timeline, regions))
         dynamics_type, stepper_type = _implementation(declaration)
         dynamics, survey = dynamics_type(declaration, timeline, regions, self.adjusted), None
@@ -189,7 +189,7 @@ def _in_patch_order(declaration: Declaration, name: str, cases: Cases) -> Cases:
     return replace(cases, counts=cases.counts[[found[0] for found in matches]])
 
 
-def _check_values(declaration: Declaration, name: str, cases: Cases) -> None:
+def _validate_values(declaration: Declaration, name: str, cases: Cases) -> None:
     observation, counts = declaration.observations[name], cases.counts
     is_count = FAMILY_BY_NAME[observation.noise].is_count
     if listed := _listed(counts, counts < 0):
@@ -222,7 +222,7 @@ def _listed(counts: pd.DataFrame, chosen: pd.DataFrame, most: int = 10) -> str:
     return ", ".join(cells) + (f" and {len(rows) - most} more" if len(rows) > most else "")
 
 
-def _check_enough(data: dict[str, Cases]) -> None:
+def _validate_enough(data: dict[str, Cases]) -> None:
     """A short or all-zero series is fine beside another (deaths beside cases), but not alone."""
     names = " and ".join(
         f"{name} ({', '.join(cases.counts.columns)})" for name, cases in data.items()
@@ -233,13 +233,13 @@ def _check_enough(data: dict[str, Cases]) -> None:
             f"The series {names} has {max(lengths.values())} observed periods; a fit needs at "
             f"least {_FEWEST_OBSERVATIONS}."
         )
-    for name in (name for name, length in lengths.items() if not length):
-        raise InputError(f"The series {name} has no observed value; it needs at least 1.")
+    if empty := [name for name, length in lengths.items() if not length]:
+        raise InputError(f"The series {empty[0]} has no observed value; it needs at least 1.")
     if not any((cases.counts > 0).any(axis=None) for cases in data.values()):
         raise InputError(f"The series {names} is all zeros; a fit needs at least 1 case.")
 
 
-def _check_arrived(name: str, observation: Observation, cases: Cases) -> None:
+def _validate_arrived(name: str, observation: Observation, cases: Cases) -> None:
     """Refuse a count on a date of which the listed truncation says that nothing has arrived."""
     if observation.truncation and observation.truncation.probabilities:
         silent_periods = (
@@ -248,12 +248,12 @@ def _check_arrived(name: str, observation: Observation, cases: Cases) -> None:
         counts = cases.counts.loc[: cases.counts.last_valid_index()].tail(silent_periods)
         if listed := _listed(counts, counts > 0):
             raise InputError(
-                f"{name} has {listed}, but its truncation gives no chance of a report so soon. "
+                f"{name} has {listed}, but its truncation allows no report so soon. "
                 "The first probability is for the newest date in the data."
             )
 
 
-def _check_after_start(
+def _validate_after_start(
     name: str, observation: Observation, cases: Cases, timeline: Timeline
 ) -> None:
     # A size can be seen in the initial state; an incidence needs a day to pass.

@@ -150,8 +150,8 @@ class BoundSimulator(BoundModel):
         if isinstance(given, pd.DataFrame):
             return pd.DataFrame(values, dates, [str(label) for label in given.columns])
         choices = [*(one.regions for one in self.series), [NO_REGION]]
-        for labels in (labels for labels in choices if len(labels) == values.shape[1]):
-            return pd.DataFrame(values, dates, labels)
+        if matching := [labels for labels in choices if len(labels) == values.shape[1]]:
+            return pd.DataFrame(values, dates, matching[0])
         raise InputError(
             f"The simulator's {name} has {values.shape[1]} columns, like none of the data. Return "
             "it as a DataFrame, whose columns have labels."

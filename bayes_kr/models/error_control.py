@@ -163,7 +163,6 @@ def emptied_patches(bound: BoundDeclaration, paths: Labelled) -> list[str]:
 
 
 def _where(bound: BoundDeclaration, faulty: np.ndarray) -> str:
-    timeline = bound.timeline
-    first = timeline.dates[timeline.lead + 1 + int(faulty.any(axis=0).argmax())]
+    first = bound.timeline.reported_dates[int(faulty.any(axis=0).argmax())]
     share = f" in {faulty.any(axis=1).sum()} of {len(faulty)} draws" if len(faulty) > 1 else ""
     return f"from {first:%Y-%m-%d}{share}"

@@ -22,8 +22,7 @@ def simulate(bound: BoundDeclaration, draws: xr.Dataset | None, seed: int) -> xr
     for series in bound.series:
         dims, expected = found[f"{series.name}_expected"]
         found[series.name] = (dims, series.coupled_draw(expected, completed, seed))
-    timeline = bound.timeline
-    coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    coords = bound.coords | {"date": bound.timeline.reported_dates}
     return labelled_dataset(found | bound.derived(values), leading, coords)
 
 
@@ -63,7 +62,7 @@ def values_from(
 
 
 def with_noise_levels(bound: BoundDeclaration, draws: xr.Dataset | None) -> xr.Dataset | None:
-    """Least squares estimates no dispersion or step size, so they take their prior medians."""
+    """Least squares estimates no noise scale, so each takes its prior median."""
     if not isinstance(draws, xr.Dataset):
         return draws
     levels = noise_scales(bound.variables)
@@ -91,7 +90,7 @@ def _continued(
 def _aligned(
     bound: BoundDeclaration, given: xr.DataArray, leading: Mapping[str, Any]
 ) -> np.ndarray:
-    """One unknown's draws, sample dimensions first, and with the patches in the model's order."""
+    """One variable's draws, sample dimensions first, and with the patches in the model's order."""
     name = str(given.name)
     dims = bound.variables[name].dims
     if set(given.dims) - set(leading) != set(dims):

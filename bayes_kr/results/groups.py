@@ -27,12 +27,15 @@ def sample_dims(chains: int, draws: int) -> Leading:
     return {"chain": np.arange(chains), "draw": np.arange(draws)}
 
 
+PRIOR_DIMS = sample_dims(1, PRIOR_DRAWS)
+
+
 def by_variable(bound: BoundModel, arrays: Values) -> Labelled:
     return {name: (variable.dims, arrays[name]) for name, variable in bound.variables.items()}
 
 
 def parameter_group(bound: BoundModel, draws: Values, leading: Leading) -> xr.Dataset:
-    """The unknowns, and what is derived from them."""
+    """The variables, and what is derived from them."""
     arrays = by_variable(bound, draws) | bound.derived(draws)
     period = int(bound.timeline.period_days)  # Model.simulate spaces a walk's steps by it
     return labelled_dataset(arrays, leading, bound.coords).assign_attrs(period_days=period)
@@ -55,14 +58,14 @@ def observed_group(bound: BoundModel, cells: Values, leading: Leading) -> xr.Dat
     return labelled_dataset(arrays, leading, coords).assign_coords(where)
 
 
-def observed_cells(bound: BoundModel, grids: Values) -> dict[str, np.ndarray]:
-    """The observed cells of arrays ``[draw, period, region]``; counts become integers."""
+def cell_group(bound: BoundModel, grids: Values, leading: Leading) -> xr.Dataset:
+    """The observed cells of arrays ``[draw, period, region]``. Counts become integers."""
     cells = {}
     for series in bound.series:
         kept = grids[series.name][:, series.is_observed]
         is_whole = series.is_count and np.isfinite(kept).all()
         cells[series.name] = kept.astype(np.int64) if is_whole else kept
-    return cells
+    return observed_group(bound, cells, leading)
 
 
 def period_group(bound: BoundModel, grids: Values, leading: Leading) -> xr.Dataset:
@@ -89,7 +92,7 @@ def predictive_groups(bound: BoundModel, grids: Values, leading: Leading) -> dic
     """Predicted data on their calendar, and in the layout of ``observed_data``."""
     return {
         "predictions": period_group(bound, grids, leading),
-        "posterior_predictive": observed_group(bound, observed_cells(bound, grids), leading),
+        "posterior_predictive": cell_group(bound, grids, leading),
     }
 
 
@@ -100,7 +103,7 @@ def data_groups(bound: BoundModel, draws: Values) -> dict[str, xr.Dataset]:
     for series in bound.series:
         incomplete = series.completeness(bound.completed(draws)) < _COMPLETE
         calendar[f"{series.name}_incomplete"] = calendar["date"].isin(series.dates[incomplete])
-    observed = observed_group(bound, observed_cells(bound, counts), {})
+    observed = cell_group(bound, counts, {})
     return {"observed_data": observed, "constant_data": calendar}
 
 
@@ -122,18 +125,17 @@ def trajectory_group(
     arrays = {
         name: (dims, path[:, first:].astype(np.float32)) for name, (dims, path) in paths.items()
     }
-    coords = bound.coords | {"date": bound.timeline.dates[first:]}
+    coords = bound.coords | {"date": bound.timeline.reported_dates}
     return labelled_dataset(arrays, leading | {"draw": kept}, coords)
 
 
 def prior_groups(
     bound: BoundModel, rng: np.random.Generator, draws: Values | None = None
 ) -> dict[str, xr.Dataset]:
-    draws, leading = draws or bound.prior_draws(PRIOR_DRAWS, rng), sample_dims(1, PRIOR_DRAWS)
-    predicted = observed_cells(bound, bound.predict(draws, rng))
+    draws = draws or bound.prior_draws(PRIOR_DRAWS, rng)
     return {
-        "prior": parameter_group(bound, draws, leading),
-        "prior_predictive": observed_group(bound, predicted, leading),
+        "prior": parameter_group(bound, draws, PRIOR_DIMS),
+        "prior_predictive": cell_group(bound, bound.predict(draws, rng), PRIOR_DIMS),
     }
 
 

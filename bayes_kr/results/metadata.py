@@ -17,7 +17,28 @@ _PACKAGES = ("bayes-kr", "pymc", "pytensor", "nutpie", "numba", "numpy", "scipy"
 
 
 def run_record(result: xr.DataTree) -> dict[str, Any]:
-    """The model, settings, data and verdict of a result, as in ``run.json``."""
+    """Get the model, settings, data and verdict of a fit.
+
+    Parameters
+    ----------
+    result : xarray.DataTree
+        A result of `fit` or `load`.
+
+    Returns
+    -------
+    dict
+        What `save` writes as ``run.json``. Its ``verdict`` holds ``trusted``, the ``checks`` of
+        the computation, and ``cautions`` about the model.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.renewal()
+    >>> cases = model.simulate(30)["cases"].to_pandas()  # simulated data
+    >>> record = kr.run_record(kr.fit(model, cases, method="cori", progress=False))
+    >>> record["settings"]["window"], record["verdict"]["trusted"]
+    (7, True)
+    """
     if ATTRIBUTE not in getattr(result, "attrs", ()):
         raise InputError("This is not a result of kr.fit: it has no record of its run.")
     return dict(json.loads(result.attrs[ATTRIBUTE]))

@@ -1,7 +1,8 @@
-"""The examples in the pages on data and on Rt. Other pages run beside the tests of their topic."""
+"""The examples in the pages on data, Rt and the likelihood. Others run with their topic."""
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import bayes_kr as kr
 
@@ -15,6 +16,12 @@ def test_your_data(run_page):
     table.to_excel("cases.xlsx")
     counts = run_page("your-data")["cases"].counts
     np.testing.assert_array_equal(counts, table.loc[:"2020-04-30", ["Daegu", "Gyeongbuk"]])
+
+
+def test_a_likelihood_ratio_test_does_not_reject_the_simulated_rate(run_page):
+    slices = run_page("likelihood")["slices"]
+    best = max(found.estimate for found in slices.values())
+    assert 2 * (best - slices[0.5].estimate) < stats.chi2.ppf(0.999, 1)
 
 
 def test_public_data(run_page, shared, monkeypatch):

@@ -1,0 +1,1 @@
+"""The ensemble adjustment Kalman filter as a method of ``kr.fit``."""

@@ -1,8 +1,8 @@
-"""The scale on which a constant is updated. Updates are linear, so it matters.
+"""Gaussian anamorphosis: the scale on which the filter updates a constant parameter.
 
-They keep an ensemble's shape for ever, and a skewed one gives wrong variances: so most priors are
-carried as normal scores. A narrow positive range is carried as a logarithm, in which the
-logarithms of counts are linear, and is reflected at its ends.
+A linear update keeps the shape of an ensemble, and a skewed ensemble gives wrong variances. So most
+parameters are held as normal scores. A parameter with a narrow positive range is held as its
+logarithm, in which log counts are nearly linear, and is reflected at the ends of the range.
 """
 
 import numpy as np

@@ -1,6 +1,7 @@
 """The default setting: the model's own priors and noise, on raw counts, with a smoother."""
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -24,8 +25,16 @@ _SIGNIFICANCE, _SHARED_SIGNIFICANCE = 1.0, 3.0
 class DefaultEnsemble(Ensemble):
     """The model's state and the learned parameters are rows of one matrix, which is updated."""
 
+    setting = "default"
+    defaults: ClassVar = {"lag": 21, "inflation": 1.0, "adaptation": 0.0, "reprobing": 0.0}
+
     def __init__(self, bound: BoundModel, settings: Eakf, seed: int) -> None:
         super().__init__(bound, settings, seed)
+        if settings.reprobing:
+            raise InputError(
+                "Re-probing draws from limits, which only the commuter model's published setting "
+                "has. Let a rate change by a random walk, or use inflation."
+            )
         rng = np.random.default_rng(seed)
         parameters = self.from_prior(rng)
         state = self.model.initial(
@@ -98,16 +107,13 @@ class DefaultEnsemble(Ensemble):
                 values = self.completed(self.parameters(), self.settings.members)
         done = self.eakf.assimilate(*self._observations(row, values))
         (rng,) = self.eakf.rng.spawn(1)  # a resumed filter begins the parent's stream afresh
-        self.repairs += self.model.repair(self.state, rng), self._size
+        adjusted = self.model.repaired_size * self.settings.members
+        self.repairs += self.model.repair(self.state, rng), adjusted
         for name, variable in self.learned.items():
             if anamorphosis.is_reflected(variable.prior):
                 self.block(name)[:] = anamorphosis.reflected(variable.prior, self.block(name))
         self.eakf.remember()
         return done
-
-    @property
-    def _size(self) -> int:
-        return self.model.repaired_size * self.settings.members
 
     def _replace_failed(self) -> bool:
         """Replace each member that could not be run by a copy of another. Say if there was any."""

@@ -1,7 +1,7 @@
 """The filter of Suh et al. (2024). Where their text is silent, it does what their program does."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -38,10 +38,11 @@ class _FlooredEakf(ResumableEakf):
 
 
 class PublishedEnsemble(Ensemble):
-    """People are updated cell by cell as plain numbers, and are left fractional."""
+    """Each cell's compartments are updated as plain numbers, and are left fractional."""
 
-    foresight = _WEEK // 2
-    aims_at_posterior = False
+    days_read_ahead = _WEEK // 2
+    setting = "published"
+    defaults: ClassVar = {"lag": 0, "inflation": 1.01, "adaptation": 0.0, "reprobing": 0.01}
 
     def __init__(self, bound: BoundModel, settings: Eakf, seed: int) -> None:
         super().__init__(bound, settings, seed)
@@ -50,20 +51,27 @@ class PublishedEnsemble(Ensemble):
         self.stepper = stepper = state_space.stepper
         self.covariates_on = state_space.dynamics.covariates_on
         (series,) = bound.series
-        _check_plain(bound)
+        is_shaped = series.has_delay or series.is_truncated or series.has_weekday_effect
+        if is_shaped or series.days_summed > 1 or self.model.surveys:
+            raise InputError(
+                "The published filter takes daily counts as they are: no weekly totals, delay, "
+                "truncation, weekday effect or serosurvey. Use the default setting for those."
+            )
+        if settings.lag:
+            raise InputError("The published filter has no smoother. Leave out the lag.")
         means = pd.DataFrame(series.counts).rolling(_WEEK, center=True, min_periods=1).mean()
         self._means = np.where(series.is_observed, means, np.nan)
         rng = np.random.default_rng(seed)
         parameters = self.from_prior(rng)
         values = self.completed(parameters, settings.members)
-        people, _ = stepper.start(values, stepper.rates(values, self.covariates_on(0), 1), rng)
-        self._lay_out(people.shape[:2])
+        cells, _ = stepper.start(values, stepper.rates(values, self.covariates_on(0), 1), rng)
+        self._lay_out(cells.shape[:2])
         self.eakf = self._filter()
         for name in self.learned:
             self.block(name)[:] = parameters[name].T
-        self.people = self.block(_CELLS)
-        self.people[:] = people
-        self.outside = {"people": self.people}
+        self.cells = self.block(_CELLS)
+        self.cells[:] = cells
+        self.outside = {"people": self.cells}
 
     def _lay_out(self, cells_shape: tuple[int, ...]) -> None:
         layout, each = self.layout, np.arange(self.regions)
@@ -105,12 +113,12 @@ class PublishedEnsemble(Ensemble):
 
     def assimilate(self, row: int) -> Cycle | None:
         if not row:
-            self.block(_TOTALS)[:] = self.stepper.totals(self.people)
+            self.block(_TOTALS)[:] = self.stepper.totals(self.cells)
             return None
         values = self.completed(self.parameters(), self.settings.members)
         rates = self.stepper.rates(values, self.covariates_on(row - 1), 1)
-        signals, _ = self.stepper.advance(self.people, row - 1, rates, self.eakf.rng)
-        sizes, predicted = self.stepper.sizes(self.people), signals["cases"][0]
+        signals, _ = self.stepper.advance(self.cells, row - 1, rates, self.eakf.rng)
+        sizes, predicted = self.stepper.sizes(self.cells), signals["cases"][0]
         for name, new in zip(_INCIDENCES, (predicted, signals["unreported"][0]), strict=True):
             mean = new.mean(axis=1, keepdims=True)
             self.block(name)[:] = np.maximum(
@@ -119,8 +127,8 @@ class PublishedEnsemble(Ensemble):
 
         observed = self._means[row - 1]
         done = self.eakf.assimilate(predicted, observed, np.maximum(5, observed**2 / 5))
-        short = balance(self.people, self.stepper.network.home, sizes, self.block(_TOTALS))
-        self.repairs += short + done.repairs, self.people[:R].size
+        short = balance(self.cells, self.stepper.network.home, sizes, self.block(_TOTALS))
+        self.repairs += short + done.repairs, self.cells[:R].size
         for name in _INCIDENCES:
             self.block(_EVER)[:] += np.maximum(self.block(name), 0, out=self.block(name))
         return replace(done, simulated=predicted)
@@ -144,13 +152,3 @@ class PublishedEnsemble(Ensemble):
             "The published filter reads a centred 7-day mean, which looks three days ahead. Its "
             "spread comes from inflation and re-probing, and is not that of a posterior."
         ]
-
-
-def _check_plain(bound: BoundModel) -> None:
-    (series,) = bound.series
-    is_shaped = series.has_delay or series.is_truncated or series.has_weekday_effect
-    if is_shaped or series.days_summed > 1 or bound.adjustable.surveys:
-        raise InputError(
-            "The published filter takes daily counts as they are: no weekly totals, delay, "
-            "truncation, weekday effect or serosurvey. Use the default setting for those."
-        )

@@ -3,117 +3,97 @@
 from dataclasses import asdict
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
-from bayes_kr.core.arrays import Labelled, Values, labelled_dataset
+from bayes_kr.core.arrays import Values, labelled_dataset
 from bayes_kr.core.contract import BoundModel
-from bayes_kr.core.timeline import DataSeries
-from bayes_kr.filters.diagnostics import LARGEST_ERROR, LONGEST_MISS, Divergence, judged
-from bayes_kr.inference.eakf import cautions
+from bayes_kr.core.timeline import DAY, DataSeries
+from bayes_kr.filters.diagnostics import Divergence, judged
+from bayes_kr.inference.eakf import diagnostics
 from bayes_kr.inference.eakf.ensemble import Ensemble, by_series
-from bayes_kr.inference.eakf.resuming import STATE, Checkpoint, settings_of, state_group
-from bayes_kr.inference.eakf.running import STATISTICS, Run, settled_row
-from bayes_kr.results import groups as outcome
-from bayes_kr.results.diagnostics import Check
+from bayes_kr.inference.eakf.resuming import STATE, Checkpoint, state_group
+from bayes_kr.inference.eakf.running import STATISTICS, Run
+from bayes_kr.results import groups
 from bayes_kr.results.fit_result import FitResult, Traits
-
-MOST_REPAIRED = 0.05
 
 
 def result_of(
-    members: Ensemble, runs: list[Run], earlier: Checkpoint | None, rng: np.random.Generator
+    ensemble: Ensemble, runs: list[Run], earlier: Checkpoint | None, rng: np.random.Generator
 ) -> FitResult:
-    """Each run is a chain, and each member a draw. ``members`` is any one of the ensembles."""
-    bound, timeline = members.bound, members.bound.timeline
-    kept = outcome.sample_dims(len(runs), len(runs[0].simulated))
+    """Each run is a chain, and each member a draw. ``ensemble`` is that of any one run."""
+    bound, kept = ensemble.bound, groups.sample_dims(len(runs), len(runs[0].simulated))
     final = {k: np.concatenate([run.parameters[k] for run in runs]) for k in runs[0].parameters}
-    groups = {
-        "posterior": _parameters(members, final, len(runs)),
+    final = ensemble.completed(final, len(runs) * ensemble.settings.members)
+    simulated = by_series(bound, np.concatenate([run.simulated for run in runs]))
+    found = {
+        "posterior": _posterior(ensemble, final, len(runs)),
         "filtered": _paths(bound, [run.filtered for run in runs], kept),
         "trajectories": _paths(bound, [run.smoothed for run in runs], kept),
-        "predictions": _forecasts(bound, runs, kept),
+        "predictions": groups.period_group(bound, simulated, kept),
         "filter_stats": _statistics(bound, runs),
     }
     if earlier:
-        _restore_the_past(groups, earlier, members)
-    prior = outcome.parameter_group(
-        bound,
-        bound.prior_draws(outcome.PRIOR_DRAWS, rng),
-        outcome.sample_dims(1, outcome.PRIOR_DRAWS),
-    )
-    predicted = {one.name: _own_periods(groups["predictions"], one) for one in bound.series}
-    groups |= {
-        "prior": prior[list(groups["posterior"])],
-        "posterior_predictive": outcome.observed_group(
-            bound, outcome.observed_cells(bound, predicted), kept
-        ),
-        STATE: state_group([run.memory for run in runs], settled_row(members)),
-        **outcome.data_groups(
-            bound, members.completed(final, len(runs) * members.settings.members)
-        ),
+        _restore_the_past(found, earlier, ensemble)
+    prior_draws, leading = bound.prior_draws(groups.PRIOR_DRAWS, rng), groups.PRIOR_DIMS
+    predicted = {one.name: _own_periods(found["predictions"], one) for one in bound.series}
+    found |= {
+        "prior": groups.parameter_group(bound, prior_draws, leading)[list(found["posterior"])],
+        "posterior_predictive": groups.cell_group(bound, predicted, kept),
+        STATE: state_group([run.dump for run in runs], ensemble.settled_row),
+        **groups.data_groups(bound, final),
     }
-    divergence, where = _worst_divergence(bound, groups["filter_stats"])
-    repaired, adjusted = np.sum([run.repairs for run in runs], axis=0)
+    divergence, where = _worst_divergence(bound, found["filter_stats"])
+    repairs, adjusted = np.sum([run.repairs for run in runs], axis=0)
+    repaired = float(repairs / max(adjusted, 1))
+    held = {name: float(value.flat[0]) for name, value in ensemble.held.items()}
+    log_scores = [_own_periods(found["filter_stats"], s, "_log_scores") for s in bound.series]
     details = {
         "process": "stochastic" if bound.is_stochastic else "deterministic",
         "filter": {
-            "settings": settings_of(members),
-            "fixed": {name: float(value.flat[0]) for name, value in members.held.items()},
-            "log_score": _log_score(bound, groups["filter_stats"]),
-            "repairs": int(repaired),
-            "share_repaired": float(repaired / max(adjusted, 1)),
-            "state_date": f"{timeline.dates[settled_row(members)]:%Y-%m-%d}",
+            "settings": ensemble.stored_settings(),
+            "fixed": held,
+            "log_score": float(np.nanmean(np.concatenate(log_scores, axis=None))),
+            "repairs": int(repairs),
+            "share_repaired": repaired,
+            "state_date": f"{bound.timeline.dates[ensemble.settled_row]:%Y-%m-%d}",
             **asdict(divergence),
             "longest_miss_of": where,
+            "setting": ensemble.setting,
         },
-        **outcome.coverage_details(bound, predicted),
+        **groups.coverage_details(bound, predicted),
     }
-    checks = _checks(divergence, where, repaired / max(adjusted, 1))
-    said = members.cautions()
-    if members.aims_at_posterior:
-        said = [
-            *cautions.of_forecasts(bound, predicted),
-            *cautions.of_runs(groups["posterior"]),
-            *said,
-        ]
-    held = ", ".join(f"{k} fixed at {value.flat[0]:.3g}" for k, value in members.held.items())
-    traits = Traits("ensemble", "state", held, tuple(members.held))
-    return FitResult(traits, groups, checks, said, details)
+    cautions: list[str] = []
+    if ensemble.setting == "default":  # the published filter does not aim at a posterior
+        cautions += diagnostics.lag_cautions(bound, predicted)
+        cautions += diagnostics.disagreement_cautions(found["posterior"])
+    departures = ", ".join(f"{name} fixed at {value:.3g}" for name, value in held.items())
+    traits = Traits("ensemble", "state", departures, tuple(held))
+    checks = diagnostics.checks(divergence, where, repaired)
+    return FitResult(traits, found, checks, cautions + ensemble.cautions(), details)
 
 
-def _parameters(members: Ensemble, final: Values, runs: int) -> xr.Dataset:
-    """The members' constants on the last day, and what follows from them."""
-    bound, count = members.bound, runs * members.settings.members
-    flat = {k: np.zeros((count, *u.shape)) for k, u in bound.variables.items() if u.is_innovation}
-    draws = members.completed(final, count) | flat
-    group = outcome.parameter_group(bound, draws, outcome.sample_dims(runs, count // runs))
-    unused = [*members.held, *flat]
-    return group.drop_vars(unused).drop_dims(
-        [dim for name in flat for dim in bound.variables[name].dims[:1]], errors="ignore"
-    )
+def _posterior(ensemble: Ensemble, final: Values, runs: int) -> xr.Dataset:
+    """The members' constant parameters on the last day, and what is derived from them."""
+    bound, members = ensemble.bound, ensemble.settings.members
+    draws = bound.prior_medians(runs * members) | dict(final)
+    group = groups.parameter_group(bound, draws, groups.sample_dims(runs, members))
+    step_dates = [v.dims[0] for v in bound.variables.values() if v.is_innovation]
+    return group.drop_vars(ensemble.held).drop_dims(step_dates)
 
 
-def _paths(bound: BoundModel, by_run: list[Labelled], kept: outcome.Leading) -> xr.Dataset:
-    timeline = bound.timeline
+def _paths(bound: BoundModel, by_run: list[Values], kept: groups.Leading) -> xr.Dataset:
     arrays = {
         name: (dims, np.concatenate([paths[name][1] for paths in by_run]))
         for name, (dims, _) in by_run[0].items()
     }
-    coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
-    return labelled_dataset(arrays, kept, coords)
-
-
-def _forecasts(bound: BoundModel, runs: list[Run], kept: outcome.Leading) -> xr.Dataset:
-    simulated = np.concatenate([run.simulated for run in runs])
-    return outcome.period_group(bound, by_series(bound, simulated), kept)
+    return labelled_dataset(arrays, kept, bound.coords | {"date": bound.timeline.reported_dates})
 
 
 def _statistics(bound: BoundModel, runs: list[Run]) -> xr.Dataset:
     parts = []
     for statistic in STATISTICS:
         grids = by_series(bound, np.array([run.statistics[statistic] for run in runs]))
-        group = outcome.period_group(bound, grids, {"chain": np.arange(len(runs))})
+        group = groups.period_group(bound, grids, {"chain": np.arange(len(runs))})
         parts.append(group.rename({name: f"{name}_{statistic}" for name in grids}))
     return xr.merge(parts, compat="override")
 
@@ -123,24 +103,15 @@ def _own_periods(group: xr.Dataset, series: DataSeries, statistic: str = "") -> 
     return found.reshape(-1, *series.counts.shape)
 
 
-def _restore_the_past(
-    groups: dict[str, xr.Dataset], earlier: Checkpoint, members: Ensemble
-) -> None:
-    timeline = members.bound.timeline
-    last = timeline.dates[earlier.row]
-    earlier.join(groups["filtered"], "filtered", last)
-    earlier.join(groups["trajectories"], "trajectories", last - pd.Timedelta(days=members.eakf.lag))
-    for series in members.bound.series:
+def _restore_the_past(found: Values, earlier: Checkpoint, ensemble: Ensemble) -> None:
+    last = ensemble.bound.timeline.dates[earlier.row]
+    earlier.join(found["filtered"], "filtered", last)
+    earlier.join(found["trajectories"], "trajectories", last - ensemble.eakf.lag * DAY)
+    for series in ensemble.bound.series:
         names = [f"{series.name}_{statistic}" for statistic in STATISTICS]
         for date in series.dates[series.due_rows <= earlier.row][-1:]:
-            earlier.join(groups["predictions"][[series.name]], "predictions", date)
-            earlier.join(groups["filter_stats"][names], "filter_stats", date)
-
-
-def _log_score(bound: BoundModel, statistics: xr.Dataset) -> float:
-    """The mean log density of an observation under its forecast."""
-    scores = [_own_periods(statistics, one, "_log_scores").ravel() for one in bound.series]
-    return float(np.nanmean(np.concatenate(scores)))
+            earlier.join(found["predictions"][[series.name]], "predictions", date)
+            earlier.join(found["filter_stats"][names], "filter_stats", date)
 
 
 def _worst_divergence(bound: BoundModel, statistics: xr.Dataset) -> tuple[Divergence, str]:
@@ -148,37 +119,7 @@ def _worst_divergence(bound: BoundModel, statistics: xr.Dataset) -> tuple[Diverg
     found = []
     for series in bound.series:
         by_run = (_own_periods(statistics, series, f"_{name}") for name in STATISTICS[:2])
-        for innovations, ranks in zip(*by_run, strict=True):
-            one, regions = judged(innovations, ranks), bound.coords["region"]
-            place = f" in {regions[one.longest_miss_of]}" * (len(regions) > 1)
+        for one in map(judged, *by_run):
+            place = f" in {series.regions[one.longest_miss_of]}" if len(series.regions) > 1 else ""
             found.append((one, series.name + place))
-    return max(
-        found,
-        key=lambda pair: max(
-            pair[0].error_to_spread / LARGEST_ERROR, pair[0].longest_miss / (LONGEST_MISS - 0.5)
-        ),
-    )
-
-
-def _checks(divergence: Divergence, where: str, repaired: float) -> list[Check]:
-    return [
-        Check(
-            "filter_divergence",
-            "Divergence",
-            not divergence.diverged,
-            f"Forecast errors are {divergence.error_to_spread:.2f} times their spread; the limit "
-            f"is {LARGEST_ERROR:g}. The longest run outside the 95% band on one side is "
-            f"{divergence.longest_miss} ({where}); the limit is {LONGEST_MISS - 1}.",
-            "The filter lost track of the data. Allow more noise or faster change by fixing a "
-            "larger dispersion or step size (--set), or try --adaptation 0.05.",
-        ),
-        Check(
-            "repairs",
-            "Repairs",
-            repaired <= MOST_REPAIRED,
-            f"Updates left {repaired:.2%} of values impossible, and they were repaired; the limit "
-            f"is {MOST_REPAIRED:.0%}.",
-            "Linear updates do not suit these counts, and repairs bias them upwards. Use more "
-            "members (--members), or NUTS.",
-        ),
-    ]
+    return max(found, key=lambda pair: diagnostics.nearness_to_limits(pair[0]))

@@ -1,4 +1,4 @@
-"""Driving one ensemble along the timeline, and keeping what it passes through."""
+"""Running one ensemble along the timeline, and recording its states."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ class Run:
     """Arrays by day have every row of the timeline, but are filled only from where the run began.
 
     ``simulated`` is ``[draw, row, observation]``, and ``statistics`` are ``[row, observation]``.
-    ``memory`` is the ensemble on the last day that later data cannot change.
+    ``dump`` is the ensemble on the last day that later data cannot change.
     """
 
     parameters: dict[str, np.ndarray]
@@ -26,53 +26,48 @@ class Run:
     simulated: np.ndarray
     statistics: dict[str, np.ndarray]
     repairs: np.ndarray
-    memory: dict[str, np.ndarray]
+    dump: dict[str, np.ndarray]
 
 
-def settled_row(members: Ensemble) -> int:
-    unsettled = max(series.unsettled_days for series in members.bound.series)
-    return max(members.bound.timeline.days - unsettled - members.foresight, 0)
-
-
-def run(members: Ensemble, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
-    """Record the first ``kept`` members. ``start`` is a row, and the memory at the end of it."""
-    rows, lag = members.bound.timeline.days + 1, members.eakf.lag
-    sites = len(members.bound.series) * members.regions
-    filtered = np.zeros((members.recorded, rows, kept))
+def run(ensemble: Ensemble, kept: int, start: tuple[int, Values] | None, report: Report) -> Run:
+    """Record the first ``kept`` members. ``start`` is a row, and the dump from the end of it."""
+    rows, lag = ensemble.bound.timeline.days + 1, ensemble.eakf.lag
+    sites = len(ensemble.bound.series) * ensemble.regions
+    filtered = np.zeros((ensemble.recorded, rows, kept))
     smoothed = np.zeros(filtered.shape) if lag else filtered
     simulated = np.full((kept, rows, sites), np.nan, np.float32)
     statistics = {name: np.full((rows, sites), np.nan) for name in STATISTICS}
-    first, memory = 0, {}
+    first, dump = 0, {}
     if start:
-        first, memory = start[0] + 1, dict(start[1])
-        members.restore(memory)
+        first, dump = start[0] + 1, dict(start[1])
+        ensemble.restore(dump)
 
     for row in range(first, rows):
-        if done := members.assimilate(row):
+        if done := ensemble.assimilate(row):
             simulated[:, row] = done.simulated[:sites, :kept].T
             for name, values in statistics.items():
                 values[row] = getattr(done, name)[:sites]
-        filtered[:, row] = members.eakf.ensemble[: members.recorded, :kept]
+        filtered[:, row] = ensemble.eakf.ensemble[: ensemble.recorded, :kept]
         if 0 < lag <= row:
-            smoothed[:, row - lag] = members.eakf.smoothed(lag)[:, :kept]
-        if row == settled_row(members):
-            memory = members.dump()
+            smoothed[:, row - lag] = ensemble.eakf.smoothed(lag)[:, :kept]
+        if row == ensemble.settled_row:
+            dump = ensemble.dump()
         report(row + 1 - first)
     for ago in range(min(lag, rows)):
-        smoothed[:, rows - 1 - ago] = members.eakf.smoothed(ago)[:, :kept]
+        smoothed[:, rows - 1 - ago] = ensemble.eakf.smoothed(ago)[:, :kept]
 
-    as_filtered = _paths(members, filtered)
-    as_smoothed = _paths(members, smoothed) if lag else as_filtered
+    as_filtered = _paths(ensemble, filtered)
+    as_smoothed = _paths(ensemble, smoothed) if lag else as_filtered
     # The compartments are most of a run's size, and are kept in their smoothed form only.
-    as_filtered = {k: v for k, v in as_filtered.items() if k not in members.model.compartments}
-    parameters, repairs = members.parameters(), members.repairs
-    return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, memory)
+    as_filtered = {k: v for k, v in as_filtered.items() if k not in ensemble.model.compartments}
+    parameters, repairs = ensemble.parameters(), ensemble.repairs
+    return Run(parameters, as_filtered, as_smoothed, simulated, statistics, repairs, dump)
 
 
-def _paths(members: Ensemble, records: np.ndarray) -> Labelled:
-    first = members.bound.timeline.lead + 1
+def _paths(ensemble: Ensemble, records: np.ndarray) -> Labelled:
+    first = ensemble.bound.timeline.lead + 1
     with np.errstate(all="ignore"):
-        found = members.paths(records)
+        found = ensemble.paths(records)
         return {k: (dims, path[:, first:].astype(np.float32)) for k, (dims, path) in found.items()}
 
 
@@ -81,9 +76,7 @@ def run_ahead(ensemble: Ensemble, last_row: int, options: ForecastOptions) -> np
     bound = ensemble.bound
     days, sites = bound.timeline.days, len(bound.series) * ensemble.regions
     known = {**bound.fixed, **ensemble.held}
-    scales = [
-        str(variable.scale) for variable in bound.variables.values() if variable.is_innovation
-    ]
+    scales = [str(v.scale) for v in bound.variables.values() if v.is_innovation]
     ensemble.held |= {name: known[name] * options.wander for name in scales}
     pulls = {}
     for name, block in ensemble.model.blocks.items():

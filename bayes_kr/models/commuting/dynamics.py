@@ -33,7 +33,7 @@ class CommuterDynamics(Dynamics):
     ) -> None:
         super().__init__(declaration, timeline, regions, adjusted)
         assert declaration.commuting is not None
-        _check_unchanged(declaration, adjusted)
+        _validate_unchanged(declaration, adjusted)
         self.is_published = declaration.commuting.is_published
         population = np.rint(self.fixed["population"])
         self.network = Network.of(declaration.commuting.journeys, population)
@@ -153,7 +153,7 @@ class CommuterDynamics(Dynamics):
         return {name: (_BY_DAY, array) for name, array in found.items()}
 
 
-def _check_unchanged(declaration: Declaration, adjusted: Collection[str]) -> None:
+def _validate_unchanged(declaration: Declaration, adjusted: Collection[str]) -> None:
     """The kernels know one structure, whatever has been done to the declaration since."""
     if declaration.compartments != COMPARTMENTS or len(declaration.flows) != len(COMPARTMENTS):
         raise InputError("The commuter model cannot take further compartments or flows.")

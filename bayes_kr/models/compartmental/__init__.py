@@ -1,0 +1,1 @@
+"""Compartment models, solved as ODEs or in stochastic steps."""

@@ -22,7 +22,7 @@ _Entries = dict[tuple[int, int], Expr]
 class NextGeneration:
     def __init__(self, equations: Equations) -> None:
         self._patch_count = len(equations.patches)
-        _check_lags(equations)
+        _validate_lags(equations)
         infections = [transfer for transfer in equations.transfers if transfer.infection]
         others = [transfer for transfer in equations.transfers if not transfer.infection]
         self._susceptible = {t.source for t in infections if t.source is not None}
@@ -129,7 +129,7 @@ class NextGeneration:
         return radius
 
 
-def _check_lags(equations: Equations) -> None:
+def _validate_lags(equations: Equations) -> None:
     """V cannot describe a lagged flow of people who are, or are yet to be, infectious."""
     flows = equations.declaration.flows
     if not any(flow.lag for flow in flows):

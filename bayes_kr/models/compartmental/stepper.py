@@ -57,7 +57,7 @@ class CompartmentStepper:
         sizes = state[:, : equations.state_count].T.reshape(-1, self._patches, members)
         is_possible = (sizes >= 0).all(axis=(0, 1)) & np.isfinite(sizes).all(axis=(0, 1))
         if self.is_stochastic:
-            self._check_people(sizes[..., is_possible])
+            self._validate_people(sizes[..., is_possible])
             sizes = stochastic_round(sizes, rng)
         cells = np.zeros((self.quantity_count, self._patches, members))
         cells[: len(sizes)] = np.where(is_possible, sizes, np.nan)
@@ -66,7 +66,7 @@ class CompartmentStepper:
         euler_multinomial.evaluate_each(outputs, state, parameters, daily, time, measured)
         return cells, {name: measured.T[slots] for name, slots in equations.output_slots.items()}
 
-    def _check_people(self, sizes: np.ndarray) -> None:
+    def _validate_people(self, sizes: np.ndarray) -> None:
         if self.is_closed and sizes.size and sizes.sum(axis=(0, 1)).max() < _FEWEST_PEOPLE:
             raise InputError(
                 "A stochastic model moves whole people, but this one holds fewer than 2. Give its "

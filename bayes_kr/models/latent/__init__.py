@@ -1,0 +1,1 @@
+"""The unobserved epidemic: random walks, covariates, and what all dynamics share."""

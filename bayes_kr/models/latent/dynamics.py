@@ -71,7 +71,7 @@ class Dynamics(ABC):
         exempt = declaration.renewal.names if declaration.renewal else set()
         exempt |= {MOBILITY} if declaration.commuting else set()
         for name in sorted(declaration.covariates.keys() & declaration.names_read_daily() - exempt):
-            self._check_covered(name)
+            self._validate_covered(name)
 
     @abstractmethod
     def outputs(self, values: Values, backend: Backend) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Dynamics(ABC):
     def renewal_terms(self, values: Values) -> RenewalTerms:
         raise NotImplementedError
 
-    def _check_covered(self, name: str) -> None:
+    def _validate_covered(self, name: str) -> None:
         given = pd.DatetimeIndex(self.declaration.covariates[name].dates)
         spacing = np.diff(given).max() if len(given) > 1 else DAY
         first, last = self.timeline.origin + DAY, self.timeline.dates[-1]

@@ -32,7 +32,7 @@ class Constants(dict[str, Any]):
 
 
 def covariate_on(declaration: Declaration, name: str, dates: pd.DatetimeIndex) -> np.ndarray:
-    """A supplied series on each of ``dates``. Its first value also serves for earlier dates."""
+    """A covariate on each of ``dates``. Its first value also serves for earlier dates."""
     series = declaration.covariates[name]
     latest = pd.DatetimeIndex(series.dates).searchsorted(dates, side="right") - 1
     return series.values[np.maximum(latest, 0)]

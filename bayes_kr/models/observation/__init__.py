@@ -1,0 +1,1 @@
+"""From the latent epidemic to data: delays, reporting and surveys."""

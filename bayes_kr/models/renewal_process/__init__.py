@@ -1,0 +1,1 @@
+"""Models in which a generation interval takes the place of compartments."""

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import bayes_kr as kr
-from bayes_kr.inference.eakf import cautions
+from bayes_kr.inference.eakf import diagnostics
 
 DATES = pd.date_range("2024-01-01", periods=80)
 
@@ -37,6 +37,6 @@ def test_runs_that_end_apart_are_named():
     draws, dims = np.random.default_rng(0).normal(size=(4, 300)), ("chain", "draw")
     apart = draws + np.array([[-1], [0], [1], [0]])  # their sd is 0.82
     posterior = xr.Dataset({"a": (dims, draws), "b": (dims, apart), "c": (dims, 0 * draws + 3)})
-    (said,) = cautions.of_runs(posterior)
+    (said,) = diagnostics.disagreement_cautions(posterior)
     assert said.startswith("The runs disagree on b: their medians scatter by up to 0.")
-    assert not list(cautions.of_runs(posterior.isel(chain=[0])))
+    assert not list(diagnostics.disagreement_cautions(posterior.isel(chain=[0])))

@@ -81,7 +81,7 @@ def test_a_resume_is_refused_if_the_past_has_changed(towns, town_cases):
     earlier = kr.fit(model, town_cases[:20], **SMALL)
     revised.iloc[5, 2] += 1
     for given, counts, more, complaint in (
-        (model, revised, {}, "cases in C on 2024-01-06 was"),
+        (model, revised, {}, "cases for C on 2024-01-06 changed from"),
         (model, town_cases[10:], {}, "all the counts that it has seen"),
         (model, town_cases, {"seed": 2}, "seed = 1"),
         (model.with_parameters(latent_days=3), town_cases, {}, "model or its priors differ"),

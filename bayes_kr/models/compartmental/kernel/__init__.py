@@ -1,0 +1,1 @@
+"""Generated and compiled code for compartment models."""
