@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from bayes_kr.analysis.sbc.calibration import check as check
     from bayes_kr.analysis.scenarios.interventions import Change as Change
     from bayes_kr.analysis.scenarios.simulation import scenarios as scenarios
-    from bayes_kr.analysis.sensitivity.sobol import sobol as sobol
+    from bayes_kr.analysis.sensitivity import sobol as sobol
     from bayes_kr.data.cases import Cases as Cases
     from bayes_kr.data.catalogue import fetch as fetch
     from bayes_kr.data.reading import read_cases as read_cases

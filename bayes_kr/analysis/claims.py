@@ -142,18 +142,10 @@ def _is_wide(low: float, high: float) -> bool:
 
 def claim_row(claim: Claim) -> dict[str, Any]:
     """The claim as a row of ``claims.csv``, and the median that reports show."""
-    summary: list[Any] = [None] * 3
-    median = None
+    given = claim.published, claim.published_low, claim.published_high, claim.replicated
+    summary: list[Any] = [None] * 4
     if claim.posterior is not None:
         draws = np.ravel(claim.posterior)
-        summary = [draws.mean(), *np.quantile(draws, [0.025, 0.975])]
-        median = float(np.median(draws))
-    figures = (
-        claim.published,
-        claim.published_low,
-        claim.published_high,
-        claim.replicated,
-        *summary,
-    )
-    numbers = [None if figure is None else float(figure) for figure in figures]
+        summary = [draws.mean(), *np.quantile(draws, [0.025, 0.975]), np.median(draws)]
+    *numbers, median = (None if one is None else float(one) for one in (*given, *summary))
     return dict(zip(COLUMNS, [claim.claim, *numbers, claim.verdict], strict=True)) | {"q50": median}

@@ -8,19 +8,14 @@ import xarray as xr
 
 from bayes_kr.results.tables import scalar_draws
 
-_SAMPLES = {"chain", "draw"}
-
 
 def estimates_of(groups: Any, rt_dates: Mapping[str, Any]) -> dict[str, np.ndarray]:
     """A result's constants, its Rt on the dates under their names, and its total infections."""
-    chosen = [
-        variable
-        for variable in groups["posterior"].data_vars.values()
-        if set(variable.dims) <= {*_SAMPLES, "region"}
-    ]
+    parameters = groups["posterior"].data_vars.values()
+    chosen = [one for one in parameters if set(one.dims) <= {"chain", "draw", "region"}]
     paths = groups["trajectories"]
-    for name, date in rt_dates.items() if "rt" in paths else ():
-        if date in paths.indexes["date"]:
+    for name, date in rt_dates.items():
+        if "rt" in paths and date in paths.indexes["date"]:
             chosen.append(paths["rt"].sel(date=date, drop=True).rename(name))
     if "infections" in paths:
         total = paths["infections"].astype(float).sum("date", min_count=1)

@@ -4,7 +4,7 @@ import datetime
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import astuple, dataclass
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,19 +15,19 @@ import xarray as xr
 from bayes_kr.errors import InputError
 from bayes_kr.files import table_file
 
-# Apart from the run's record, which would otherwise fill run.json with copies of the CSV files.
+# Exhibits are kept apart from the run's record, so that run.json holds no copy of their tables.
 _ATTRIBUTE = "bayes_kr_exhibits"
-_NEEDED = {
-    "table": (),
-    "lines": ("x", "q50"),
-    "intervals": ("label", "q2.5", "q50", "q97.5"),
-    "map": ("label", "longitude", "latitude", "size"),
-}
-_NUMBERS = {
-    "table": (),
-    "lines": ("q2.5", "q25", "q50", "q75", "q97.5", "observed"),
-    "intervals": ("q2.5", "q50", "q97.5", "published"),
-    "map": ("longitude", "latitude", "size"),
+# The stored keys, in the order of the fields of Exhibit. Saved runs hold them: never change one.
+_KEYS = (
+    *("name", "title", "table", "text", "plot"),
+    *("x_label", "y_label", "log_x", "log_y", "outline"),
+)
+# For each kind of plot: the columns that it needs, and the optional columns that hold numbers.
+_COLUMNS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "table": ((), ()),
+    "lines": (("x", "q50"), ("q2.5", "q25", "q75", "q97.5", "observed")),
+    "intervals": (("label", "q2.5", "q50", "q97.5"), ("published",)),
+    "map": (("label", "longitude", "latitude", "size"), ()),
 }
 
 
@@ -67,12 +67,12 @@ class Exhibit:
     def __post_init__(self) -> None:
         table_file(self.name)
         try:
-            checked = {"table": _checked(self.table, self.plot), "outline": _rings(self.outline)}
+            cleaned = {"table": _validated(self.table, self.plot), "outline": _rings(self.outline)}
         except InputError as error:
             raise InputError(f"The exhibit {self.name!r} {error}") from None
-        checked |= {k: str(getattr(self, k)) for k in ("title", "text", "x_label", "y_label")}
-        checked |= {k: bool(getattr(self, k)) for k in ("log_x", "log_y")}
-        for name, value in checked.items():
+        cleaned |= {k: str(getattr(self, k)) for k in ("title", "text", "x_label", "y_label")}
+        cleaned |= {k: bool(getattr(self, k)) for k in ("log_x", "log_y")}
+        for name, value in cleaned.items():
             object.__setattr__(self, name, value)
 
 
@@ -82,8 +82,8 @@ def with_exhibits(result: xr.DataTree, exhibits: Sequence[Exhibit]) -> xr.DataTr
         raise InputError("exhibits must be a list of kr.Exhibit.")
     # Some file systems ignore case.
     names = [exhibit.name.casefold() for exhibit in exhibits]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"Two exhibits are named {name!r}, and each needs its own file.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"Two exhibits are named {repeated[0]!r}, and each needs its own file.")
     changed = result.copy()
     changed.attrs = {**result.attrs, _ATTRIBUTE: json.dumps([*map(_stored, exhibits)])}
     return changed
@@ -99,15 +99,15 @@ def exhibits_of(result: xr.DataTree) -> list[Exhibit]:
 def _stored(exhibit: Exhibit) -> dict[str, Any]:
     columns = {name: [*map(_plain, column)] for name, column in exhibit.table.items()}
     dated = list(exhibit.table.select_dtypes("datetime"))
-    parts = {field.name: getattr(exhibit, field.name) for field in fields(exhibit)}
-    return parts | {"table": {"columns": columns, "dates": dated}}
+    stored = dict(zip(_KEYS, astuple(exhibit), strict=True))
+    return stored | {"table": {"columns": columns, "dates": dated}}
 
 
 def _restored(stored: dict[str, Any]) -> Exhibit:
     table = pd.DataFrame(stored["table"]["columns"], dtype=object)
     for name in stored["table"]["dates"]:
         table[name] = pd.to_datetime(table[name], format="ISO8601")
-    return Exhibit(**stored | {"table": table})
+    return Exhibit(*(table if key == "table" else stored[key] for key in _KEYS))
 
 
 def _plain(cell: Any) -> Any:
@@ -125,25 +125,26 @@ def _plain(cell: Any) -> Any:
     return str(cell)
 
 
-def _checked(given: Any, plot: str) -> pd.DataFrame:
+def _validated(given: Any, plot: str) -> pd.DataFrame:
     """A copy of plain cells under text headings, the same before and after it is stored."""
-    if plot not in _NEEDED:
-        raise InputError(f"has the unknown plot {plot!r}; use one of {', '.join(_NEEDED)}.")
+    if plot not in _COLUMNS:
+        raise InputError(f"has the unknown plot {plot!r}; use one of {', '.join(_COLUMNS)}.")
     if not isinstance(given, pd.DataFrame) or given.empty:
         raise InputError("needs a table: a pandas DataFrame with at least one row.")
     is_row_number = given.index.name is None and pd.api.types.is_integer_dtype(given.index)
     is_repeated = set(given.index.names) <= set(given.columns)
     given = given.reset_index(drop=is_row_number or is_repeated, allow_duplicates=True)
     names = [" ".join(map(str, n)).strip() if isinstance(n, tuple) else str(n) for n in given]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"has two columns named {name!r}.")
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"has two columns named {repeated[0]!r}.")
     table = pd.DataFrame({name: _column(given.iloc[:, k]) for k, name in enumerate(names)})
 
-    has_band = plot == "lines" and {"q2.5", "q97.5"} & set(names)
-    needed = [*_NEEDED[plot], *(("q2.5", "q97.5") if has_band else ())]
+    needed, optional = _COLUMNS[plot]
+    if plot == "lines" and {"q2.5", "q97.5"} & set(names):
+        needed = (*needed, "q2.5", "q97.5")
     if missing := [name for name in needed if name not in names]:
         raise InputError(f"lacks {', '.join(missing)}; its columns are {', '.join(names)}.")
-    for name in (name for name in _NUMBERS[plot] if name in names):
+    for name in (n for n in names if n in (*needed, *optional) and n not in ("x", "label")):
         try:
             table[name] = pd.to_numeric(table[name])
         except (TypeError, ValueError) as error:
@@ -151,7 +152,7 @@ def _checked(given: Any, plot: str) -> pd.DataFrame:
     if plot == "lines":
         table["x"] = _positions(table["x"])
     if plot == "map":
-        _check_places(table)
+        _validate_places(table)
     return table
 
 
@@ -170,12 +171,13 @@ def _positions(x: pd.Series) -> pd.Series:
     return x
 
 
-def _check_places(table: pd.DataFrame) -> None:
+def _validate_places(table: pd.DataFrame) -> None:
     is_placed = table["longitude"].between(-360, 360) & table["latitude"].between(-90, 90)
     is_sized = table["size"].between(0, np.inf, inclusive="left")
-    for label in table["label"][~(is_placed & is_sized)]:
+    if labels := table["label"][~(is_placed & is_sized)].tolist():
         raise InputError(
-            f"needs a longitude, a latitude from -90 to 90 and a size of at least 0 for {label!r}."
+            "needs a longitude, a latitude from -90 to 90 and a size of at least 0 for "
+            f"{labels[0]!r}."
         )
 
 

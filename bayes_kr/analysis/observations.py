@@ -43,7 +43,8 @@ def known_on(
     for name, cases in series.items():
         starts = cases.counts.index
         kept = starts + (cases.period_days - 1) * DAY <= origin
-        kept &= starts > origin - days * DAY if days else True
+        if days:
+            kept &= starts > origin - days * DAY
         if not kept.any():
             raise InputError(f"There are no counts of {name} up to {origin:%Y-%m-%d}.")
         known[name] = replace(cases, counts=cases.counts[kept])
@@ -56,20 +57,16 @@ def known_on(
         model = copy.deepcopy(model)
         covariates = declaration_of(model).covariates
         for name, given in covariates.items():
-            covariates[name] = held_until(origin, _up_to(origin, name, given))
+            if not (count := int(np.sum(pd.DatetimeIndex(given.dates) <= origin))):
+                raise InputError(f"The series {name!r} begins after {origin:%Y-%m-%d}.")
+            past = Covariate(given.dates[:count], given.values[:count])
+            covariates[name] = held_until(origin, past)
     return model, known
-
-
-def _up_to(origin: pd.Timestamp, name: str, given: Covariate) -> Covariate:
-    if not (count := int(np.sum(pd.DatetimeIndex(given.dates) <= origin))):
-        raise InputError(f"The series {name!r} begins after {origin:%Y-%m-%d}.")
-    return Covariate(given.dates[:count], given.values[:count])
 
 
 def held_until(date: pd.Timestamp, given: Covariate) -> Covariate:
     """A supplied series whose last value reaches ``date``."""
     if pd.Timestamp(given.dates[-1]) >= date:
         return given
-    return Covariate(
-        (*given.dates, f"{date:%Y-%m-%d}"), np.vstack([given.values, given.values[-1:]])
-    )
+    values = np.vstack([given.values, given.values[-1:]])
+    return Covariate((*given.dates, f"{date:%Y-%m-%d}"), values)

@@ -4,6 +4,8 @@ import numpy as np
 
 # Rounded, so that each is written as its literal.
 LEVELS = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
+# The median, and the ends of the central 50% and 95% intervals, by the name of their column.
+INTERVALS = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 
 
 def quantiles(draws: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import pytest
 import sympy
 
 import bayes_kr as kr
-from bayes_kr.analysis.sensitivity import sobol as module
+from bayes_kr.analysis import sensitivity
 
 # Four Monte Carlo errors, in half-widths of a 95% interval.
 FOUR_ERRORS = 4 / 1.96
@@ -69,7 +69,7 @@ def test_the_seed_alone_decides_the_result(ishigami, monkeypatch):
         return indices(ishigami, lambda run: run["value"], samples=64, seed=seed)
 
     first = run(0)
-    monkeypatch.setattr(module, "_CELLS_AT_ONCE", 35)
+    monkeypatch.setattr(sensitivity, "_CELLS_AT_ONCE", 35)
     pd.testing.assert_frame_equal(run(0), first)
     assert not run(1).equals(first)
 

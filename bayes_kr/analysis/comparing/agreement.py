@@ -13,7 +13,7 @@ from bayes_kr.analysis.estimates import estimates_of
 from bayes_kr.results.format_1 import traits_of
 from bayes_kr.results.metadata import run_record
 
-_ENDS = [0.025, 0.5, 0.975]
+_LEVELS = [0.025, 0.5, 0.975]
 _RESAMPLES, _MOST_RESAMPLED = 200, 4000
 # The chance that two exact methods are said to differ in anything.
 _FALSE_ALARM = 0.05
@@ -21,7 +21,7 @@ _FALSE_ALARM = 0.05
 _SLIGHT_SHIFT, _SLIGHT_RATIO = 0.25, 1.25
 _NOTABLE_SHIFT = 0.5
 _MOST_LISTED = 3
-COLUMNS = [
+_COLUMNS = [
     *("method", "variable", "scale", "shift", "shift_error", "width_ratio", "width_error"),
     *("distance", "shift_differs", "width_differs"),
 ]
@@ -34,7 +34,7 @@ def estimates(runs: Mapping[str, xr.DataTree]) -> dict[str, dict[str, np.ndarray
 
 
 @dataclass(frozen=True)
-class _Measure:
+class _Estimate:
     """A median and the log width of a 95% interval, with their Monte Carlo errors."""
 
     values: np.ndarray
@@ -42,15 +42,13 @@ class _Measure:
     freedom: float
 
     @classmethod
-    def of(cls, draws: np.ndarray, run: xr.DataTree) -> "_Measure":
+    def of(cls, draws: np.ndarray, run: xr.DataTree) -> "_Estimate":
         """Errors come from resampling as many draws as are effectively independent."""
         traits, rng = traits_of(run_record(run)), np.random.default_rng(0)
         size = traits.effective_size or draws.size
         if traits.draws == "mcmc":
-            size = min(
-                array_stats.ess(draws, method="bulk"),
-                array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
-            )
+            tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+            size = min(array_stats.ess(draws, method="bulk"), tail)
         size = int(np.clip(np.nan_to_num(size), 2, min(draws.size, _MOST_RESAMPLED)))
         errors = _centre_and_width(rng.choice(draws.ravel(), (_RESAMPLES, size))).std(axis=1)
         freedom = np.inf
@@ -62,7 +60,7 @@ class _Measure:
 
 
 def _centre_and_width(draws: np.ndarray) -> np.ndarray:
-    low, middle, high = np.quantile(draws, _ENDS, axis=-1)
+    low, middle, high = np.quantile(draws, _LEVELS, axis=-1)
     return np.array([middle, np.log(np.maximum(high - low, 1e-300))])
 
 
@@ -80,68 +78,66 @@ def agreement(runs: Mapping[str, xr.DataTree], reference: str) -> pd.DataFrame:
         both = [found[key][name] for key in (label, reference)]
         is_log = all((draws > 0).all() for draws in both)
         own, theirs = (np.log(draws) if is_log else draws for draws in both)
-        measures = [_Measure.of(theirs, runs[reference])]
-        gaps, sd = np.array([np.median(own), np.nan]) - measures[0].values, theirs.std()
+        measured = [_Estimate.of(theirs, runs[reference])]
+        gaps, sd = np.array([np.median(own), np.nan]) - measured[0].values, theirs.std()
         if _varies(own):
-            measures.append(_Measure.of(own, runs[label]))
-            gaps = measures[1].values - measures[0].values
-        variance = sum(one.errors**2 for one in measures) + 1e-300
-        # Welch and Satterthwaite's degrees of freedom, as a filter has few runs.
-        freedom = 1 / (
-            sum((one.errors**2 / variance) ** 2 / one.freedom for one in measures) + 1e-9
-        )
+            measured.append(_Estimate.of(own, runs[label]))
+            gaps = measured[1].values - measured[0].values
+        variance = sum(one.errors**2 for one in measured) + 1e-300
+        # The Welch-Satterthwaite degrees of freedom, because an ensemble filter has few runs.
+        inverse_freedom = sum((one.errors**2 / variance) ** 2 / one.freedom for one in measured)
+        freedom = 1 / (inverse_freedom + 1e-9)
         errors = np.sqrt(variance)
         differs = np.abs(gaps) > stats.t.isf(tail, freedom) * errors
         distance = stats.wasserstein_distance(own.ravel(), theirs.ravel()) / sd
         figures = gaps[0] / sd, errors[0] / sd, np.exp(gaps[1]), np.exp(gaps[1]) * errors[1]
         rows.append((label, name, "log" if is_log else "plain", *figures, distance, *differs))
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=_COLUMNS)
 
 
 def _varies(draws: np.ndarray) -> bool:
-    low, _, high = np.quantile(draws, _ENDS)
+    low, _, high = np.quantile(draws, _LEVELS)
     return bool(high - low > 1e-9 * abs(high))
 
 
 def findings(table: pd.DataFrame, reference: str) -> Iterator[str]:
     for label, rows in table.groupby("method", sort=False):
-        unsettled = rows[~rows["shift_differs"] & (rows["shift"].abs() > _NOTABLE_SHIFT)]
-        if (rows["shift_differs"] | rows["width_differs"]).any():
-            found = _differences(label, rows, reference)
-        elif len(unsettled):
+        unconfirmed = rows[~rows["shift_differs"] & (rows["shift"].abs() > _NOTABLE_SHIFT)]
+        if count := (rows["shift_differs"] | rows["width_differs"]).sum():
+            found = (
+                f"{label} differs from {reference} beyond Monte Carlo error on {count} of "
+                f"{len(rows)} quantities{_largest_differences(rows)}."
+            )
+        elif len(unconfirmed):
             found = f"{label} cannot be told from {reference} on any of {len(rows)} quantities."
         else:
             found = (
                 f"{label} agrees with {reference} within Monte Carlo error on all {len(rows)} "
                 f"quantities. The largest shift of a median is {rows['shift'].abs().max():.2f} sd."
             )
-        yield found + (_unsettled(unsettled) if len(unsettled) else "")
+        yield found + (_unconfirmed_shifts(unconfirmed) if len(unconfirmed) else "")
 
 
-def _differences(label: object, rows: pd.DataFrame, reference: str) -> str:
+def _largest_differences(rows: pd.DataFrame) -> str:
+    """The end of the sentence that says that two runs differ."""
     ratio = np.maximum(rows["width_ratio"], 1 / rows["width_ratio"])
     moved = rows["shift_differs"] & (rows["shift"].abs() > _SLIGHT_SHIFT)
     resized = rows["width_differs"] & (ratio > _SLIGHT_RATIO)
-    count = (rows["shift_differs"] | rows["width_differs"]).sum()
-    opening = (
-        f"{label} differs from {reference} beyond Monte Carlo error on {count} of {len(rows)} "
-        "quantities"
-    )
     large = rows.assign(moved=moved, resized=resized)[moved | resized]
     if large.empty:
-        return f"{opening}, but only slightly."
+        return ", but only slightly"
     listed = large.nlargest(_MOST_LISTED, "distance").to_dict("records")
-    which = ". The largest gaps" * (len(large) > len(listed))
-    return f"{opening}{which}: {'; '.join(map(_in_words, listed))}."
+    which = ". The largest gaps" if len(large) > len(listed) else ""
+    return f"{which}: {'; '.join(map(_in_words, listed))}"
 
 
-def _unsettled(rows: pd.DataFrame) -> str:
+def _unconfirmed_shifts(rows: pd.DataFrame) -> str:
     """With a few ensembles the test is weak, and silence on a large shift would read as accord."""
     largest = rows.loc[rows["shift"].abs().nlargest(_MOST_LISTED).index].to_dict("records")
     listed = "; ".join(_in_words(row | {"moved": True, "resized": False}) for row in largest)
     return (
         f" There are too few runs or draws to confirm {len(rows)} large "
-        f"shift{'s' * (len(rows) > 1)}: {listed}. For the EAKF, raise --runs."
+        f"{'shifts' if len(rows) > 1 else 'shift'}: {listed}. For the EAKF, raise --runs."
     )
 
 

@@ -12,14 +12,12 @@ from bayes_kr.analysis.observations import cases_of
 from bayes_kr.errors import InputError
 from bayes_kr.models.spec.format_1 import read_declaration, to_data
 from bayes_kr.results.format_1 import failed_checks, traits_of
-from bayes_kr.results.metadata import run_record
 
-DONE, OUT_OF_BUDGET, FAILED_CHECKS = "passed its checks", "ran out of budget", "failed its checks"
 # Checks that more draws or simulations would put right.
-_OF_BUDGET = {"ess", "stability"}
+_BUDGET_CHECKS = {"ess", "stability"}
 
 
-def check_same_data(runs: Mapping[str, xr.DataTree]) -> None:
+def validate_same_data(runs: Mapping[str, xr.DataTree]) -> None:
     (first, expected), *others = ((label, cases_of(run)) for label, run in runs.items())
     for label, found in others:
         is_same = len(found) == len(expected) and all(
@@ -34,7 +32,7 @@ def check_same_data(runs: Mapping[str, xr.DataTree]) -> None:
             )
 
 
-def model_of(record: Mapping[str, Any]) -> str:
+def model_identity(record: Mapping[str, Any]) -> str:
     """The same for two runs of one model with one set of priors, whatever their process."""
     model = record["model"]
     if model["kind"] == "simulator":
@@ -43,13 +41,13 @@ def model_of(record: Mapping[str, Any]) -> str:
 
 
 def status_of(record: dict[str, Any]) -> str:
-    failed = {check.id for check in failed_checks(record)}
-    return DONE if not failed else OUT_OF_BUDGET if failed <= _OF_BUDGET else FAILED_CHECKS
+    if not (failed := {check.id for check in failed_checks(record)}):
+        return "passed its checks"
+    return "ran out of budget" if failed <= _BUDGET_CHECKS else "failed its checks"
 
 
-def cautions(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
-    records = {label: run_record(run) for label, run in runs.items()}
-    if len({model_of(record) for record in records.values()}) > 1:
+def cautions(records: Mapping[str, Any]) -> Iterator[str]:
+    if len({model_identity(record) for record in records.values()}) > 1:
         yield "The runs differ in model or priors, so their differences are not the methods' alone."
     traits = {label: traits_of(record) for label, record in records.items()}
     if len({one.process for one in traits.values()}) > 1:
@@ -63,8 +61,8 @@ def cautions(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
             )
 
 
-def doubts(runs: Mapping[str, xr.DataTree]) -> Iterator[str]:
-    for label, run in runs.items():
-        if checks := failed_checks(record := run_record(run)):
+def doubts(records: Mapping[str, Any]) -> Iterator[str]:
+    for label, record in records.items():
+        if checks := failed_checks(record):
             said = " ".join(f"{c.name}: {c.finding} {c.advice}" for c in checks)
             yield f"{label} {status_of(record)}. {said}"

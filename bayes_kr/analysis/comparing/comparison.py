@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,6 @@ from bayes_kr.analysis.result import Analysis, reason_for
 from bayes_kr.arguments import check_count, worker_count
 from bayes_kr.core.contract import spec_of
 from bayes_kr.core.timeline import last_day
-from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.fitting import fit, prepared, refusal
 from bayes_kr.inference.forecast_options import ForecastOptions
@@ -68,7 +68,7 @@ def compare(
             raise InputError(
                 "Runs are compared as they are, and take no cases, settings or holdout."
             )
-        return _Entries.of_runs(model).analysis(reference)
+        return _Comparison(_loaded(model)).analysis(reference)
     check_count("holdout", holdout, 0)
     check_count("seed", seed, 0)
     workers = worker_count(workers)
@@ -77,39 +77,43 @@ def compare(
     # Left open, the process would differ between the methods.
     if not spec_of(model).process:
         model = model.with_process("deterministic")
-    entries, chosen = _Entries(), _settings_of(methods, settings or {})
-    for method in list(chosen):
-        if reason := refusal(model, method):
-            entries.absent[method] = "refused", reason
-            del chosen[method]
+    chosen = _settings_of(methods, settings or {})
+    refused = {method: reason for method in chosen if (reason := refusal(model, method))}
+    chosen = {method: own for method, own in chosen.items() if method not in refused}
     if len(chosen) < 2:
-        reasons = " ".join(dict.fromkeys(reason for _, reason in entries.absent.values()))
+        reasons = " ".join(dict.fromkeys(refused.values()))
         raise InputError(f"A comparison needs two methods that apply. {reasons}".strip())
-    _check_reference(reference, list(chosen))
+    _validate_reference(reference, list(chosen))
+    # Every method's settings are validated before the first fit begins.
     bound, *_ = (prepared(model, cases, method, own)[0] for method, own in chosen.items())
     series = known = {one.name: one.cases for one in bound.series}
     if holdout:
-        model, known = known_on(
-            last_day(series.values()) - pd.Timedelta(weeks=holdout), model, series
-        )
+        origin = last_day(series.values()) - pd.Timedelta(weeks=holdout)
+        model, known = known_on(origin, model, series)
 
-    shown = Progress(progress)
+    found, shown = _Comparison(refused=refused), Progress(progress)
+    fitted = partial(fit, model, known, seed=seed, workers=workers, progress=progress)
     for method, own in chosen.items():
         shown.say(f"Fitting by {method}")
         try:
-            result = fit(
-                model, known, method=method, seed=seed, workers=workers, progress=progress, **own
-            )
+            result = found.runs[method] = fitted(method=method, **own)
         except Exception as error:  # the other methods are still worth having
-            entries.absent[method] = "failed", reason_for(error)
+            found.failed[method] = reason_for(error)
             shown.say(f"{method} failed: {reason_for(error)}")
             continue
-        entries.runs[method] = result
         if each_fit:
             each_fit(method, result)
         if holdout:
-            entries.score_held_out(method, model, series, holdout, seed)
-    return entries.analysis(reference if reference in entries.runs else None)
+            found.score_held_out(method, model, series, holdout, seed)
+    return found.analysis(reference if reference in found.runs else None)
+
+
+def _loaded(given: Mapping[Any, Any]) -> dict[str, xr.DataTree]:
+    if len(given) < 2:
+        raise InputError(f"A comparison needs at least two runs, but has {len(given)}.")
+    runs = {str(k): run if isinstance(run, xr.DataTree) else load(run) for k, run in given.items()}
+    comparability.validate_same_data(runs)
+    return runs
 
 
 def _settings_of(methods: Sequence[str], settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
@@ -123,111 +127,80 @@ def _settings_of(methods: Sequence[str], settings: Mapping[str, Any]) -> dict[st
     return {method: dict(settings.get(method, {})) for method in listed}
 
 
-def _check_reference(reference: str | None, labels: list[str]) -> None:
+def _validate_reference(reference: str | None, labels: list[str]) -> None:
     if reference is not None and reference not in labels:
         raise InputError(f"The reference must be one of {', '.join(labels)}, not {reference!r}.")
 
 
 @dataclass
-class _Entries:
-    """``absent`` gives, for each method without a run, what became of it and why."""
+class _Comparison:
+    """``refused`` and ``failed`` give the reason for each method that has no run."""
 
     runs: dict[str, xr.DataTree] = field(default_factory=dict)
-    absent: dict[str, tuple[str, str]] = field(default_factory=dict)
+    refused: dict[str, str] = field(default_factory=dict)
+    failed: dict[str, str] = field(default_factory=dict)
     held_out: dict[str, dict[str, float]] = field(default_factory=dict)
     cautions: list[str] = field(default_factory=list)
 
-    @classmethod
-    def of_runs(cls, given: Mapping[Any, Any]) -> "_Entries":
-        if len(given) < 2:
-            raise InputError(f"A comparison needs at least two runs, but has {len(given)}.")
-        runs = {
-            str(k): run if isinstance(run, xr.DataTree) else load(run) for k, run in given.items()
-        }
-        comparability.check_same_data(runs)
-        return cls(runs)
-
-    def score_held_out(
-        self, method: str, model: Any, series: Mapping[str, Cases], weeks: int, seed: int
-    ) -> None:
+    def score_held_out(self, method: str, model: Any, series: dict, weeks: int, seed: int) -> None:
         try:
-            table = score_table(
-                forecasts_from(self.runs[method], model, weeks, [ForecastOptions()], seed), series
-            )
+            forecasts = forecasts_from(self.runs[method], model, weeks, [ForecastOptions()], seed)
         except InputError as error:
             self.cautions.append(f"{method} gave no forecast of the held-out weeks. {error}")
             return
+        table = score_table(forecasts, series)
         self.held_out[method] = {f"held_out_{k}": table[k].mean() for k in ("wis", "coverage_95")}
 
     def analysis(self, reference: str | None) -> Analysis:
-        runs, records = self.runs, {label: run_record(run) for label, run in self.runs.items()}
-        lost = {
-            kind: [
-                f"{k} {'was ' * (kind == 'refused')}{kind}: {why}"
-                for k, (how, why) in self.absent.items()
-                if how == kind
-            ]
-            for kind in ("failed", "refused")
-        }
-        if not runs:
-            raise InputError(f"Every method failed. {' '.join(lost['failed'])}")
-        _check_reference(reference, list(runs))
+        failures = [f"{method} failed: {reason}" for method, reason in self.failed.items()]
+        if not self.runs:
+            raise InputError(f"Every method failed. {' '.join(failures)}")
+        _validate_reference(reference, list(self.runs))
+        records = {label: run_record(run) for label, run in self.runs.items()}
         reference = reference or min(records, key=lambda label: _rank(records[label]))
         tables = self._tables(records, reference)
         findings = list(agreement.findings(tables["agreement"], reference))
-        findings += prediction.loo_findings(tables["loo"]) if "loo" in tables else ()
-        costs = ", ".join(
-            f"{label} {record['seconds']:,.0f} s" for label, record in records.items()
-        )
+        if "loo" in tables:
+            findings += prediction.loo_findings(tables["loo"])
+        costs = ", ".join(f"{label} {one['seconds']:,.0f} s" for label, one in records.items())
+        cautions = [f"{method} was refused: {reason}" for method, reason in self.refused.items()]
+        cautions += [*comparability.cautions(records), *self.cautions]
+        # The cautions of an MCMC fit are about the model, so they apply to every method.
+        if traits_of(records[reference]).draws == "mcmc":
+            cautions += [
+                f"From {reference}: {c}" for c in records[reference]["verdict"]["cautions"]
+            ]
         names = " and ".join(dict.fromkeys(record["model"]["name"] for record in records.values()))
         labels = (record.get("presentation", {}).get("label", "") for record in records.values())
         return Analysis(
-            "comparison",
-            f"Model {names}: {', '.join(runs)} compared",
-            tables,
-            [*findings, f"Time taken: {costs}."],
-            [
-                *lost["refused"],
-                *comparability.cautions(runs),
-                *self.cautions,
-                *self._misfits(reference, records[reference]),
-            ],
-            [*lost["failed"], *comparability.doubts(runs)],
-            list(plots.exhibits(runs, tables, reference)),
-            {"reference": reference, "runs": {k: _described(one) for k, one in records.items()}},
-            next(filter(None, labels), ""),
-            runs,
+            kind="comparison",
+            title=f"Model {names}: {', '.join(self.runs)} compared",
+            tables=tables,
+            findings=[*findings, f"Time taken: {costs}."],
+            cautions=cautions,
+            doubts=[*failures, *comparability.doubts(records)],
+            exhibits=list(plots.exhibits(self.runs, tables, reference)),
+            record={"reference": reference, "runs": {k: _described(v) for k, v in records.items()}},
+            label=next(filter(None, labels), ""),
+            runs=self.runs,
         )
-
-    @staticmethod
-    def _misfits(label: str, record: Mapping[str, Any]) -> list[str]:
-        """What MCMC says of the model holds for every method."""
-        cautions = record["verdict"]["cautions"] if traits_of(record).draws == "mcmc" else []
-        return [f"From {label}: {caution}" for caution in cautions]
 
     def _tables(self, records: Mapping[str, Any], reference: str) -> dict[str, pd.DataFrame]:
-        summaries = pd.concat(
-            {k: summary_table(run) for k, run in self.runs.items()}, names=["method"]
-        )
-        methods = [
-            (
-                k,
-                comparability.status_of(one),
-                one["seconds"],
-                traits_of(one).process,
-                traits_of(one).departures,
-                "",
+        summaries, methods, predictive = {}, [], []
+        for label, run in self.runs.items():
+            record, summaries[label] = records[label], summary_table(run)
+            traits, status = traits_of(record), comparability.status_of(record)
+            methods.append(
+                [label, status, record["seconds"], traits.process, traits.departures, ""]
             )
-            for k, one in records.items()
-        ] + [(k, how, None, "", "", why) for k, (how, why) in self.absent.items()]
-        predictive = [
-            {"method": label} | prediction.fitted_scores(run) | self.held_out.get(label, {})
-            for label, run in self.runs.items()
-        ]
+            scores = prediction.fitted_scores(run) | self.held_out.get(label, {})
+            predictive.append({"method": label} | scores)
+        for status, reasons in (("refused", self.refused), ("failed", self.failed)):
+            methods += [[label, status, None, "", "", reason] for label, reason in reasons.items()]
         columns = ["method", "status", "seconds", "process", "departures", "reason"]
         loo = prediction.leave_one_out(self.runs)
         return {
-            "comparison": summaries.reset_index("method").reset_index(drop=True),
+            "comparison": pd.concat(summaries, names=["method"]).droplevel(1).reset_index(),
             "agreement": agreement.agreement(self.runs, reference),
             "methods": pd.DataFrame(methods, columns=columns),
             "predictive": pd.DataFrame(predictive),

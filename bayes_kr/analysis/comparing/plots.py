@@ -1,6 +1,7 @@
 """The sections of a comparison's report."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -14,29 +15,22 @@ from bayes_kr.data.cases import NO_REGION
 from bayes_kr.results.tables import QUANTILES, series_table
 
 _BINS = 80
+# The columns that the report shows of the tables "methods", "predictive" and "loo".
 _HEADINGS = {
-    "methods": {
-        "method": "Run",
-        "status": "Outcome",
-        "seconds": "Seconds",
-        "process": "Process",
-        "departures": "Had to assume",
-    },
-    "predictive": {
-        "method": "Run",
-        "wis": "WIS",
-        "coverage_50": "In the 50% band",
-        "coverage_95": "In the 95% band",
-        "held_out_wis": "Held-out WIS",
-        "held_out_coverage_95": "Held out, in the 95% band",
-    },
-    "loo": {
-        "method": "Run",
-        "elpd": "Expected log density",
-        "difference": "Less the best",
-        "difference_error": "Its standard error",
-        "unreliable_points": "Points with Pareto k over 0.7",
-    },
+    "method": "Run",
+    "status": "Outcome",
+    "seconds": "Seconds",
+    "process": "Process",
+    "departures": "Had to assume",
+    "wis": "WIS",
+    "coverage_50": "In the 50% band",
+    "coverage_95": "In the 95% band",
+    "held_out_wis": "Held-out WIS",
+    "held_out_coverage_95": "Held out, in the 95% band",
+    "elpd": "Expected log density",
+    "difference": "Less the best",
+    "difference_error": "Its standard error",
+    "unreliable_points": "Points with Pareto k over 0.7",
 }
 _TEXTS = {
     "methods": ("Terms and cost", "Seconds include any compiling."),
@@ -58,8 +52,7 @@ def exhibits(
 ) -> Iterator[Exhibit]:
     yield _table("methods", tables)
     found = estimates(runs)
-    names = [name for name, draws in found[reference].items() if np.ptp(draws) > 0]
-    if names:
+    if names := [name for name, draws in found[reference].items() if np.ptp(draws) > 0]:
         table = pd.concat(_densities(name, found, reference) for name in names)
         text = (
             "Each curve is scaled to a height of 1. A panel spans at most four times the "
@@ -68,13 +61,13 @@ def exhibits(
         yield Exhibit("posteriors", "Posteriors", table, text, "lines")
     if len(table := tables["agreement"]):
         yield _agreement(table, reference)
-    yield from _paths(runs)
+    yield from _trajectories(runs)
     yield from (_table(name, tables) for name in ("predictive", "loo") if name in tables)
 
 
 def _table(name: str, tables: Mapping[str, pd.DataFrame]) -> Exhibit:
-    table = for_reading(tables[name], _HEADINGS[name])
-    return Exhibit(name, _TEXTS[name][0], table, _TEXTS[name][1])
+    title, text = _TEXTS[name]
+    return Exhibit(name, title, for_reading(tables[name], _HEADINGS), text)
 
 
 def _densities(name: str, found: Mapping[str, Mapping], reference: str) -> pd.DataFrame:
@@ -95,19 +88,17 @@ def _densities(name: str, found: Mapping[str, Mapping], reference: str) -> pd.Da
 
 def _agreement(table: pd.DataFrame, reference: str) -> Exhibit:
     def written(name: str, error: str, style: str) -> list[str]:
-        return [
-            "" if np.isnan(value) else f"{value:{style}} ± {spread:.2f}"
-            for value, spread in zip(table[name], table[error], strict=True)
-        ]
+        pairs = zip(table[name], table[error], strict=True)
+        return ["" if np.isnan(value) else f"{value:{style}} ± {sd:.2f}" for value, sd in pairs]
 
-    kinds = zip(table["shift_differs"], table["width_differs"], strict=True)
+    differs = table[["shift_differs", "width_differs"]].to_numpy()
     shown = {
         "Quantity": table["variable"],
         "Run": table["method"],
         "Shift": written("shift", "shift_error", "+.2f"),
         "Width": written("width_ratio", "width_error", ".2f"),
         "Distance": table["distance"],
-        "Beyond Monte Carlo error": [", ".join(["shift"] * a + ["width"] * b) for a, b in kinds],
+        "Beyond Monte Carlo error": [", ".join(compress(["shift", "width"], d)) for d in differs],
     }
     text = (
         f"The shift of the median and the Wasserstein distance are in standard deviations of "
@@ -117,7 +108,7 @@ def _agreement(table: pd.DataFrame, reference: str) -> Exhibit:
     return Exhibit("agreement", f"Distance from {reference}", pd.DataFrame(shown), text)
 
 
-def _paths(runs: Mapping[str, xr.DataTree]) -> Iterator[Exhibit]:
+def _trajectories(runs: Mapping[str, xr.DataTree]) -> Iterator[Exhibit]:
     shown = {label: _only_shown(run) for label, run in runs.items()}
     table = pd.concat(series_table(run).assign(line=label) for label, run in shown.items())
     table["q50"] = table["q50"].fillna(table["mean"])
@@ -125,14 +116,15 @@ def _paths(runs: Mapping[str, xr.DataTree]) -> Iterator[Exhibit]:
     observed = [name for name in counts if counts[name].dtype != bool]
     seen = counts[observed].to_dataarray("quantity").to_series().rename("observed")
     table = table.join(seen, on=list(seen.index.names)).rename(columns={"date": "x"})
-    table["panel"] = table["quantity"] + [f", {r}" * (r != NO_REGION) for r in table["region"]]
+    table["panel"] = table["quantity"] + [
+        "" if r == NO_REGION else f", {r}" for r in table["region"]
+    ]
     sections = {
         "fits": ("Predicted and observed", observed),
         "paths": ("Infections and Rt", ["infections", "rt"]),
     }
     for name, (title, quantities) in sections.items():
-        own = table[table["quantity"].isin(quantities)]
-        if len(own):
+        if len(own := table[table["quantity"].isin(quantities)]):
             columns = ["panel", "line", "x", *QUANTILES, "observed"]
             yield Exhibit(name, title, own[columns], "Medians and 95% bands.", "lines")
 
@@ -140,6 +132,4 @@ def _paths(runs: Mapping[str, xr.DataTree]) -> Iterator[Exhibit]:
 def _only_shown(run: xr.DataTree) -> xr.DataTree:
     paths = run["trajectories"].to_dataset()
     kept = paths[[name for name in ("infections", "rt") if name in paths]]
-    return xr.DataTree.from_dict(
-        {"predictions": run["predictions"].to_dataset(), "trajectories": kept}
-    )
+    return xr.DataTree.from_dict({"predictions": run["predictions"].dataset, "trajectories": kept})

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.analysis import scores
-from bayes_kr.analysis.comparing.comparability import model_of
+from bayes_kr.analysis.comparing.comparability import model_identity
 from bayes_kr.results.loo import FEWEST_DRAWS, pointwise_loo
 from bayes_kr.results.metadata import run_record
 
@@ -21,14 +21,11 @@ def fitted_scores(run: xr.DataTree) -> dict[str, float]:
     """Means over all the observed cells. A point fit has no interval, and its WIS is its error."""
     parts = []
     for name, predicted in run["predictions"].data_vars.items():
-        counts = run["constant_data"][str(name)].reindex(
-            date=predicted["date"], region=predicted["region"]
-        )
+        counts = run["constant_data"].dataset[name].reindex_like(predicted).values
         draws = predicted.values.reshape(-1, *counts.shape)
-        is_seen = np.isfinite(counts.values) & np.isfinite(draws).all(axis=0)
-        parts.append(
-            pd.DataFrame(scores.scored(scores.quantiles(draws[:, is_seen]), counts.values[is_seen]))
-        )
+        is_seen = np.isfinite(counts) & np.isfinite(draws).all(axis=0)
+        quantiles = scores.quantiles(draws[:, is_seen])
+        parts.append(pd.DataFrame(scores.scored(quantiles, counts[is_seen])))
     means = pd.concat(parts).mean()
     kept = ["wis", *(["coverage_50", "coverage_95"] if len(draws) > 1 else [])]
     return {name: float(means[name]) for name in kept}
@@ -41,7 +38,7 @@ def leave_one_out(runs: Mapping[str, xr.DataTree]) -> pd.DataFrame | None:
         for label, run in runs.items()
         if "log_likelihood" in run.children and run["posterior"]["draw"].size >= FEWEST_DRAWS
     }
-    if len({model_of(run_record(run)) for run in usable.values()}) < 2:
+    if len({model_identity(run_record(run)) for run in usable.values()}) < 2:
         return None
     found = {label: _pointwise(run) for label, run in usable.items()}
     best = max((elpd for elpd, _ in found.values()), key=np.sum)
@@ -77,6 +74,9 @@ def loo_findings(table: pd.DataFrame) -> Iterator[str]:
             f"By LOO, {best['method']} predicts a left-out count better than {row['method']} by "
             f"{gap:,.1f} ± {error:,.1f} in log density, which is "
             + ("a clear difference." if is_clear else "too little to choose between them.")
-            + f" Pareto k is over {_UNRELIABLE_K} at {unreliable} points, so LOO is rough."
-            * bool(unreliable)
+            + (
+                f" Pareto k is over {_UNRELIABLE_K} at {unreliable} points, so LOO is rough."
+                if unreliable
+                else ""
+            )
         )

@@ -1,0 +1,1 @@
+"""Forecasts from a fit, and backtests that score such forecasts."""

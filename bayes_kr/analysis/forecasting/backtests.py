@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import xarray as xr
 
 from bayes_kr.analysis import scores
 from bayes_kr.analysis.exhibits import Exhibit
-from bayes_kr.analysis.forecasting.forecasts import check_weeks, targets_of
-from bayes_kr.analysis.forecasting.predict import Projection
+from bayes_kr.analysis.forecasting.forecasts import validate_weeks
+from bayes_kr.analysis.forecasting.predict import Forecaster
+from bayes_kr.analysis.forecasting.targets import Target
 from bayes_kr.analysis.observations import known_on
 from bayes_kr.analysis.result import Analysis, for_reading, reason_for
 from bayes_kr.arguments import check_count, worker_count
@@ -26,10 +28,8 @@ from bayes_kr.models.simulator import Simulator
 from bayes_kr.models.spec.builder import as_date
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
-from bayes_kr.results.format_1 import failed_checks
-from bayes_kr.results.metadata import run_record
 
-_OUTLOOK = ["damping", "wander"]
+_OPTIONS = ["damping", "wander"]
 
 
 def backtest(
@@ -58,18 +58,19 @@ def backtest(
     -------
     The tables ``backtest`` (mean scores by horizon), ``scores`` and ``forecasts`` (hubverse).
     """
-    check_weeks(weeks, seed)
+    validate_weeks(weeks, seed)
     if last_days is not None:
         check_count("last_days", last_days, 1)
     workers = worker_count(workers)
     bound, _ = prepared(model, cases, method, settings)
     series = {one.name: one.cases for one in bound.series}
-    dates = _dates(origins, series)
+    dates = _origin_dates(origins, series)
     pairs = itertools.product(*(dict.fromkeys(np.ravel(one).tolist()) for one in (damping, wander)))
-    work = _Origin(method, settings, weeks, [ForecastOptions(*pair) for pair in pairs], seed)
+    options = [ForecastOptions(*pair) for pair in pairs]
+    work = partial(_fit_and_forecast, settings | {"method": method}, weeks, options, seed)
     # A worker is sent only what was known at its origin.
     tasks = [known_on(date, model, series, last_days) for date in dates]
-    made: dict[pd.Timestamp, _Made] = {}
+    made: dict[pd.Timestamp, OriginForecasts] = {}
     with (
         Runner(work, min(workers, len(tasks)), scheduler) as runner,
         Progress(progress).bar(f"Forecasting from {len(tasks)} origins", len(tasks)) as advance,
@@ -84,82 +85,63 @@ def backtest(
     return _analysis(made, series, record | {"seed": seed})
 
 
-def _dates(origins: Any, series: Mapping[str, Cases]) -> list[pd.Timestamp]:
+def _origin_dates(origins: Any, series: Mapping[str, Cases]) -> list[pd.Timestamp]:
     given = [origins] if np.ndim(origins) == 0 else list(origins)
     if not given:
         raise InputError("Give at least one origin: the last day that a forecast may see.")
     dates = sorted({as_date(date, "An origin") for date in given})
     first, last = min(one.counts.index[0] for one in series.values()), last_day(series.values())
     latest = last - pd.Timedelta(weeks=1)
-    for date in (date for date in dates if not first <= date <= latest):
-        left = "nothing to fit" if date < first else "no week to score"
+    if outside := [date for date in dates if not first <= date <= latest]:
+        left = "nothing to fit" if outside[0] < first else "no week to score"
         raise InputError(
-            f"The origin {date:%Y-%m-%d} leaves {left}. The counts run from "
+            f"The origin {outside[0]:%Y-%m-%d} leaves {left}. The counts run from "
             f"{first:%Y-%m-%d} to {last:%Y-%m-%d}, so origins end on {latest:%Y-%m-%d}."
         )
     return dates
 
 
 @dataclass(frozen=True)
-class _Made:
-    """The forecasts from one origin: an outlook, a target and its quantiles each."""
+class OriginForecasts:
+    """The quantiles of each target under each set of options, or the ``error`` of a failure."""
 
-    forecasts: Sequence[tuple[ForecastOptions, Any, np.ndarray]] = ()
+    forecasts: Sequence[tuple[ForecastOptions, Target, np.ndarray]] = ()
     trusted: bool = False
     seconds: float = 0.0
     error: str = ""
 
 
-@dataclass(frozen=True)
-class _Origin:
-    method: str
-    settings: dict[str, Any]
-    weeks: int
-    outlooks: list[ForecastOptions]
-    seed: int
-
-    def __call__(self, task: tuple[Any, dict[str, Cases]]) -> _Made:
-        model, known = task
-        seed = int(
-            np.random.default_rng([self.seed, last_day(known.values()).toordinal()]).integers(2**31)
-        )
-        try:
-            result = fit(
-                model,
-                known,
-                method=self.method,
-                seed=seed,
-                workers=1,
-                progress=False,
-                **self.settings,
-            )
-            return forecasts_from(result, model, self.weeks, self.outlooks, seed)
-        except Exception as error:  # the other origins are still worth having
-            return _Made(error=reason_for(error))
+def _fit_and_forecast(
+    settings: dict[str, Any], weeks: int, options: list[ForecastOptions], seed: int, task: tuple
+) -> OriginForecasts:
+    """``task`` is the model and the counts as they were known at one origin."""
+    model, known = task
+    seed = int(np.random.default_rng([seed, last_day(known.values()).toordinal()]).integers(2**31))
+    try:
+        result = fit(model, known, seed=seed, workers=1, progress=False, **settings)
+        return forecasts_from(result, model, weeks, options, seed)
+    except Exception as error:  # the other origins are still worth having
+        return OriginForecasts(error=reason_for(error))
 
 
 def forecasts_from(
-    result: xr.DataTree, model: Any, weeks: int, outlooks: Sequence[ForecastOptions], seed: int
-) -> _Made:
-    projection = Projection(result, weeks, seed, model if isinstance(model, Simulator) else None)
-    found = []
-    for options in outlooks:
-        grids = projection.counts(options)
-        for target in targets_of(projection):
+    result: xr.DataTree, model: Any, weeks: int, options: Sequence[ForecastOptions], seed: int
+) -> OriginForecasts:
+    forecaster = Forecaster(result, weeks, seed, model if isinstance(model, Simulator) else None)
+    found, record = [], forecaster.record
+    for chosen in options:
+        grids = forecaster.counts(chosen)
+        for target in forecaster.targets:
             values = scores.quantiles(target.totals(grids[target.name], target.rows))
-            found.append((options, target, values))
-    record = run_record(result)
-    return _Made(found, not failed_checks(record), record["seconds"])
+            found.append((chosen, target, values))
+    return OriginForecasts(found, record["verdict"]["trusted"], record["seconds"])
 
 
-def score_table(made: _Made, series: Mapping[str, Cases]) -> pd.DataFrame:
+def score_table(made: OriginForecasts, series: Mapping[str, Cases]) -> pd.DataFrame:
     """A row for each forecast whose week is in ``series``, whole."""
     parts = []
     for options, target, values in made.forecasts:
-        calendar = target.cases.counts
-        later = (
-            series[target.name].counts.reindex(calendar.index).set_axis(calendar.columns, axis=1)
-        )
+        later = series[target.name].counts.reindex(target.cases.counts.index)
         observed = target.totals(later.to_numpy(float), target.rows)
         flat = scores.scored(target.baseline(), observed)
         columns = {"observed": observed, "median": values[..., len(scores.LEVELS) // 2]}
@@ -170,7 +152,7 @@ def score_table(made: _Made, series: Mapping[str, Cases]) -> pd.DataFrame:
     return pd.concat(parts, ignore_index=True).dropna(subset="observed")
 
 
-def summarised(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
+def _mean_scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     """A relative score is a ratio of means, to the baseline's on the same forecasts."""
     groups = table.groupby(by, sort=False)
     names = ["wis", "log_wis", "coverage_50", "coverage_95"]
@@ -181,24 +163,20 @@ def summarised(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
     return means.reset_index()
 
 
-def _analysis(made: Mapping[Any, _Made], series: Mapping[str, Cases], record: dict) -> Analysis:
+def _analysis(made: dict[Any, OriginForecasts], series: dict[str, Cases], record: dict) -> Analysis:
     done = [one for one in made.values() if not one.error]
     table = pd.concat([score_table(one, series) for one in done], ignore_index=True)
     if (table := table.dropna(subset="baseline_wis")).empty:
         raise InputError(
             "No forecast can be scored: each week has a missing count, or no baseline."
         )
-    summary = summarised(table, [*_OUTLOOK, "target", "horizon"])
-    hub = pd.concat(
-        [t.hubverse(v).assign(**asdict(o)) for one in done for o, t, v in one.forecasts],
-        ignore_index=True,
-    )
-    varied = [name for name in _OUTLOOK if table[name].nunique() > 1]
-    cautions = [
-        f"No forecast was made on {date:%Y-%m-%d}: {one.error}"
-        for date, one in made.items()
-        if one.error
-    ]
+    summary = _mean_scores(table, [*_OPTIONS, "target", "horizon"])
+    parts = [t.hubverse(v).assign(**asdict(o)) for one in done for o, t, v in one.forecasts]
+    hub = pd.concat(parts, ignore_index=True)
+    varied = [name for name in _OPTIONS if table[name].nunique() > 1]
+    forecasts = hub.drop(columns=[name for name in _OPTIONS if name not in varied])
+    errors = {f"{date:%Y-%m-%d}": one.error for date, one in made.items() if one.error}
+    cautions = [f"No forecast was made on {date}: {error}" for date, error in errors.items()]
     if failed := sum(not one.trusted for one in done):
         cautions.append(
             f"{failed} of {len(done)} fits failed a check. They are scored all the same."
@@ -206,18 +184,14 @@ def _analysis(made: Mapping[Any, _Made], series: Mapping[str, Cases], record: di
     if varied:
         cautions.append("Settings chosen from these scores must be scored again, on later origins.")
     return Analysis(
-        "backtest",
-        f"Model {record['model']}: backtest of {record['method']} from {len(made)} origins",
-        {
-            "backtest": summary,
-            "scores": table,
-            "forecasts": hub.drop(columns=[*{*_OUTLOOK} - {*varied}]),
-        },
-        list(_findings(summary, varied)),
-        cautions,
-        ["Most origins gave no forecast."] * (2 * len(done) < len(made)),
-        list(_exhibits(summary, table, hub, varied)),
-        record | {"seconds": round(sum(one.seconds for one in done), 1)},
+        kind="backtest",
+        title=f"Model {record['model']}: backtest of {record['method']} from {len(made)} origins",
+        tables={"backtest": summary, "scores": table, "forecasts": forecasts},
+        findings=list(_findings(summary, varied)),
+        cautions=cautions,
+        doubts=["Most origins gave no forecast."] if len(errors) > len(done) else [],
+        exhibits=[_score_exhibit(summary, varied), _history_exhibit(table, hub, varied)],
+        record=record | {"seconds": round(sum(one.seconds for one in done), 1)},
     )
 
 
@@ -230,14 +204,11 @@ def _findings(summary: pd.DataFrame, varied: list[str]) -> Iterator[str]:
         yield (
             f"For {target}{setting}, the forecasts beat the flat baseline at {wins} of {len(rows)} "
             f"horizons: their weighted interval score is {ratios} times its. Their 95% intervals "
-            f"hold {held:.0%} of "
-            f"{rows['forecasts'].sum()} outcomes."
+            f"hold {held:.0%} of {rows['forecasts'].sum()} outcomes."
         )
 
 
-def _exhibits(
-    summary: pd.DataFrame, table: pd.DataFrame, hub: pd.DataFrame, varied: list[str]
-) -> Iterator[Exhibit]:
+def _score_exhibit(summary: pd.DataFrame, varied: list[str]) -> Exhibit:
     headings = {name: name.capitalize() for name in ("target", *varied, "horizon", "forecasts")} | {
         "relative_wis": "WIS over the baseline's",
         "relative_log_wis": "The same, for log counts",
@@ -251,14 +222,16 @@ def _exhibits(
         "counts weighs all weeks alike. The baseline repeats the last week, with the spread of the "
         "last ten weeks' changes."
     )
-    yield Exhibit("backtest", "Scores", for_reading(summary, headings), text)
+    return Exhibit("backtest", "Scores", for_reading(summary, headings), text)
 
-    first = hub[(hub[_OUTLOOK] == hub[_OUTLOOK].iloc[0]).all(axis=1)]
+
+def _history_exhibit(table: pd.DataFrame, hub: pd.DataFrame, varied: list[str]) -> Exhibit:
+    first = hub[(hub[_OPTIONS] == hub[_OPTIONS].iloc[0]).all(axis=1)]
     keys = ["target", "location", "horizon", "target_end_date"]
     bands = first.pivot(index=keys, columns="output_type_id", values="value")[[0.025, 0.5, 0.975]]
     bands = bands.set_axis(["q2.5", "q50", "q97.5"], axis=1)
     bands = bands.join(table.groupby(keys)["observed"].first()).reset_index()
     bands["panel"] = [f"{r.target}, {r.location}, horizon {r.horizon}" for r in bands.itertuples()]
-    text = "Medians and 95% intervals" + " under the first settings" * bool(varied) + "."
+    text = f"Medians and 95% intervals{' under the first settings' if varied else ''}."
     bands = bands.rename(columns={"target_end_date": "x"})
-    yield Exhibit("history", "Forecasts and outcomes", bands, text, "lines", log_y=True)
+    return Exhibit("history", "Forecasts and outcomes", bands, text, "lines", log_y=True)

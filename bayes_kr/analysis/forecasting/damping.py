@@ -1,6 +1,5 @@
 """Bringing a forecast's Rt towards 1, as a daily factor on the model's random walk."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -44,13 +43,12 @@ def damping_of(
     name: str,
     origin: pd.Timestamp,
     options: ForecastOptions,
-) -> Mapping[str, np.ndarray]:
-    timeline, patches = bound.timeline, len(bound.coords["region"])
-    scale, row = (
-        np.ones((len(values[f"{name}_steps"]), timeline.days, patches)),
-        timeline.row(origin),
-    )
+) -> Values:
+    """The daily factors on the walk ``name`` that take each draw's Rt towards 1."""
+    days, row = bound.timeline.days, bound.timeline.row(origin)
+    patches = bound.dynamics.declaration.patch_count
+    scale = np.ones((len(values[f"{name}_steps"]), days, patches))
     paths = bound.trajectories({**values, **_adjustment(name, scale)})
     rt = paths[bound.dynamics.declaration.walks[name].rt_name(patches)][1][:, row]
-    scale[:, row:] = np.exp(options.log_factors(rt.reshape(len(rt), -1), timeline.days - row))
+    scale[:, row:] = np.exp(options.log_factors(rt.reshape(len(rt), -1), days - row))
     return _adjustment(name, scale)

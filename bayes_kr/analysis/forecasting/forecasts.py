@@ -1,7 +1,5 @@
 """``kr.forecast``: the weeks after a run's data, as quantiles and fan charts."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,7 @@ import xarray as xr
 
 from bayes_kr.analysis import scores
 from bayes_kr.analysis.exhibits import Exhibit
-from bayes_kr.analysis.forecasting.predict import Projection
+from bayes_kr.analysis.forecasting.predict import Forecaster
 from bayes_kr.analysis.forecasting.targets import Target
 from bayes_kr.analysis.result import Analysis
 from bayes_kr.arguments import check_count
@@ -18,12 +16,10 @@ from bayes_kr.core.arrays import Grids
 from bayes_kr.data.cases import NO_REGION
 from bayes_kr.errors import InputError
 from bayes_kr.inference.forecast_options import ForecastOptions
-from bayes_kr.progress import Progress
 from bayes_kr.results.format_1 import failed_checks
 from bayes_kr.results.metadata import checksums, subject
 from bayes_kr.results.store import load
 
-_FAN = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 _WEEKS_SHOWN, _MOST_WEEKS = 10, 52
 
 
@@ -52,49 +48,43 @@ def forecast(
     -------
     ``tables["forecast"]`` holds weekly quantiles in the hubverse format, and ``draws`` the counts.
     """
-    check_weeks(weeks, seed)
+    validate_weeks(weeks, seed)
     options = ForecastOptions(damping, wander)
     result = result if isinstance(result, xr.DataTree) else load(result)
-    projection = Projection(result, weeks, seed, model, Progress(progress))
-    grids, targets, record = projection.counts(options), targets_of(projection), projection.record
+    forecaster = Forecaster(result, weeks, seed, model)
+    grids = forecaster.counts(options, progress)
+    targets, record, origin = forecaster.targets, forecaster.record, f"{forecaster.origin:%Y-%m-%d}"
     weekly = {t.name: t.totals(grids[t.name], t.rows) for t in targets}
     table = pd.concat(t.hubverse(scores.quantiles(weekly[t.name])) for t in targets)
     return Analysis(
-        "forecast",
-        f"{subject(record)}: forecast from {projection.origin:%Y-%m-%d}",
-        {"forecast": table.reset_index(drop=True)},
-        [_finding(target, weekly[target.name]) for target in targets],
-        [*record["verdict"]["cautions"], *projection.cautions],
-        [f"The fit failed a check. {c.name}: {c.finding}" for c in failed_checks(record)],
-        list(_exhibits(targets, grids, weekly)),
-        {
+        kind="forecast",
+        title=f"{subject(record)}: forecast from {origin}",
+        tables={"forecast": table.reset_index(drop=True)},
+        findings=[_finding(target, weekly[target.name]) for target in targets],
+        cautions=[*record["verdict"]["cautions"], *forecaster.cautions],
+        doubts=[f"The fit failed a check. {c.name}: {c.finding}" for c in failed_checks(record)],
+        exhibits=[_fan_chart(targets, grids), _weekly_table(targets, weekly)],
+        record={
             "model": record["model"]["name"],
             "method": record["method"],
-            "origin": f"{projection.origin:%Y-%m-%d}",
+            "origin": origin,
             "weeks": int(weeks),
-            **{name: float(value) for name, value in asdict(options).items()},
+            "damping": float(damping),
+            "wander": float(wander),
             "draws": len(next(iter(grids.values()))),
             "seed": int(seed),
             "counts_sha256": checksums(record),
         },
-        record.get("presentation", {}).get("label", ""),
+        label=record.get("presentation", {}).get("label", ""),
         draws=_draws(targets, grids),
     )
 
 
-def check_weeks(weeks: int, seed: int) -> None:
+def validate_weeks(weeks: int, seed: int) -> None:
     check_count("weeks", weeks, 1)
     check_count("seed", seed, 0)
     if weeks > _MOST_WEEKS:
         raise InputError(f"A forecast reaches at most {_MOST_WEEKS} weeks ahead, not {weeks}.")
-
-
-def targets_of(projection: Projection) -> list[Target]:
-    measures = {name: about["measures"] for name, about in projection.record["data"].items()}
-    return [
-        Target(name, cases, measures[name] == "incidence", projection.origin, projection.weeks)
-        for name, cases in projection.series.items()
-    ]
 
 
 def _draws(targets: list[Target], grids: Grids) -> xr.Dataset:
@@ -117,38 +107,43 @@ def _written(draws: np.ndarray, tail: float = 0.025) -> tuple[str, str]:
 def _finding(target: Target, weekly: np.ndarray) -> str:
     """Of the last location, which is the total if there are several."""
     ends, parts = target.due[target.rows], []
+    period = "week" if target.cases.period_days in (1, 7) else "period"
+    when = f"in the {period} to" if target.is_incidence else "on"
     for k in dict.fromkeys([0, len(ends) - 1]):
         middle, interval = _written(weekly[:, k, -1])
-        when = "in the period to" if target.is_incidence else "on"
-        when = when.replace("period", "week") if target.label.startswith("wk") else when
         parts.append(f"{middle} ({interval}) {when} {ends[k]:%Y-%m-%d}")
-    where = " in all regions" * (len(target.locations) > 1)
+    where = " in all regions" if len(target.locations) > 1 else ""
     return f"For {target.name}{where}, the median and 95% interval are {', and '.join(parts)}."
 
 
-def _exhibits(targets: list[Target], grids: Grids, weekly: Grids) -> Iterator[Exhibit]:
-    fans, rows = [], []
+def _fan_chart(targets: list[Target], grids: Grids) -> Exhibit:
+    fans = []
     for target in targets:
         counts, is_ahead = target.cases.counts, target.due > target.origin
-        bands = np.quantile(grids[target.name][:, is_ahead], list(_FAN.values()), axis=0)
+        bands = np.quantile(
+            grids[target.name][:, is_ahead], list(scores.INTERVALS.values()), axis=0
+        )
         is_shown = target.due > target.origin - pd.Timedelta(weeks=_WEEKS_SHOWN)
         for k, region in enumerate(counts):
             fan = pd.DataFrame({"x": counts.index, "observed": counts[region].to_numpy()})
-            fan.loc[is_ahead, list(_FAN)] = bands[..., k].T
-            panel = target.name + f", {region}" * (region != NO_REGION)
+            fan.loc[is_ahead, list(scores.INTERVALS)] = bands[..., k].T
+            panel = target.name if region == NO_REGION else f"{target.name}, {region}"
             fans.append(fan[is_shown].assign(panel=panel))
-        by_task = weekly[target.name].reshape(len(weekly[target.name]), -1).T
-        for task, draws in zip(target.tasks().itertuples(), by_task, strict=True):
-            rows.append(
-                {"Target": task.target, "Location": task.location, "Ending": task.target_end_date}
-                | {"Median": _written(draws)[0], "50% interval": _written(draws, 0.25)[1]}
-                | {"95% interval": _written(draws)[1]}
-            )
     table = pd.concat(fans)
     is_wide = bool(table["q97.5"].max() > 10 * max(table[["observed", "q50"]].max().max(), 1))
     text = (
         "The latest counts, and those to come with their noise, for each day or period of the data."
     )
-    yield Exhibit("fan", "The forecast", table, text, "lines", log_y=is_wide)
+    return Exhibit("fan", "The forecast", table, text, "lines", log_y=is_wide)
+
+
+def _weekly_table(targets: list[Target], weekly: Grids) -> Exhibit:
+    rows = []
+    for target in targets:
+        by_task = weekly[target.name].reshape(len(weekly[target.name]), -1).T
+        for task, draws in zip(target.tasks().itertuples(), by_task, strict=True):
+            (median, inner), (_, outer) = _written(draws, 0.25), _written(draws)
+            rows.append((task.target, task.location, task.target_end_date, median, inner, outer))
+    columns = ["Target", "Location", "Ending", "Median", "50% interval", "95% interval"]
     text = "Each draw is added up before the quantiles are taken."
-    yield Exhibit("forecast", "By week", pd.DataFrame(rows), text)
+    return Exhibit("forecast", "By week", pd.DataFrame(rows, columns=columns), text)

@@ -9,7 +9,7 @@ from bayes_kr.analysis import scores
 from bayes_kr.core.timeline import DAY
 from bayes_kr.data.cases import Cases
 
-TASK = ["reference_date", "target", "horizon", "target_end_date", "location"]
+_TASK_COLUMNS = ["reference_date", "target", "horizon", "target_end_date", "location"]
 _ALL_REGIONS = "all"
 _BASELINE_WEEKS, _BASELINE_DRAWS = 10, 20_000
 
@@ -36,13 +36,13 @@ class Target:
     @property
     def locations(self) -> list[str]:
         regions = [str(region) for region in self.cases.counts.columns]
-        return regions + [_ALL_REGIONS] * (len(regions) > 1 and _ALL_REGIONS not in regions)
+        return regions if len(regions) == 1 or _ALL_REGIONS in regions else [*regions, _ALL_REGIONS]
 
     @property
     def due(self) -> pd.DatetimeIndex:
         """When each period is complete. A size is seen on its period's first day."""
-        lasts = (self.cases.period_days - 1) * self.is_incidence * DAY
-        return pd.DatetimeIndex(self.cases.counts.index + lasts)
+        days = self.cases.period_days - 1 if self.is_incidence else 0
+        return pd.DatetimeIndex(self.cases.counts.index + days * DAY)
 
     @property
     def rows(self) -> np.ndarray:
@@ -67,7 +67,7 @@ class Target:
             for horizon, end in enumerate(self.due[self.rows], 1)
             for location in self.locations
         ]
-        return pd.DataFrame(cells, columns=TASK)
+        return pd.DataFrame(cells, columns=_TASK_COLUMNS)
 
     def hubverse(self, values: np.ndarray) -> pd.DataFrame:
         """Quantiles ``[horizon, location, level]`` as a hub's model output."""

@@ -1,0 +1,1 @@
+"""Simulation-based calibration (SBC), which tests a method on simulated data."""

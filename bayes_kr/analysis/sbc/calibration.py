@@ -6,24 +6,26 @@ import os
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from bayes_kr.analysis.result import Analysis
-from bayes_kr.analysis.sbc.datasets import Worlds
-from bayes_kr.analysis.sbc.replications import Checkpoint, Trial, Trials
-from bayes_kr.analysis.sbc.summary import judged
+from bayes_kr.analysis.sbc.replications import DataGenerator, Replication, Replicator
+from bayes_kr.analysis.sbc.summary import summarise
 from bayes_kr.arguments import check_count, worker_count
 from bayes_kr.core.contract import spec_of
 from bayes_kr.errors import InputError
+from bayes_kr.files import atomic_path
 from bayes_kr.inference.contract import Method
 from bayes_kr.inference.fitting import prepared, refusal
 from bayes_kr.inference.methods import DEFAULT_METHOD, method_named
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 
+FORMAT_VERSION = 1
 _SECONDS_BETWEEN_SAVES = 5
 
 
@@ -69,49 +71,84 @@ def check(
     kind = Method if callable(method) else method_named(method)
     model = _with_process(model, kind.default_process)
     truth = _with_process(truth, "deterministic") if truth else model
-    trials = Trials(model, Worlds(truth, like, days), method, settings, seed)
+    replicator = Replicator(
+        model, DataGenerator(spec_of(truth), like, days), method, settings, seed
+    )
     with warnings.catch_warnings(action="ignore"):
-        world, _ = trials.world(np.random.default_rng(seed))
+        data, _ = replicator.simulate(np.random.default_rng(seed))
         if not callable(method):
-            prepared(model, world.cases, method, settings)
+            prepared(model, data.cases, method, settings)
 
     name = getattr(method, "__name__", type(method).__name__) if callable(method) else method
-    decisive = {
+    inputs = {
         "model": [spec_of(one).stored() for one in (model, truth)],
         "method": name,
         "settings": sorted(settings.items()),
-        "calendar": trials.worlds.layout(),
+        "calendar": replicator.generator.layout(),
         "seed": seed,
     }
-    identity = {
-        k: hashlib.sha256(json.dumps(v, default=str).encode()).hexdigest()
-        for k, v in decisive.items()
-    }
-    saved = Checkpoint(Path(checkpoint), identity) if checkpoint else None
-    with Runner(trials, workers, scheduler) as runner:
-        done = _finished(runner, datasets, saved, Progress(progress))
+    texts = {key: json.dumps(value, default=str) for key, value in inputs.items()}
+    identity = {key: hashlib.sha256(text.encode()).hexdigest() for key, text in texts.items()}
+    saved = _Checkpoint(Path(checkpoint), identity) if checkpoint else None
+    with Runner(replicator, workers, scheduler) as runner:
+        done = _run_remaining(runner, datasets, saved, Progress(progress))
     record = {"model": model.name, "method": name, "settings": settings, "datasets": datasets}
-    record |= {"periods": len(trials.worlds.dates), "seed": seed}
-    return judged(
-        done[:datasets], record | ({} if repr(truth) == repr(model) else {"truth": repr(truth)})
-    )
+    record |= {"periods": len(replicator.generator.dates), "seed": seed}
+    if repr(truth) != repr(model):
+        record["truth"] = repr(truth)
+    return summarise(done[:datasets], record)
 
 
-def _with_process(model: Any, if_open: str) -> Any:
-    return model if spec_of(model).process else model.with_process(if_open)
+def _with_process(model: Any, default: str) -> Any:
+    return model if spec_of(model).process else model.with_process(default)
 
 
-def _finished(
-    runner: Runner, count: int, saved: Checkpoint | None, progress: Progress
-) -> list[Trial]:
+@dataclass(frozen=True)
+class _Checkpoint:
+    """``identity`` is all that decides a trial, by name."""
+
+    path: Path
+    identity: dict[str, str]
+
+    def read(self) -> list[Replication]:
+        if not self.path.exists():
+            return []
+        try:
+            stored = json.loads(self.path.read_bytes())
+            version, replications = stored["format_version"], stored["trials"]
+            changed = [k for k, value in self.identity.items() if stored["identity"][k] != value]
+        except (ValueError, KeyError, TypeError) as error:
+            raise InputError(
+                f"{self.path} is damaged, or is no checkpoint of a check ({error})."
+            ) from None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has format version {version}. Upgrade bayes-kr to open it."
+            )
+        if changed:
+            raise InputError(
+                f"{self.path} is of a check that differs in its {' and '.join(changed)}. Repeat "
+                "that check, or start afresh with --overwrite or in another place."
+            )
+        return list(replications)
+
+    def write(self, done: list[Replication]) -> None:
+        stored = {"format_version": FORMAT_VERSION, "identity": self.identity, "trials": done}
+        with atomic_path(self.path) as scratch:
+            scratch.write_text(json.dumps(stored))
+
+
+def _run_remaining(
+    runner: Runner, count: int, saved: _Checkpoint | None, progress: Progress
+) -> list[Replication]:
     done, written = saved.read() if saved else [], time.monotonic()
     if saved:
         kept = f"{len(done)} fits are" if done else "Fits will be kept"
         progress.say(f"{kept} in {saved.path}; if stopped, go on with --resume.")
     try:
         with progress.bar(f"Fitting {count} simulated data sets", count) as advance:
-            for trial in runner.map(range(len(done), count)):
-                done.append(trial)
+            for replication in runner.map(range(len(done), count)):
+                done.append(replication)
                 advance(len(done))
                 if saved and time.monotonic() - written > _SECONDS_BETWEEN_SAVES:
                     saved.write(done)

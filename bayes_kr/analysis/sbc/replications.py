@@ -1,145 +1,198 @@
 """One trial of a calibration check, and the file that keeps the finished ones."""
 
-import json
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from scipy import stats
 
 from bayes_kr.analysis.estimates import estimates_of
 from bayes_kr.analysis.result import reason_for
 from bayes_kr.analysis.sbc import uniformity
-from bayes_kr.analysis.sbc.datasets import World, Worlds, fits_to_data
-from bayes_kr.core.contract import spec_of
+from bayes_kr.analysis.scores import INTERVALS
+from bayes_kr.core.arrays import PROCESS_SEED, fresh_seeds
+from bayes_kr.core.contract import ModelSpec, spec_of
+from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
-from bayes_kr.files import atomic_path
+from bayes_kr.inference.abc.targets import Batch, Target
 from bayes_kr.inference.fitting import fit
+from bayes_kr.models.binding import DeclaredSpec
+from bayes_kr.models.spec import builder
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.results import groups
 from bayes_kr.results.format_1 import failed_checks, traits_of
 from bayes_kr.results.metadata import ATTRIBUTE, run_record
 
-FORMAT_VERSION = 1
 FIT_TO_DATA = "fit to the data"
-LEVELS = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
 _MOST_REDRAWS = 200
 
 # As JSON holds it: "redrawn", and then either "error", or "seconds", "failed" and "rows".
-Trial = dict[str, Any]
+Replication = dict[str, Any]
+# The truth is solved more finely than a fit usually is, so a fit's own error counts against it.
+_TRUE_STEPS, _FIT_STEPS = 32, 8
+_ONE_DRAW = groups.sample_dims(1, 1)
 
 
 @dataclass(frozen=True)
-class Trials:
+class SimulatedData:
+    """``truth`` has the groups of a result, with one draw."""
+
+    truth: dict[str, xr.Dataset]
+    cases: dict[str, Cases]
+
+
+class DataGenerator:
+    """Simulates data on the calendar of ``like``, or else on so many ``days``."""
+
+    def __init__(self, spec: ModelSpec, like: Any, days: int) -> None:
+        if isinstance(spec, DeclaredSpec):
+            _refuse_other_evidence(spec.declaration)
+        if like is not None:
+            self._bound = spec.bind(like, spec.process or "deterministic")
+        elif isinstance(spec, DeclaredSpec):
+            first = builder.first_simulated_date(spec.declaration, None)
+            self._bound = spec.without_data(days, first)
+        else:
+            raise InputError(
+                "A simulator has no calendar of its own. Give a file (like= in Python) whose dates "
+                "and columns the simulated data should have."
+            )
+        self._is_missing = {s.name: ~s.is_observed & (like is not None) for s in self._bound.series}
+        self.dates = pd.DatetimeIndex(self._bound.series[0].dates)
+
+    def layout(self) -> dict[str, Any]:
+        return {
+            one.name: [
+                [f"{date:%Y-%m-%d}" for date in one.dates[[0, -1]]],
+                list(one.cases.counts.columns),
+                len(one.dates),
+                np.flatnonzero(self._is_missing[one.name]).tolist(),
+            ]
+            for one in self._bound.series
+        }
+
+    def draw(self, rng: np.random.Generator) -> SimulatedData | None:
+        """Nothing, if the model cannot be run at the parameters that were drawn."""
+        bound = self._bound.with_steps(_TRUE_STEPS)
+        draws = bound.prior_draws(1, rng)
+        if bound.is_stochastic:
+            draws[PROCESS_SEED] = fresh_seeds(1, rng)
+        truth = {
+            "posterior": groups.parameter_group(bound, draws, _ONE_DRAW),
+            "trajectories": groups.trajectory_group(bound, draws, _ONE_DRAW),
+        }
+        grids = {name: grid[0] for name, grid in bound.predict(draws, rng).items()}
+        if not grids or not all(np.isfinite(grid).all() for grid in grids.values()):
+            return None
+        cases = {}
+        for one in self._bound.series:
+            counts = np.where(self._is_missing[one.name], np.nan, grids[one.name])
+            table = pd.DataFrame(counts, one.cases.counts.index, one.cases.counts.columns)
+            cases[one.name] = Cases(table, one.cases.period_days)
+        return SimulatedData(truth, cases)
+
+
+def _refuse_other_evidence(declaration: Declaration) -> None:
+    has_delays = any(one.observed_delays for one in declaration.observations.values())
+    if has_delays or (declaration.commuting and declaration.commuting.serosurvey):
+        raise InputError(
+            "The check simulates the series alone, and the model also holds real observed delays "
+            "or a serosurvey. Check it without them."
+        )
+
+
+def _goodness_of_fit(
+    spec: ModelSpec, data: SimulatedData, draws: xr.Dataset, rng: np.random.Generator
+) -> np.ndarray:
+    """How well the truth, and then each of ``draws[sample]``, describes the data.
+
+    Its rank exposes a method that ignores them. Any function of parameters and data will do, so
+    whatever either side lacks is at its prior median in both, and chance is left out.
+    """
+    truth, count = data.truth["posterior"].isel(chain=0), draws.sizes["sample"] + 1
+    bound = spec.bind(data.cases, "deterministic")
+    values = bound.prior_medians(count)
+    for name, variable in bound.variables.items():
+        if name in draws and name in truth and truth[name].shape[1:] == variable.shape:
+            values[name] = np.concatenate([truth[name], draws[name].transpose("sample", ...)])
+    if not spec.unsupported("likelihood", "deterministic"):
+        return np.asarray(bound.with_steps(_FIT_STEPS).likelihood.total_log_likelihood(values))
+    target, rows = Target(bound), np.column_stack(list(values.values()))
+    runs = [Batch(row[None], fresh_seeds(1, rng)) for row in rows]
+    misses = np.abs(np.vstack([target(run).summaries for run in runs]) - target.observed)
+    # Each summary counts by its rank among the runs, which needs no scale.
+    return -np.asarray(stats.rankdata(np.nan_to_num(misses, nan=np.inf), axis=0).mean(axis=1))
+
+
+@dataclass(frozen=True)
+class Replicator:
     """Called with a trial's number, from which alone its seed comes."""
 
     model: Any
-    worlds: Worlds
+    generator: DataGenerator
     method: str | Callable[..., Any]
     settings: dict[str, Any]
     seed: int
 
-    def __call__(self, number: int) -> Trial:
+    def __call__(self, number: int) -> Replication:
         rng = np.random.default_rng([self.seed, number])
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            world, redrawn = self.world(rng)
+            data, redrawn = self.simulate(rng)
             began = time.perf_counter()
             try:
-                result = self._fitted(world, int(rng.integers(2**31)))
-                seconds, rows = time.perf_counter() - began, self._rows(world, result, rng)
+                result = self._fitted(data, int(rng.integers(2**31)))
+                seconds, rows = time.perf_counter() - began, self._rows(data, result, rng)
             except Exception as error:  # counted, as leaving it out in silence would flatter
                 return {"redrawn": redrawn, "error": reason_for(error)}
-        record = run_record(result) if ATTRIBUTE in result.attrs else {}
-        failed = [check.name for check in failed_checks(record)] if record else []
-        held = list(traits_of(record).held) if record else []
-        return {
-            "redrawn": redrawn,
-            "seconds": seconds,
-            "failed": failed,
-            "held": held,
-            "rows": rows,
-        }
+        found = {"redrawn": redrawn, "seconds": seconds, "failed": [], "held": [], "rows": rows}
+        if ATTRIBUTE in result.attrs:  # a user's own method may return no record
+            record = run_record(result)
+            found["failed"] = [check.name for check in failed_checks(record)]
+            found["held"] = list(traits_of(record).held)
+        return found
 
-    def world(self, rng: np.random.Generator) -> tuple[World, int]:
+    def simulate(self, rng: np.random.Generator) -> tuple[SimulatedData, int]:
         """Data that a fit would refuse are drawn again; choosing by the data biases no rank."""
-        reason = "the model cannot be run"
+        spec, reason = spec_of(self.model), "the model cannot be run"
         for redrawn in range(_MOST_REDRAWS):
-            if world := self.worlds.draw(rng):
+            if data := self.generator.draw(rng):
                 try:
-                    spec = spec_of(self.model)
-                    spec.bind(world.cases, spec.process or "deterministic")
-                    return world, redrawn
+                    spec.bind(data.cases, spec.process or "deterministic")
+                    return data, redrawn
                 except InputError as error:
                     reason = str(error)
         raise InputError(f"{_MOST_REDRAWS} draws of the prior gave no data to fit: {reason}")
 
-    def _fitted(self, world: World, seed: int) -> xr.DataTree:
+    def _fitted(self, data: SimulatedData, seed: int) -> xr.DataTree:
         if callable(self.method):
-            return self.method(self.model, world.cases, seed, **self.settings)
+            return self.method(self.model, data.cases, seed, **self.settings)
         quietly: dict[str, Any] = {"seed": seed, "workers": 1, "progress": False}
-        return fit(self.model, world.cases, method=self.method, **quietly | self.settings)
+        return fit(self.model, data.cases, method=self.method, **quietly | self.settings)
 
-    def _rows(self, world: World, result: xr.DataTree, rng: np.random.Generator) -> list[dict]:
-        dates = self.worlds.dates
+    def _rows(self, data: SimulatedData, result: xr.DataTree, rng: np.random.Generator) -> list:
+        dates = self.generator.dates
         rt_dates = {"rt halfway": dates[len(dates) // 2], "rt at the end": dates[-1]}
         paths = result["trajectories"] if "trajectories" in result else xr.Dataset()
         found = estimates_of({"posterior": result["posterior"], "trajectories": paths}, rt_dates)
         pooled = result["posterior"].to_dataset().stack(sample=("chain", "draw"))
         if (count := pooled.sizes["sample"]) < uniformity.DRAWS:
             raise InputError(f"Ranks need {uniformity.DRAWS} draws, and the fit has {count}.")
-        rows = [
-            {"variable": name, "truth": truth.item()}
-            | {"rank": uniformity.rank_of(truth.item(), draws[_thinned(len(draws))], rng)}
-            | dict(zip(LEVELS, np.quantile(draws, list(LEVELS.values())).tolist(), strict=True))
-            for name, truth in estimates_of(world.truth, rt_dates).items()
-            if len(draws := np.ravel(found.get(name, []))) >= uniformity.DRAWS
-        ]
-        fits = fits_to_data(self.model, world, pooled.isel(sample=_thinned(count)), rng)
-        return [
-            *rows,
-            {"variable": FIT_TO_DATA, "rank": uniformity.rank_of(fits[0], fits[1:], rng)},
-        ]
+        rows = []
+        for name, truth in estimates_of(data.truth, rt_dates).items():
+            if len(draws := np.ravel(found.get(name, []))) >= uniformity.DRAWS:
+                rank = uniformity.rank_of(truth.item(), draws[_thinned(len(draws))], rng)
+                quantiles = {key: float(np.quantile(draws, q)) for key, q in INTERVALS.items()}
+                rows.append({"variable": name, "truth": truth.item(), "rank": rank} | quantiles)
+        fits = _goodness_of_fit(spec_of(self.model), data, pooled.isel(sample=_thinned(count)), rng)
+        rows.append({"variable": FIT_TO_DATA, "rank": uniformity.rank_of(fits[0], fits[1:], rng)})
+        return rows
 
 
 def _thinned(count: int) -> np.ndarray:
     """Far apart, so that a chain's draws are nearly independent."""
     return (np.arange(uniformity.DRAWS) * 2 + 1) * count // (2 * uniformity.DRAWS)
-
-
-@dataclass(frozen=True)
-class Checkpoint:
-    """``identity`` is all that decides a trial, by name."""
-
-    path: Path
-    identity: dict[str, str]
-
-    def read(self) -> list[Trial]:
-        if not self.path.exists():
-            return []
-        try:
-            stored = json.loads(self.path.read_bytes())
-            version, identity, trials = (
-                stored[k] for k in ("format_version", "identity", "trials")
-            )
-            changed = [name for name, value in self.identity.items() if identity[name] != value]
-        except (ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{self.path} is damaged, or is no checkpoint of a check ({error})."
-            ) from None
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}. Upgrade bayes-kr to open it."
-            )
-        if changed:
-            raise InputError(
-                f"{self.path} is of a check that differs in its {' and '.join(changed)}. Repeat "
-                "that check, or start afresh with --overwrite or in another place."
-            )
-        return list(trials)
-
-    def write(self, trials: list[Trial]) -> None:
-        stored = {"format_version": FORMAT_VERSION, "identity": self.identity, "trials": trials}
-        with atomic_path(self.path) as scratch:
-            scratch.write_text(json.dumps(stored))

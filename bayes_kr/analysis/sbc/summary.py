@@ -11,7 +11,8 @@ from scipy import stats
 from bayes_kr.analysis.exhibits import Exhibit
 from bayes_kr.analysis.result import Analysis, for_reading
 from bayes_kr.analysis.sbc import uniformity
-from bayes_kr.analysis.sbc.replications import FIT_TO_DATA, LEVELS, Trial
+from bayes_kr.analysis.sbc.replications import FIT_TO_DATA, Replication
+from bayes_kr.analysis.scores import INTERVALS
 from bayes_kr.errors import InputError
 
 # The chance that an exact method fails, shared among the quantities.
@@ -32,56 +33,53 @@ _HEADINGS = {
 }
 
 
-def judged(trials: list[Trial], record: dict[str, Any]) -> Analysis:
-    errors = [trial["error"] for trial in trials if "error" in trial]
-    if len(trials) - len(errors) < 2:
-        raise InputError(f"{len(errors)} of {len(trials)} fits failed, the first thus: {errors[0]}")
+def summarise(replications: list[Replication], record: dict[str, Any]) -> Analysis:
+    errors = [one["error"] for one in replications if "error" in one]
+    finished, total = [one for one in replications if "error" not in one], len(replications)
+    if len(finished) < 2:
+        raise InputError(f"{len(errors)} of {total} fits failed, the first thus: {errors[0]}")
     rows = pd.DataFrame(
-        {"dataset": number, "trusted": not trial["failed"]} | row
-        for number, trial in enumerate(trials)
-        for row in trial.get("rows", ())
+        {"dataset": number, "trusted": not one["failed"]} | row
+        for number, one in enumerate(replications)
+        for row in one.get("rows", ())
     )
-    # What is derived from fixed values alone has nothing to calibrate.
-    rows = (
-        rows[rows.groupby("variable")["truth"].transform("nunique") != 1]
-        if "truth" in rows
-        else rows
-    )
-    groups = rows.reindex(columns=[*dict.fromkeys([*rows, "truth", *LEVELS])]).groupby(
-        "variable", sort=False
-    )
+    if "truth" in rows:  # a quantity that follows from fixed values alone has nothing to calibrate
+        rows = rows[rows.groupby("variable")["truth"].transform("nunique") != 1]
+    groups = rows.groupby("variable", sort=False)
     table = pd.DataFrame({"variable": name} | _measured(own) for name, own in groups)
     level = _FALSE_ALARM / len(table)
     table.insert(1, "passed", table["p_value"] > level)
 
-    finished = [trial for trial in trials if "error" not in trial]
     record = record | {
         "fits_lost": len(errors),
-        "fits_untrusted": sum(bool(trial["failed"]) for trial in finished),
-        "redrawn": sum(trial["redrawn"] for trial in trials),
-        "median_seconds": round(float(np.median([trial["seconds"] for trial in finished])), 2),
+        "fits_untrusted": sum(bool(one["failed"]) for one in finished),
+        "redrawn": sum(one["redrawn"] for one in replications),
+        "median_seconds": round(float(np.median([one["seconds"] for one in finished])), 2),
     }
-    lost = [
-        f"{len(errors)} of {len(trials)} fits gave no result. The first: {e}" for e in errors[:1]
-    ]
-    is_spoiled = len(errors) > _MOST_LOST * len(trials)
+    cautions, doubts = list(_cautions(finished, record)), list(_failures(table))
+    if errors:
+        lost = f"{len(errors)} of {total} fits gave no result. The first: {errors[0]}"
+        if len(errors) > _MOST_LOST * total:
+            doubts.append(lost)
+        else:
+            cautions.insert(0, lost)
     return Analysis(
-        "check",
-        f"Model {record['model']}: calibration of {record['method']}",
-        {"check": table, "trials": rows.reset_index(drop=True)},
-        list(_findings(table, record)),
-        [*lost * (not is_spoiled), *_cautions(finished, record)],
-        [*_failures(table), *lost * is_spoiled],
-        [_table(table, level), _ecdfs(groups, level)],
-        record,
-        "Simulated data",
+        kind="check",
+        title=f"Model {record['model']}: calibration of {record['method']}",
+        tables={"check": table, "trials": rows.reset_index(drop=True)},
+        findings=list(_findings(table, record)),
+        cautions=cautions,
+        doubts=doubts,
+        exhibits=[_table(table, level), _ecdfs(groups, level)],
+        record=record,
+        label="Simulated data",
     )
 
 
 def _measured(rows: pd.DataFrame) -> dict[str, float]:
     """Spreads are widths of 95% intervals, the prior's being that of the true values."""
     found = {"fits": len(rows), "p_value": uniformity.p_value(rows["rank"].to_numpy())}
-    values = rows[["truth", *LEVELS]]
+    values = rows.reindex(columns=["truth", *INTERVALS])
     if values.isna().any(axis=None):
         return found
     values = np.log(values) if (values > 0).all(axis=None) else values
@@ -97,21 +95,16 @@ def _measured(rows: pd.DataFrame) -> dict[str, float]:
 
 
 def _findings(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[str]:
-    method, passed = record["method"], table["passed"]
-    fits = record["datasets"] - record["fits_lost"]
+    fits, failed = record["datasets"] - record["fits_lost"], np.sum(~table["passed"])
+    verdict = f"not uniform for {failed} of" if failed else "consistent with uniform for all"
     yield (
-        f"Over {fits} simulated data sets, the ranks of {method} are "
-        + (
-            f"consistent with uniform for all {len(table)} quantities."
-            if passed.all()
-            else f"not uniform for {np.sum(~passed)} of {len(table)} quantities."
-        )
+        f"Over {fits} simulated data sets, the ranks of {record['method']} are {verdict} "
+        f"{len(table)} quantities."
     )
     if "coverage_95" in table:
         held, learned = table["coverage_95"], table.set_index("variable")["contraction"]
-        low, high = np.divide(
-            stats.binom.interval(1 - _FALSE_ALARM / held.count(), fits, 0.95), fits
-        )
+        confidence = 1 - _FALSE_ALARM / held.count()
+        low, high = np.divide(stats.binom.interval(confidence, fits, 0.95), fits)
         yield (
             f"Its 95% intervals hold the truth {held.min():.0%} to {held.max():.0%} of the time. "
             f"Over so many data sets and quantities, an exact method gives {low:.0%} to {high:.0%}."
@@ -137,14 +130,14 @@ def _failures(table: pd.DataFrame) -> Iterator[str]:
             f"truth {row['coverage_95']:.0%} of the time, and the 50% one {row['coverage_50']:.0%}."
         )
     if FIT_TO_DATA in set(failed["variable"]):
-        yield (
-            "The draws do not fit the data as well as the truth does, or fit them better. "
-            + "Every parameter passes, so the method may be ignoring the data." * (len(failed) == 1)
-        ).strip()
+        said = "The draws do not fit the data as well as the truth does, or fit them better."
+        if len(failed) == 1:
+            said += " Every parameter passes, so the method may be ignoring the data."
+        yield said
 
 
-def _cautions(finished: list[Trial], record: dict[str, Any]) -> Iterator[str]:
-    if checks := Counter(name for trial in finished for name in trial["failed"]):
+def _cautions(finished: list[Replication], record: dict[str, Any]) -> Iterator[str]:
+    if checks := Counter(name for one in finished for name in one["failed"]):
         listed = ", ".join(f"{name} {count}" for name, count in checks.most_common())
         yield (
             f"{record['fits_untrusted']} of {len(finished)} fits failed their own checks "
@@ -180,11 +173,8 @@ def _ecdfs(groups: Any, level: float) -> Exhibit:
     parts = []
     for name, rows in groups:
         low, high = uniformity.band(len(rows), level)
-        counts = {
-            "q2.5": low,
-            "q50": uniformity.counts_below(rows["rank"].to_numpy()),
-            "q97.5": high,
-        }
+        below = uniformity.counts_below(rows["rank"].to_numpy())
+        counts = {"q2.5": low, "q50": below, "q97.5": high}
         excess = {key: count / len(rows) - uniformity.GRID for key, count in counts.items()}
         parts.append(pd.DataFrame({"panel": name, "x": uniformity.GRID} | excess))
     text = (

@@ -33,8 +33,8 @@ def _smallest_tail(counts: np.ndarray, size: int) -> np.ndarray:
 
 @lru_cache(maxsize=8)
 def _if_uniform(size: int) -> np.ndarray:
-    chances = np.full(DRAWS + 1, 1 / (DRAWS + 1))
-    counts = np.random.default_rng(0).multinomial(size, chances, _SIMULATIONS).cumsum(axis=1)
+    probabilities = np.full(DRAWS + 1, 1 / (DRAWS + 1))
+    counts = np.random.default_rng(0).multinomial(size, probabilities, _SIMULATIONS).cumsum(axis=1)
     return np.sort(_smallest_tail(counts[:, :-1], size))
 
 
@@ -51,9 +51,8 @@ def p_value(ranks: np.ndarray) -> float:
 
 def band(size: int, level: float) -> tuple[np.ndarray, np.ndarray]:
     """The counts that uniform ranks leave somewhere with the chance ``level``."""
-    tail = max(
-        _if_uniform(size)[int(level * _SIMULATIONS)] * (level * _SIMULATIONS > 1),
-        level / (2 * DRAWS),
-    )
+    tail = level / (2 * DRAWS)  # the Bonferroni bound, for a level too small to simulate
+    if level * _SIMULATIONS > 1:
+        tail = max(tail, _if_uniform(size)[int(level * _SIMULATIONS)])
     inside = _tails(size) >= tail
     return inside.argmax(axis=0), size - inside[::-1].argmax(axis=0)

@@ -1,0 +1,1 @@
+"""Scenarios, which run a model with and without an intervention."""

@@ -1,6 +1,5 @@
 """What a scenario changes, and its form as a daily scale and shift of each quantity."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,11 +9,12 @@ import xarray as xr
 
 from bayes_kr.core.arrays import Values
 from bayes_kr.errors import InputError
+from bayes_kr.models.bound_declaration import BoundDeclaration
 from bayes_kr.models.latent.time_varying import adjustment_keys, adjustment_size
 from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import Declaration
-from bayes_kr.models.spec.validation import names as checks
+from bayes_kr.models.spec.validation import names
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Change:
             raise InputError(f"The change of {self.name!r} ends before it starts.")
 
     def __str__(self) -> str:
-        amount = self.scale if self.set is None else self.set
+        amount = _given_amount(self)
         shown = f"{amount:g}" if isinstance(amount, int | float) else str(amount)
         if isinstance(amount, xr.DataArray):
             shown = f"each draw's {amount.name or 'own value'}"
@@ -54,7 +54,11 @@ class Change:
         return " ".join(parts + [f"{word} {date:%Y-%m-%d}" for word, date in dated if date])
 
 
-def check_name(declaration: Declaration, name: str) -> None:
+def _given_amount(change: Change) -> Any:
+    return change.scale if change.set is None else change.set
+
+
+def validate_name(declaration: Declaration, name: str) -> None:
     known = sorted(declaration.names_read_daily() - {*declaration.compartments, "t"})
     if name in declaration.quantities and name not in known:
         raise InputError(
@@ -62,39 +66,32 @@ def check_name(declaration: Declaration, name: str) -> None:
             f"cannot change on a date. These can: {', '.join(known)}."
         )
     if name not in known:
-        raise checks.unknown_name("parameter", name, known)
+        raise names.unknown_name("parameter", name, known)
 
 
-def check_rates(model: Model, change: Change, values: Values) -> None:
+def validate_rates(model: Model, change: Change, values: Values) -> None:
     """Refuse a change that makes a rate negative at either extreme of the draws."""
-    if change.name not in values or adjustment_size(declaration_of(model), change.name) > (
-        declaration_of(model).patch_count
-    ):
-        reached = np.asarray(change.scale if change.set is None else change.set, float)
-        if (reached < 0).any():
+    declaration, amounts = declaration_of(model), np.asarray(_given_amount(change), float)
+    is_matrix = adjustment_size(declaration, change.name) > declaration.patch_count
+    if is_matrix or change.name not in values:
+        if (amounts < 0).any():
             raise InputError(f"With {change}, a rate would be negative.")
         return
-    drawn = values[change.name]
     for extreme in (np.min, np.max):
-        amount = float(extreme(np.asarray(change.scale if change.set is None else change.set)))
+        base = extreme(values[change.name]) if change.set is None else 1
         try:
-            model.with_parameters(
-                {change.name: amount * (extreme(drawn) if change.set is None else 1)}
-            )
+            model.with_parameters({change.name: float(extreme(amounts)) * base})
         except InputError as error:
             raise InputError(f"With {change}: {error}") from None
 
 
 def adjustments(
-    declaration: Declaration,
-    names: Sequence[str],
-    changes: Sequence[Change],
-    dates: pd.DatetimeIndex,
-    leading: Mapping[str, Any],
+    bound: BoundDeclaration, adjusted: list[str], changes: list[Change], leading: dict[str, Any]
 ) -> dict[str, np.ndarray]:
-    """A scale and a shift for each of ``names``, after ``changes`` in their order."""
-    found: dict[str, np.ndarray] = {}
-    for name in names:
+    """A scale and a shift for each quantity in ``adjusted``, after ``changes`` in their order."""
+    declaration, dates, found = bound.dynamics.declaration, bound.timeline.dates[1:], {}
+    count = int(np.prod([len(labels) for labels in leading.values()]))
+    for name in adjusted:
         size = adjustment_size(declaration, name)
         scale, shift = np.ones((1, len(dates), size)), np.zeros((1, len(dates), size))
         for change in (change for change in changes if change.name == name):
@@ -104,7 +101,6 @@ def adjustments(
                 scale, shift = (np.where(holds, part * amount, part) for part in (scale, shift))
             else:
                 scale, shift = np.where(holds, 0.0, scale), np.where(holds, amount, shift)
-        count = int(np.prod([len(labels) for labels in leading.values()]))
         for key, part in zip(adjustment_keys(name), (scale, shift), strict=True):
             found[key] = np.broadcast_to(part, (count, len(dates), size))
     return found
@@ -125,16 +121,14 @@ def _cells(declaration: Declaration, change: Change, size: int) -> np.ndarray:
     if change.region is None:
         return np.ones(size, bool)
     if change.region not in declaration.patches:
-        raise checks.unknown_name("patch", change.region, declaration.patches)
+        raise names.unknown_name("patch", change.region, declaration.patches)
     own = np.array(declaration.patches) == change.region
     return own if size == len(own) else (own[:, None] | own).ravel()
 
 
-def _amount(
-    declaration: Declaration, change: Change, size: int, leading: Mapping[str, Any]
-) -> np.ndarray:
+def _amount(declaration: Declaration, change: Change, size: int, leading: dict) -> np.ndarray:
     """``[draw, day, cell]``, with length 1 on the axes along which it is constant."""
-    given, patches = change.scale if change.set is None else change.set, declaration.patch_count
+    given, patches = _given_amount(change), declaration.patch_count
     try:
         if isinstance(given, xr.DataArray):
             given = given.sel(region=list(declaration.patches)) if "region" in given.dims else given

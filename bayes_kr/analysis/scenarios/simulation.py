@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.analysis.scenarios.cautions import outcome_cautions, source_cautions
-from bayes_kr.analysis.scenarios.interventions import Change, adjustments, check_name, check_rates
+from bayes_kr.analysis.scenarios import interventions
+from bayes_kr.analysis.scenarios.interventions import Change
+from bayes_kr.core.arrays import Values
+from bayes_kr.core.timeline import DAY
 from bayes_kr.data.regions import same_region
 from bayes_kr.errors import InputError
 from bayes_kr.models.binding import DeclaredSpec
-from bayes_kr.models.error_control import paired_paths
+from bayes_kr.models.bound_declaration import BoundDeclaration
+from bayes_kr.models.error_control import emptied_patches, paired_paths
 from bayes_kr.models.model import Model, declaration_of, restored_model
 from bayes_kr.models.simulation import values_from, with_noise_levels
 from bayes_kr.models.spec import builder
@@ -29,8 +32,8 @@ _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
 # As a share of an outcome. A change that cannot touch one may still reorder its sums.
 _ROUNDING = 1e-11
-
-Paths = dict[str, np.ndarray]
+# So many draws are solved, with so many solver steps a day, to see if travel empties a patch.
+_INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 
 
 def scenarios(
@@ -63,44 +66,41 @@ def scenarios(
     ``bands``. Observed series are expected values, without noise, weekday effect or truncation.
     """
     listed = _listed(changes)
-    model, draws, first, last, regions = _setting(source, draws)
+    model, draws, first, last, regions = _model_and_draws(source, draws)
     every_change = [change for scenario in listed.values() for change in scenario]
     for change in every_change:
-        check_name(declaration_of(model), change.name)
+        interventions.validate_name(declaration_of(model), change.name)
     names = sorted({change.name for change in every_change})
     days = _day_count(first, last, every_change, until)
     period = int(getattr(draws, "attrs", {}).get("period_days", 1))
     bound = DeclaredSpec(declaration_of(model), names).without_data(days, first, period)
     values, leading = values_from(bound, with_noise_levels(bound, draws), seed, wander)
     values = bound.completed(values)
-
-    def with_changes(scenario: Sequence[Change]) -> dict[str, np.ndarray]:
-        placed = [_in_model_terms(change, regions) for change in scenario]
-        dates = bound.timeline.dates[1:]
-        return values | adjustments(declaration_of(model), names, placed, dates, leading)
-
-    changed = {label: with_changes(scenario) for label, scenario in listed.items()}
+    changed = {}
+    for label, scenario in {BASELINE: [], **listed}.items():
+        placed = [_with_model_region(change, regions) for change in scenario]
+        changed[label] = values | interventions.adjustments(bound, names, placed, leading)
     for change in every_change:
-        check_rates(model, change, values)
-    changed = {BASELINE: with_changes([])} | changed
-    dates, totalled = pd.date_range(first, periods=days), len(regions) > 1
-    coords = {**leading, "region": [*regions, *[ALL_REGIONS] * totalled]}
+        interventions.validate_rates(model, change, values)
+
+    dates = pd.date_range(first, periods=days)
+    coords = {**leading, "region": [*regions, ALL_REGIONS] if len(regions) > 1 else regions}
     sizes = {series.name for series in bound.series if not series.is_incidence}
     outcomes, differences, bands = [], [], []
     cautions = [
         f"The change {change} starts before the model's first day, {first:%Y-%m-%d}, and so holds "
         "from that day."
         for change in every_change
-        if change.start and change.start < first - pd.Timedelta(days=1)
+        if change.start and change.start < first - DAY
     ]
     with Progress(progress).bar(f"Running {len(changed)} scenarios", len(changed)) as advance:
         for label, own in changed.items():
-            pair = [_with_total(p, totalled) for p in paired_paths(bound, changed[BASELINE], own)]
+            pair = [_with_total(paths) for paths in paired_paths(bound, changed[BASELINE], own)]
             before, after = (_outcomes(paths, sizes, coords) for paths in pair)
             outcomes.append(after)
             differences.append(_difference(before, after))
             bands.append(_bands(pair[1], dates, coords["region"]))
-            cautions += outcome_cautions(label, model, bound, own, pair[1])
+            cautions += _outcome_cautions(label, bound, own, pair[1])
             advance(len(bands))
 
     labels = pd.Index(list(changed), name="scenario")
@@ -109,14 +109,15 @@ def scenarios(
     groups["summary"] = _summary(groups["outcomes"], groups["differences"], list(leading))
     result = xr.DataTree.from_dict(groups)
     result.attrs = {
-        "time_zero": f"{first - pd.Timedelta(days=1):%Y-%m-%d}",
+        "time_zero": f"{first - DAY:%Y-%m-%d}",
         "changes": json.dumps({label: list(map(str, one)) for label, one in listed.items()}),
-        "cautions": json.dumps([*source_cautions(source, bound, last, wander), *cautions]),
     }
     if not isinstance(source, Model):
         record = run_record(source)
         result.attrs["label"] = record.get("presentation", {}).get("label", "")
         result.attrs["trusted"] = int(record["verdict"]["trusted"])
+        cautions = [*_fit_cautions(record, bound, last, wander), *cautions]
+    result.attrs["cautions"] = json.dumps(cautions)
     return result
 
 
@@ -126,17 +127,15 @@ def _listed(changes: Mapping[str, Change | Sequence[Change]]) -> dict[str, list[
             f"Give the scenarios by name, none of them {BASELINE!r}, as in "
             "{'distancing': kr.Change('transmission_rate', scale=0.5, start='2020-03-01')}."
         )
-    listed: dict[str, list[Any]] = {
-        str(label): list(given) if isinstance(given, list | tuple) else [given]
-        for label, given in changes.items()
-    }
-    for label, scenario in listed.items():
+    listed: dict[str, list[Any]] = {}
+    for label, given in changes.items():
+        scenario = listed[str(label)] = list(given) if isinstance(given, list | tuple) else [given]
         if not all(isinstance(change, Change) for change in scenario):
             raise InputError(f"The scenario {label!r} must be a kr.Change, or a list of them.")
     return listed
 
 
-def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, list[str]]:
+def _model_and_draws(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, list[str]]:
     """The model and its draws, the first day, the last day of the data, and the regions."""
     draws = getattr(draws, "dataset", draws)
     if isinstance(source, Model):
@@ -157,7 +156,7 @@ def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, li
             )
         model = restored_model(record["model"])
         draws = source["posterior"].to_dataset() if draws is None else draws
-        first = pd.Timestamp(record["time_zero"]) + pd.Timedelta(days=1)
+        first = pd.Timestamp(record["time_zero"]) + DAY
         last = pd.Timestamp(source["trajectories"]["date"].values[-1])
         regions = [str(region) for region in source["trajectories"]["region"].values]
     declaration = declaration_of(model)
@@ -170,7 +169,7 @@ def _setting(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp, Any, li
 
 
 def _day_count(first: pd.Timestamp, last: Any, changes: list[Change], until: Any) -> int:
-    ends = [c.start + pd.Timedelta(days=_DAYS_AFTER_A_CHANGE) for c in changes if c.start]
+    ends = [c.start + _DAYS_AFTER_A_CHANGE * DAY for c in changes if c.start]
     if until is None and last is None:
         raise InputError("A model has no last day of its own; give until=.")
     end = max([last, *ends]) if until is None else builder.as_date(until, "until")
@@ -182,7 +181,7 @@ def _day_count(first: pd.Timestamp, last: Any, changes: list[Change], until: Any
     return int(days)
 
 
-def _in_model_terms(change: Change, regions: list[str]) -> Change:
+def _with_model_region(change: Change, regions: list[str]) -> Change:
     named = change.region
     matches = [r for r in regions if named is not None and (r == named or same_region(named, r))]
     if not matches:
@@ -190,18 +189,17 @@ def _in_model_terms(change: Change, regions: list[str]) -> Change:
     return replace(change, region=matches[0] if len(regions) > 1 else None)
 
 
-def _with_total(paths: Paths, totalled: bool) -> Paths:
-    return {
-        name: np.dstack([path, path.sum(axis=2)]) if totalled else path
-        for name, path in paths.items()
-    }
+def _with_total(paths: Values) -> Values:
+    """If there are several regions, add their sum as a last one."""
+    return {k: np.dstack([v, v.sum(axis=2)]) if v.shape[2] > 1 else v for k, v in paths.items()}
 
 
-def _outcomes(paths: Paths, sizes: set[str], coords: dict[str, Any]) -> xr.Dataset:
+def _outcomes(paths: Values, sizes: set[str], coords: dict[str, Any]) -> xr.Dataset:
     """Day 1 is the first simulated day."""
     found: dict[str, np.ndarray] = {}
     for name, path in paths.items():
-        found |= {} if name in sizes else {f"{name}_total": path.sum(axis=1)}
+        if name not in sizes:
+            found[f"{name}_total"] = path.sum(axis=1)
         found |= {f"{name}_peak": path.max(axis=1), f"{name}_peak_day": path.argmax(axis=1) + 1.0}
     shape = [len(labels) for labels in coords.values()]
     return xr.Dataset({k: (tuple(coords), v.reshape(shape)) for k, v in found.items()}, coords)
@@ -215,7 +213,7 @@ def _statistics(draws: np.ndarray) -> np.ndarray:
     return np.concatenate([draws.mean(axis=0)[None], np.quantile(draws, [*QUANTILES.values()], 0)])
 
 
-def _bands(paths: Paths, dates: pd.DatetimeIndex, regions: list[str]) -> xr.Dataset:
+def _bands(paths: Values, dates: pd.DatetimeIndex, regions: list[str]) -> xr.Dataset:
     coords = {"statistic": ["mean", *QUANTILES], "date": dates, "region": regions}
     return xr.Dataset({k: (tuple(coords), _statistics(path)) for k, path in paths.items()}, coords)
 
@@ -224,9 +222,8 @@ def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -
     """A benefit is a smaller total or peak, or a later peak."""
     dims = ("scenario", "outcome", "region")
     columns: dict[str, np.ndarray] = {}
-    own, paired = (
-        group.to_dataarray("outcome").transpose(*sample, *dims) for group in (outcomes, differences)
-    )
+    own = outcomes.to_dataarray("outcome").transpose(*sample, *dims)
+    paired = differences.to_dataarray("outcome").transpose(*sample, *dims)
     flat = (-1, *own.shape[len(sample) :])
     for prefix, values in (("", own), ("difference_", paired)):
         statistics = _statistics(values.values.reshape(flat))
@@ -234,3 +231,39 @@ def _summary(outcomes: xr.Dataset, differences: xr.Dataset, sample: list[str]) -
     better = np.array([1 if str(name).endswith("_peak_day") else -1 for name in outcomes])
     columns["probability_of_benefit"] = (paired.values.reshape(flat) * better[:, None] > 0).mean(0)
     return xr.Dataset({k: (dims, v) for k, v in columns.items()}, {d: own[d].values for d in dims})
+
+
+def _fit_cautions(record: dict, bound: BoundDeclaration, last: Any, wander: bool) -> Iterator[str]:
+    """``record`` is that of the fit, and ``last`` is the last day of its data."""
+    if not record["verdict"]["trusted"]:
+        yield "The fit behind these scenarios failed its checks, so do not trust them either."
+    yield from record["verdict"]["cautions"]
+    has_walk = any(variable.is_innovation for variable in bound.variables.values())
+    if not has_walk or bound.timeline.dates[-1] <= last:
+        return
+    if any(walk.reversion for walk in bound.dynamics.declaration.walks.values()):
+        yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
+    else:
+        yield f"After {last:%Y-%m-%d} the random walk " + (
+            "goes on unguided by data, so the bands widen without limit."
+            if wander
+            else "is held at its last level, so the bands leave out any later change in it."
+        )
+
+
+def _outcome_cautions(
+    label: str, bound: BoundDeclaration, values: Values, paths: Values
+) -> Iterator[str]:
+    # Infections rise with the cases that they cause, and need no caution of their own.
+    for name in [series.name for series in bound.series] or paths:
+        path = paths[name]
+        if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:
+            yield (
+                f"{label}: {name} are at their highest on the last day in {rising:.0%} of draws, "
+                "so the peak and its day are lower limits there."
+            )
+    if not bound.dynamics.declaration.travel:
+        return
+    stride = max(1, len(next(iter(values.values()))) // _INSPECTED_DRAWS)
+    found = bound.with_steps(_SAFE_STEPS).trajectories({k: v[::stride] for k, v in values.items()})
+    yield from (f"{label}: {message}" for message in emptied_patches(bound, found))

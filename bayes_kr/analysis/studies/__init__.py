@@ -1,0 +1,1 @@
+"""Listing and running the reanalyses of published studies."""

@@ -65,7 +65,7 @@ class Job:
         if overwrite or not is_resumed:
             for parts in self.folder.glob("unfinished-*"):
                 shutil.rmtree(parts)
-        self._note(workers=workers)
+        self._write_record(workers=workers)
         earlier = _times_saved(self.folder)
         scripts = str(bundled(self.study.folder))
         sys.path.insert(0, scripts)  # a script imports its neighbours, and not the user's files
@@ -81,7 +81,7 @@ class Job:
             sys.path.remove(scripts)
         fits = [name for name, _ in sorted(_times_saved(self.folder).items() - earlier.items())]
         seconds = round(time.monotonic() - began)
-        self._note(workers=workers, seconds=seconds, resumed=is_resumed, fits=fits)
+        self._write_record(workers=workers, seconds=seconds, resumed=is_resumed, fits=fits)
 
     def _inputs(self) -> dict[str, Any]:
         digest = hashlib.sha256()
@@ -91,7 +91,7 @@ class Job:
         settings = {"study": self.study.name, "seed": self.seed, "quick": self.quick}
         return settings | {"version": version("bayes-kr"), "sources_sha256": digest.hexdigest()}
 
-    def _note(self, **more: Any) -> None:
+    def _write_record(self, **more: Any) -> None:
         record = {"format_version": FORMAT_VERSION, "inputs": self._inputs()} | more
         with atomic_path(self.folder / _RECORD) as scratch:
             scratch.write_text(json.dumps(record, indent=1) + "\n")
@@ -101,8 +101,8 @@ def studies(names: Sequence[str] = ()) -> list[Study]:
     """Those named, or else all of them."""
     entries = tomllib.loads((bundled("data") / "studies.toml").read_text(encoding="utf-8"))
     chosen = {name.replace("-", "_"): name for name in names or entries}
-    for name in (typed for name, typed in chosen.items() if name not in entries):
-        raise InputError(f"Unknown study {name!r}; use one of {', '.join(entries)}.")
+    if unknown := [typed for name, typed in chosen.items() if name not in entries]:
+        raise InputError(f"Unknown study {unknown[0]!r}; use one of {', '.join(entries)}.")
     return [Study(name, **entries[name]) for name in chosen]
 
 

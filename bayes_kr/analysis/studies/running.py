@@ -47,26 +47,22 @@ def running(
 ) -> Iterator[Iterator[Failure | None]]:
     """Yields each job's outcome in turn. Leaving the block stops those that are unfinished."""
     lanes = lanes_for(jobs, workers)
-    attempt = _attempt if lanes == 1 else _attempt_beside_others
     each = workers if lanes == 1 else worker_count(workers) // lanes
-    with Runner(partial(attempt, workers=each, overwrite=overwrite), lanes) as runner:
+    with Runner(partial(_attempt, each, overwrite, lanes > 1), lanes) as runner:
         yield runner.map(jobs)
 
 
-def _attempt(job: Job, workers: int | None, overwrite: bool) -> Failure | None:
-    try:
-        job.run(workers, overwrite)
-    except Exception as error:
-        return Failure.of(error)
+def _attempt(workers: int | None, overwrite: bool, is_parallel: bool, job: Job) -> Failure | None:
+    stream = _PrefixedStream(job.study.name, sys.stderr) if is_parallel else sys.stderr
+    with redirect_stderr(stream):
+        try:
+            job.run(workers, overwrite)
+        except Exception as error:
+            return Failure.of(error)
     return None
 
 
-def _attempt_beside_others(job: Job, workers: int | None, overwrite: bool) -> Failure | None:
-    with redirect_stderr(_Signed(job.study.name, sys.stderr)):
-        return _attempt(job, workers, overwrite)
-
-
-class _Signed(io.StringIO):
+class _PrefixedStream(io.StringIO):
     """Passes on whole lines under a name. It is no terminal, so no bar is drawn over another."""
 
     def __init__(self, name: str, stream: TextIO) -> None:

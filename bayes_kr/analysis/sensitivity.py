@@ -1,7 +1,7 @@
 """``kr.sobol``: the share of an output's variance that each parameter accounts for, by SALib."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,9 @@ import xarray as xr
 from SALib.analyze.sobol import analyze
 from SALib.sample.sobol import sample
 
-from bayes_kr.analysis.sensitivity.factors import factors_in, ranges_of, values_at, with_room_for
 from bayes_kr.arguments import check_count
 from bayes_kr.core.arrays import Labelled, Values, labelled_dataset
+from bayes_kr.core.priors import Prior, prior_or_value
 from bayes_kr.errors import InputError
 from bayes_kr.models.binding import DeclaredSpec
 from bayes_kr.models.bound_declaration import BoundDeclaration
@@ -20,6 +20,8 @@ from bayes_kr.models.compartmental.dynamics import CompartmentDynamics
 from bayes_kr.models.error_control import accurate_paths, paired_paths
 from bayes_kr.models.model import Model, declaration_of
 from bayes_kr.models.spec import builder
+from bayes_kr.models.spec.declaration import Declaration
+from bayes_kr.models.spec.validation import names
 from bayes_kr.progress import Progress
 
 # Samples times days times regions in one batch, which bounds the memory.
@@ -68,11 +70,11 @@ def sobol(
     check_count("seed", seed, 0)
     if samples & (samples - 1):
         raise InputError(f"samples must be a power of 2, such as 1024, not {samples}.")
-    ranges = ranges_of(parameters)
-    declaration = declaration_of(with_room_for(model, ranges))
+    ranges = _ranges_of(parameters)
+    declaration = declaration_of(_prepared_for(model, ranges))
     first = builder.first_simulated_date(declaration, first_date)
     bound = DeclaredSpec(declaration).without_data(int(days), first)
-    factors = factors_in(declaration, bound, ranges)
+    factors = _factors_in(bound, ranges)
 
     groups = [factor.label for factor in factors for _ in factor.cells]
     # SALib's sampler ignores groups that equal the names.
@@ -80,11 +82,11 @@ def sobol(
     design["bounds"] = [[_EDGE, 1 - _EDGE]] * len(groups)
     levels = sample(design, int(samples), calc_second_order=False, seed=int(seed))
     with Progress(progress).bar(f"Running the model {len(levels):,} times", len(levels)) as advance:
-        pilot = values_at(bound, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
+        pilot = _values_at(bound, factors, levels[:: max(1, len(levels) // _PILOT_SAMPLES)])
         solver = _cheapest_solver(bound, pilot, output)
         size, parts = max(1, _CELLS_AT_ONCE // (days * declaration.patch_count)), []
         for start in range(0, len(levels), size):
-            values = values_at(bound, factors, levels[start : start + size])
+            values = _values_at(bound, factors, levels[start : start + size])
             parts.append(_measured(output, _simulation(bound, values, solver)))
             advance(min(start + size, len(levels)))
     labels = [factor.label for factor in factors]
@@ -193,7 +195,125 @@ def _indices(
         found = analyze(design, outputs, **settings)
     table = pd.DataFrame({"output": name, "parameter": labels})
     for column, key in (("first_order", "S1"), ("total", "ST")):
-        index, reach = found[key], found[f"{key}_conf"]
-        table[column], table[f"{column}_low"] = index, index - reach
-        table[f"{column}_high"] = index + reach
+        index, margin = found[key], found[f"{key}_conf"]
+        table[column], table[f"{column}_low"] = index, index - margin
+        table[f"{column}_high"] = index + margin
     return table
+
+
+@dataclass(frozen=True)
+class _Factor:
+    """The ``cells`` of a parameter that vary as one: a single cell, or all the steps of a walk."""
+
+    label: str
+    name: str
+    prior: Prior
+    cells: list[tuple[int, ...]]
+    is_multiplier: bool = False
+
+
+def _ranges_of(parameters: Any) -> dict[str, Prior | None]:
+    """``None`` stands for a parameter's own prior."""
+    if parameters is None:
+        return {}
+    given = dict.fromkeys(parameters) if isinstance(parameters, list | tuple) else parameters
+    if not isinstance(given, Mapping) or not given:
+        raise InputError("Give parameters by name, as in {'recovery_rate': 'Uniform(0.1, 0.3)'}.")
+    ranges: dict[str, Prior | None] = {}
+    for key, text in given.items():
+        try:
+            prior = None if text is None else prior_or_value(text)
+        except InputError as error:
+            raise InputError(f"The range of {key!r}: {error}") from None
+        if isinstance(prior, np.ndarray):
+            raise InputError(
+                f"The range of {key!r} must be a prior such as 'Uniform(0.1, 0.3)'. To fix it, "
+                "use model.with_parameters."
+            )
+        ranges[str(key)] = prior
+    return ranges
+
+
+def _prepared_for(model: Model, ranges: Mapping[str, Prior | None]) -> Model:
+    """The model, changed only where values alone cannot vary it: a change is compiled anew."""
+    for key, prior in ranges.items():
+        name, declaration = key.partition("[")[0], declaration_of(model)
+        parameter = declaration.parameters.get(name)
+        if prior is None:
+            continue
+        if parameter and parameter.axes == 2:
+            if prior.support[0] < 0:
+                raise InputError(f"The range of {key!r} is a multiplier, and cannot be negative.")
+            continue
+        changed = model.with_parameters({name: prior})  # refuses a range that makes a rate negative
+        if parameter is None or name in _delay_arguments(declaration):
+            model = changed if key == name else model
+        elif key != name and not parameter.axes and declaration.patch_count > 1:
+            given = parameter.given
+            typical = given.median if isinstance(given, Prior) else given
+            model = model.with_parameters({name: [typical] * declaration.patch_count})
+    return model
+
+
+def _delay_arguments(declaration: Declaration) -> set[str]:
+    delays = [d for one in declaration.observations.values() for d in (one.delay, one.truncation)]
+    delays += [declaration.renewal.generation_interval] if declaration.renewal else []
+    return {name for delay in delays if delay for name in delay.arguments.values()}
+
+
+def _default_names(bound: BoundDeclaration) -> list[str]:
+    """A weekday effect is noise too, and belongs to a series rather than to the process."""
+    variables = bound.dynamics.variables
+    parents = {one.scale for one in variables.values()}
+    return [k for k, one in variables.items() if one.role != "noise_scale" or k in parents]
+
+
+def _factors_in(bound: BoundDeclaration, ranges: Mapping[str, Prior | None]) -> list[_Factor]:
+    found: dict[str, _Factor] = {}
+    for key, prior in (ranges or dict.fromkeys(_default_names(bound))).items():
+        name = key.partition("[")[0]
+        every = {one.label: one for one in _factors_of(bound, name, prior)}
+        if key == name:
+            # One patch's own range wins, whichever is given first.
+            found |= every | found
+        elif key in every:
+            found[key] = every[key]
+        else:
+            raise names.unknown_name("parameter", key, every)
+    if len(found) < 2:
+        raise InputError("Sobol indices compare parameters, so give ranges for at least two.")
+    return list(found.values())
+
+
+def _factors_of(bound: BoundDeclaration, name: str, prior: Prior | None) -> Iterator[_Factor]:
+    variables, fixed = bound.dynamics.variables, bound.fixed
+    if name not in variables and name not in fixed:
+        raise names.unknown_name("parameter", name, [*variables, *fixed])
+    if prior is None and name in fixed:
+        raise InputError(f"{name!r} is fixed, so give it a range, such as 'Uniform(0.1, 0.3)'.")
+    prior, shape = prior or variables[name].prior, (variables.get(name) or fixed[name]).shape
+    if name not in bound.dynamics.declaration.parameters:
+        yield _Factor(name, name, prior, list(np.ndindex(shape)))
+        return
+    is_matrix = len(shape) == 2
+    if is_matrix and not fixed[name].any():
+        raise InputError(f"The range of {name!r} multiplies its entries, but they are all zero.")
+    for cell in np.ndindex(shape):
+        if not is_matrix or fixed[name][cell]:
+            where = ", ".join(bound.coords["region"][k] for k in cell)
+            yield _Factor(f"{name}[{where}]" if cell else name, name, prior, [cell], is_matrix)
+
+
+def _values_at(bound: BoundDeclaration, factors: list[_Factor], levels: np.ndarray) -> Values:
+    """Every parameter's draws, given the quantile of each factor's cells in each sample."""
+    medians = bound.completed(bound.prior_medians(len(levels)), len(levels))
+    values, columns = {k: np.array(v, float) for k, v in medians.items()}, iter(levels.T)
+    for factor in factors:
+        for cell in factor.cells:
+            drawn = factor.prior.scipy.ppf(next(columns))
+            own = np.moveaxis(values[factor.name], 0, -1)
+            own[cell] = drawn * own[cell] if factor.is_multiplier else drawn
+    for name, variable in bound.variables.items():
+        if variable.scale:
+            values[name] = (values[name].T * values[variable.scale]).T
+    return values
