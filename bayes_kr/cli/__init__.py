@@ -20,7 +20,7 @@ from bayes_kr.cli.results import report
 from bayes_kr.errors import InputError
 
 _INTERRUPTED = 130  # the status that Typer gives Ctrl-C
-_INTACT = "What was saved before is whole."
+_INTACT = "Anything that was already saved is intact."
 
 app = typer.Typer(
     add_completion=False,

@@ -1,4 +1,4 @@
-"""From the command line's MODEL to a model, and the ``models`` command."""
+"""Finding and building the model that MODEL names, and the ``models`` command."""
 
 import inspect
 import runpy

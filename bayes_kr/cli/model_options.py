@@ -1,4 +1,4 @@
-"""The options that shape a model, and from them and a file to the model with its cases."""
+"""The options that define a model, and building the model and its data from them."""
 
 from dataclasses import replace
 from functools import partial
@@ -34,7 +34,9 @@ _REPORTING = ("noise", "delay", "truncation", "weekday")
 _with_model_options = grouped(
     "modelling",
     _model("population", list[str], "N", _POPULATION),
-    _model("prior", list[str], "NAME=PRIOR", "Such as 'recovery_rate=LogNormal(log(0.2), 0.5)'."),
+    _model(
+        "prior", list[str], "NAME=PRIOR", "A prior, as in 'recovery_rate=LogNormal(log(0.2), 0.5)'."
+    ),
     _model("fixed", list[str], "NAME=VALUE", "Fix a parameter."),
     _model(
         "observe", list[str], "NAME=COLUMN", "The column of each series, if the model has several."
@@ -46,9 +48,9 @@ _with_model_options = grouped(
         "mobility", Path, "FILE", "For commuter: a factor on commuting, by date (row) and home."
     ),
     _model("setting", str, "NAME", "For commuter: default, or published."),
-    _model("process", str, "NAME", "deterministic or stochastic (which only the EAKF assumes)."),
+    _model("process", str, "NAME", "deterministic or stochastic. By default the method chooses."),
     _reported("delay", str, "DAYS", f"From event to report: {_DISTRIBUTION}."),
-    _reported("truncation", str, "DAYS", "How long a date's count takes to fill in; like --delay."),
+    _reported("truncation", str, "DAYS", "Time until a date's count is complete, as for --delay."),
     _reported("noise", str, "NAME", "negative-binomial, poisson or log-normal."),
     _reported(
         "weekday", bool, None, "An effect for each day of the week.", "--weekday/--no-weekday"
@@ -64,7 +66,7 @@ def with_fit_options(command: Command) -> Command:
 def model_and_cases(
     name: str, file: Path | None, modelling: dict[str, Any], reading: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """Without a file there are no cases, and ``--population`` names any regions."""
+    """The model and its data. With no file the data are None, and ``--population`` names regions."""
     from bayes_kr.data.reading.labelled import read_labelled
 
     given, sizes = modelling.get, modelling.get("population", [])
@@ -98,8 +100,9 @@ def model_and_cases(
         model = model.with_reporting(**reporting)
         model = model.with_process(modelling["process"]) if given("process") else model
     elif asked := [option for option in (*_REPORTING, "process") if option in modelling]:
-        raise InputError(f"--{asked[0]} is for declared models; a simulator decides that itself.")
-    # What a function's model observes is known only now, as it needed the file's regions.
+        raise InputError(f"--{asked[0]} is for declared models. Put it in the simulator's code.")
+    # A function needs the file's regions to build its model. Only then is it known which series
+    # are sizes, so the file may have to be read again.
     if file and (levels := _levels_of(model, reading)) != _levels_of(source, reading):
         series = _read(file, columns, reading, levels)
         _print_notes({name: cases for name, cases in series.items() if name in levels})
@@ -107,7 +110,7 @@ def model_and_cases(
 
 
 def _levels_of(model: Any, reading: dict[str, Any]) -> set[str]:
-    """The series to read as they stand. Only a survey's positives can be made --cumulative."""
+    """The observed sizes, which are not differenced. A survey's positives are, if --cumulative."""
     from bayes_kr.models.model import declaration_of
 
     observations = declaration_of(model).observations if isinstance(model, kr.Model) else {}

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def _all_or_nothing[**P, R](statement: Callable[P, R]) -> Callable[P, R]:
-    """A refused statement leaves the model as it was, so it can be corrected and run again."""
+    """Undo a statement that is refused, so that the user can correct it and run it again."""
 
     @functools.wraps(statement)
     def guarded(*arguments: P.args, **keywords: P.kwargs) -> R:
@@ -210,7 +210,9 @@ class Model:
         )
         flow = Flow(source, target, sympy.S.Zero, infection, int(lag))
         if source == target or (infection and target is None):
-            raise InputError(f"The flow {flow} leads nowhere; name a different target.")
+            raise InputError(
+                f"The flow {flow} moves no one into another compartment. Name its target."
+            )
         flow = replace(flow, rate=self._expression(rate, f"The rate of {flow}"))
         positivity.validate_flow(self._declaration, flow)
         consistency.validate_rates_are_totals(self._declaration, flow)
@@ -281,7 +283,9 @@ class Model:
         else:
             fraction = self.parameter(f"{name}_fraction", fraction)
         if (trials is None) == (noise == "binomial") or (trials is not None and size is None):
-            raise InputError(f"In {name!r}, noise='binomial', size= and trials= go together.")
+            raise InputError(
+                f"A survey such as {name!r} needs all of noise='binomial', size= and trials=."
+            )
         if trials is not None:
             trials = self._expression(trials, f"The trials of {name}")
         if dispersion is not None:
@@ -332,7 +336,10 @@ class Model:
         if process not in ("deterministic", "stochastic"):
             raise InputError(f"The process must be deterministic or stochastic, not {process!r}.")
         if process == "stochastic" and self._declaration.renewal:
-            raise InputError(f"The model {self.name!r} has no stochastic form.")
+            raise InputError(
+                f"The model {self.name!r} has no stochastic form, because it works from a "
+                "generation interval. Leave it deterministic."
+            )
         model = copy.deepcopy(self)
         declaration_of(model).process = process
         return model

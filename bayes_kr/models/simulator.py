@@ -81,6 +81,7 @@ class Simulator:
         return changed
 
     def __repr__(self) -> str:
+        # Do not change this text, because saved runs and checkpoints are matched against it.
         summary = _function_name(self._summary) if self._summary else "totals over blocks"
         lines = [
             f"Simulator {self.name}",

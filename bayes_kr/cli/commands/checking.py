@@ -31,9 +31,9 @@ def check(
         ),
     ] = None,
     method: MethodName = DEFAULT_METHOD,
-    datasets: Annotated[int, option("--datasets", "N", "How many to simulate and fit.")] = 200,
+    datasets: Annotated[int, option("--datasets", "N", "Data sets to simulate and fit.")] = 200,
     days: Annotated[
-        int | None, option("--days", "N", "Their length, without a FILE.", "60")
+        int | None, option("--days", "N", "Days in each, if there is no FILE.", "60")
     ] = None,
     truth: Annotated[
         str | None,
@@ -42,19 +42,19 @@ def check(
         ),
     ] = None,
     resume: Annotated[
-        bool, switch("--resume", "Go on from the fits in DIR, or add to them.")
+        bool, switch("--resume", "Continue from the fits in DIR, or add to them.")
     ] = False,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
     workers: options.Workers = None,
 ) -> None:
-    """Test whether a method's intervals are honest, on data simulated from the model's prior."""
-    from bayes_kr.reporting.analysis_saving import check_analysis_folder
+    """Run simulation-based calibration (SBC): test a method on data from the model's prior."""
+    from bayes_kr.reporting.saving import check_analysis_folder
 
     checkpoint = output / _CHECKPOINT
     if checkpoint.exists() and not (resume or overwrite):
         raise InputError(
-            f"{output} holds the fits of a check. Go on from them with --resume, or start afresh "
+            f"{output} holds the fits of an SBC. Continue from them with --resume, or start again "
             "with --overwrite or in another folder."
         )
     if file and days is not None:
@@ -63,7 +63,7 @@ def check(
     check_analysis_folder(output, "check", overwrite)
     chosen, like = model_and_cases(model, file, modelling, reading)
     if truth and not isinstance(chosen, kr.Model):
-        raise InputError("--truth is for declared models; a simulator decides that itself.")
+        raise InputError("--truth is for declared models. A simulator has its own process.")
     if days is not None:
         settings["days"] = days
     if not resume:

@@ -30,7 +30,7 @@ def compare(
     output: options.Output,
     method: Annotated[
         list[str] | None,
-        option("--method", "NAME", "Repeat for each.", ", ".join(USUALLY_COMPARED)),
+        option("--method", "NAME", "Repeat for each method.", ", ".join(USUALLY_COMPARED)),
     ] = None,
     holdout: Annotated[
         int,
@@ -46,7 +46,7 @@ def compare(
     workers: options.Workers = None,
 ) -> None:
     """Fit one model by several methods and say where they disagree, or compare saved runs."""
-    from bayes_kr.reporting.analysis_saving import check_analysis_folder
+    from bayes_kr.reporting.saving import check_analysis_folder
 
     check_analysis_folder(output, "comparison", overwrite)
     if all(Path(one).is_dir() or one.endswith(".nc") for one in inputs[-2:]):
@@ -86,7 +86,7 @@ def _settings_by_method(settings: dict[str, Any], methods: list[str]) -> dict[st
 
 
 def _labelled(runs: list[str]) -> dict[str, Path]:
-    """By as much of the end of their paths as tells them apart."""
+    """Label each run by the shortest end of its path that tells the runs apart."""
     folders = [options.run_folder(Path(run)).resolve() for run in runs]
     if len(set(folders)) < len(folders):
         raise InputError("The same run is given twice.")

@@ -30,7 +30,7 @@ def fit(
     output: options.Output,
     method: MethodName = DEFAULT_METHOD,
     resume: Annotated[
-        bool, switch("--resume", "Go on from ABC's checkpoint or the filter's run in DIR.")
+        bool, switch("--resume", "Continue from the checkpoint or the run in DIR.")
     ] = False,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
@@ -39,7 +39,7 @@ def fit(
     """Fit a model to a case file, and save the run with its report."""
     checkpoint = _checkpoint(output, method, resume, overwrite)
     earlier = kr.load(output) if resume and "resume" in setting_names(method) else None
-    # A run that goes on, with a larger budget or newer counts, replaces its earlier self.
+    # A resumed run, with a larger budget or newer counts, replaces the run that it continues.
     overwrite = overwrite or earlier is not None or (resume and (output / _CHECKPOINT).exists())
     check_run_folder(output, overwrite)
     chosen, cases = model_and_cases(model, file, modelling, reading)
@@ -51,12 +51,12 @@ def fit(
     kr.save(result, output, overwrite=overwrite)
     for name in ("scenario", "forecast"):
         if (output / name / "report.html").exists():
-            typer.echo(f"{output / name} is of the earlier run; make it again.", err=True)
+            typer.echo(f"{output / name} was made from the replaced run. Make it again.", err=True)
     raise typer.Exit(announce(result, output / "report.html"))
 
 
 def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Path | None:
-    """Where a method keeps its work. A file that is there is neither used nor lost unasked."""
+    """The method's checkpoint file. One that exists is used or replaced only if the user asks."""
     if "checkpoint" not in setting_names(method):
         able = [name for name in METHODS if {"checkpoint", "resume"} & set(setting_names(name))]
         if resume and method not in able:
@@ -66,8 +66,8 @@ def _checkpoint(output: Path, method: str, resume: bool, overwrite: bool) -> Pat
         return None
     if (output / _CHECKPOINT).exists() and not (resume or overwrite):
         raise InputError(
-            f"{output} holds the checkpoint of a calibration. Go on from it with --resume, or "
-            "start afresh with --overwrite or in another folder."
+            f"{output} holds the checkpoint of a fit. Continue from it with --resume, or "
+            "start again with --overwrite or in another folder."
         )
     return output / _CHECKPOINT
 

@@ -36,8 +36,8 @@ def forecast(
 ) -> None:
     """Forecast the weeks after a saved run's data, as fan charts and hubverse quantiles."""
     if days is not None:
-        raise InputError("Forecasts go by the week: use --weeks N. fan.csv then has every day.")
-    from bayes_kr.reporting.analysis_saving import check_analysis_folder
+        raise InputError("There is no --days. Use --weeks N; fan.csv then has every day.")
+    from bayes_kr.reporting.saving import check_analysis_folder
 
     result, folder = kr.load(run), output or options.run_folder(run) / "forecast"
     check_analysis_folder(folder, "forecast", overwrite)
@@ -54,13 +54,13 @@ def backtest(
     modelling: dict[str, Any],
     settings: dict[str, Any],
     output: options.Output,
-    first: Annotated[str, option("--from", "DATE", "The first origin.")],
+    first: Annotated[str, option("--from", "DATE", "The first forecast origin.")],
     last: Annotated[
-        str | None, option("--to", "DATE", "No origin is later.", "a week before the data end")
+        str | None, option("--to", "DATE", "The latest origin.", "a week before the data end")
     ] = None,
-    every: Annotated[int, option("--every", "DAYS", "Between origins.", min=1)] = 14,
+    every: Annotated[int, option("--every", "DAYS", "Days between origins.", min=1)] = 14,
     last_days: Annotated[
-        int | None, option("--last-days", "N", "Fit so many days up to each origin.", "all")
+        int | None, option("--last-days", "N", "Fit only the last N days to each origin.", "all")
     ] = None,
     method: MethodName = DEFAULT_METHOD,
     weeks: options.Weeks = 4,
@@ -68,7 +68,7 @@ def backtest(
         list[float] | None, option("--damping", "SHARE", f"{_DAMPING} Repeat to try several.", "0")
     ] = None,
     wander: Annotated[
-        list[float] | None, option("--wander", "X", f"{_WANDER} Likewise.", "1")
+        list[float] | None, option("--wander", "X", f"{_WANDER} Repeat to try several.", "1")
     ] = None,
     overwrite: options.Overwrite = False,
     seed: options.Seed = 1,
@@ -78,7 +78,7 @@ def backtest(
     import pandas as pd
 
     from bayes_kr.core.timeline import DAY, last_day
-    from bayes_kr.reporting.analysis_saving import check_analysis_folder
+    from bayes_kr.reporting.saving import check_analysis_folder
 
     check_analysis_folder(output, "backtest", overwrite)
     if reading.get("negative") == "spread":

@@ -21,13 +21,14 @@ def population(
     from bayes_kr.models.individual.population import countries, storage
     from bayes_kr.progress import Progress
 
-    cached = countries.cached_korea(scale, seed)
+    recipe = countries.KoreaRecipe(scale, seed)
+    cached = recipe.cache_folder
     if output is None and not overwrite:
         built = countries.korea(scale, seed=seed)
     else:
         folder = cached if output is None else output.expanduser()
         storage.check_folder(folder, overwrite)
-        built = countries.build_korea(scale, seed, Progress()).save(folder, overwrite=overwrite)
+        built = recipe.build(Progress()).save(folder, overwrite=overwrite)
 
     path, districts = storage.file_in(output or cached).expanduser(), built.districts
     typer.echo(

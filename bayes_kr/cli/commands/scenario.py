@@ -53,7 +53,7 @@ def scenario(
             "Say what changes, as in --scale transmission_rate=0.5 --from 2020-03-01, or with "
             "--set NAME=VALUE."
         )
-    from bayes_kr.reporting.scenario_saving import check_scenario_folder, save_scenarios
+    from bayes_kr.reporting.saving import check_scenario_folder, save_scenarios
     from bayes_kr.results.metadata import subject
 
     start, end = options.date("--from", start), options.date("--to", end)
@@ -73,7 +73,7 @@ def scenario(
 
 
 def _announce(result: "xr.DataTree", page: Path) -> None:
-    from bayes_kr.reporting.scenario_view import ScenarioView
+    from bayes_kr.reporting.scenario_page import ScenarioView
 
     view = ScenarioView(result)
     if view.label:

@@ -31,7 +31,7 @@ def reanalyse(
     ] = None,
     output: options.Output = Path("runs"),
     quick: Annotated[
-        bool, switch("--quick", "A smoke run with too few draws, labelled as such.")
+        bool, switch("--quick", "A quick trial with too few draws, labelled as such.")
     ] = False,
     pages: Annotated[
         Path | None, option("--pages", "DIR", "Also write a Markdown page for each, and an index.")
@@ -55,7 +55,7 @@ def reanalyse(
         check_pages_folder(pages)
     due = [job for job in jobs if overwrite or job.state != "finished"]
     if (lanes := lanes_for(due, workers)) > 1:
-        jobs.sort(key=lambda job: -job.minutes)  # begun last, a long one would leave cores idle
+        jobs.sort(key=lambda job: -job.minutes)  # a long study begun last would leave cores idle
         due = [job for job in jobs if job in due]
     if due:
         each = ", ".join(f"{job.study.name} {job.minutes:g}" for job in due)

@@ -1,0 +1,1 @@
+"""The built-in models, which ``kr.models`` exports."""

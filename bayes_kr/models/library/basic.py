@@ -1,4 +1,4 @@
-"""The built-in models. Change any prior or fixed value with ``model.with_parameters``."""
+"""The built-in SIR, SEIR and SEIQR models, and the two-patch model."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -143,5 +143,5 @@ def population_parameter(model: Model, size: Any) -> Expr:
 
 
 def _initial_infections(population: float) -> str:
-    """Wide enough for a series that starts at the first case, or in the middle of a wave."""
+    """A prior wide enough for data that start at the first case, or in the middle of a wave."""
     return f"LogNormal(log({max(1.0, float(population) / 1e5)}), 3)"

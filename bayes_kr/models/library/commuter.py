@@ -64,11 +64,12 @@ def commuter(
     S, E, Ir, Iu, Q, R = model.compartments(*COMPARTMENTS)
     N = population_parameter(model, list(sizes.values()))
     reported = model.parameter("ascertainment", "Uniform(0.1, 0.75)")
-    # Counts cannot tell these from transmission, so by default each is at the middle of its range.
+    # Counts cannot separate these from transmission, so by default each is fixed at its midpoint.
     infectivity, latent, reported_days, unreported_days, quarantine = (
         model.parameter(name, f"Uniform({low}, {high})" if is_published else (low + high) / 2)
         for name, (low, high) in _RANGES.items()
     )
+    # The mean days that an infection spends in each compartment.
     stays = {E: latent, Ir: reported * reported_days, Iu: (1 - reported) * unreported_days}
     if is_published:
         transmission, seeded = _published_parts(model, E, Iu)
@@ -109,18 +110,18 @@ def _published_parts(model: Model, E: Expr, Iu: Expr) -> tuple[Expr, dict[Expr, 
 def _default_parts(
     model: Model, reported: Expr, contagious_days: Expr, stays: dict[Expr, Expr]
 ) -> tuple[Expr, dict[Expr, Expr]]:
-    # The data speak of R, so a walk in R is not tied to the ascertainment as one in the rate is.
+    # The data determine R. A walk in the transmission rate would depend on the ascertainment too.
     number = model.random_walk(
         "reproduction_number",
         initial="LogNormal(0, 0.7)",
         step_sd="LogNormal(log(0.7), 0.5)",
         per_patch=True,
     )
-    # Where no one is infected, a free walk would sink to numbers from which it could not return.
+    # Where no one is infected, a walk without reversion would fall too low ever to recover.
     walks = declaration_of(model).walks
     walks[number.name] = replace(walks[number.name], reversion=_WEEKLY_REVERSION)
-    # The prior is on those who will be reported. On all the infected, it would be a claim about
-    # the ascertainment, made once for every region.
+    # This prior is on the infections that will be reported. A prior on all infections would inform
+    # the ascertainment, and would do so again for every region.
     infected = model.parameter("initial_cases", "LogNormal(log(2), 2)", per_patch=True) / reported
     seeded = {stage: infected * stay / sum(stays.values()) for stage, stay in stays.items()}
     return model.derive("transmission_rate", number / contagious_days), seeded
@@ -157,17 +158,17 @@ def _journeys(commuters: Any, regions: tuple[str, ...], residents: np.ndarray) -
             f"The commuters from {regions[home[k]]} to {regions[work[k]]} must be a number of "
             f"people, not {matrix.data[k]}."
         )
-    people = np.rint(np.where(is_away, matrix.data, 0))
-    if matrix.data[is_away].any() and not people.any():
+    counts = np.rint(np.where(is_away, matrix.data, 0))
+    if matrix.data[is_away].any() and not counts.any():
         raise InputError("The commuter matrix must count people, but it looks like shares.")
-    leaving = np.bincount(home, people, len(regions))
+    leaving = np.bincount(home, counts, len(regions))
     if (leaving > residents).any():
         k = int(np.argmax(leaving > residents))
         raise InputError(
             f"{regions[k]} has {residents[k]:,.0f} people, but {leaving[k]:,.0f} commuters. A row "
             "of the matrix is a home, and a column is where its people spend the day."
         )
-    return np.column_stack([work, home, people])[people > 0]
+    return np.column_stack([work, home, counts])[counts > 0]
 
 
 def _add_mobility(model: Model, mobility: Any, network: Network) -> None:

@@ -1,8 +1,8 @@
 """The built-in model of testing, tracing and quarantine.
 
-Counts fix an epidemic's growth rate and level far more tightly than any rate behind them. So those
-are the unknowns, and the contact rate and first state are worked out from them. With priors on the
-paper's own parameters the posterior is a thin curved ridge that NUTS cannot follow.
+Counts determine an epidemic's growth rate and level far more tightly than any rate behind them. So
+those two have the priors, and the contact rate and the initial state are computed from them. With
+priors on the paper's own parameters, the posterior is too narrow and curved for NUTS to sample.
 """
 
 from collections.abc import Mapping, Sequence
@@ -31,6 +31,8 @@ _Pair = Sequence[Any]
 
 @dataclass(frozen=True)
 class _Virus:
+    """``shares`` divides the infections, and ``risks`` are probabilities of infecting a contact."""
+
     shares: _Pair
     risks: _Pair
     onset: Expr
@@ -105,7 +107,11 @@ def _virus(model: Model) -> _Virus:
 
 
 def _later_testing(model: Model, virus: _Virus, untraced: Expr) -> _Pair:
-    """From how many people a case would infect if only a test stopped them, and a ratio."""
+    """The testing rates after the change.
+
+    They follow from their ratio, and from how many people a case would infect if only a test ended
+    its infectious period.
+    """
     infections = model.parameter("later_infections_before_test", "LogNormal(0, 1.5)")
     ratio = model.parameter("later_asymptomatic_testing_ratio", "LogNormal(0, 1)")
     rate = untraced * _dot(virus.shares, (virus.risks[0], virus.risks[1] / ratio)) / infections

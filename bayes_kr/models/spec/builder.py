@@ -1,4 +1,4 @@
-"""Turning what a user passes to ``Model`` into checked changes to its declaration."""
+"""Validating what a user passes to ``Model``, and changing the declaration to match."""
 
 import itertools
 from collections.abc import Iterable, Sequence
@@ -17,7 +17,7 @@ from bayes_kr.models.spec.delays import read_delay
 from bayes_kr.models.spec.expressions import Expr, names_in, symbol
 from bayes_kr.models.spec.validation import names, positivity
 
-# 95% between 0.03 (all but Poisson) and 1.4 (noise as large as the count).
+# 95% of this prior lies between 0.03 (almost Poisson) and 1.4 (noise as large as the count).
 _DEFAULT_DISPERSION = "LogNormal(log(0.2), 1)"
 
 
@@ -62,6 +62,7 @@ def constant_or_new_parameter(
 
 
 def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
+    """Make ``name`` a parameter with this prior or value, whatever kind of quantity it was."""
     known = [one for table in declaration.tables for one in table]
     if name not in known:
         raise names.unknown_name("parameter", name, known)
@@ -80,7 +81,7 @@ def replace_parameter(declaration: Declaration, name: str, given: Any) -> None:
 
 
 def _drop_unused(declaration: Declaration, used_before: set[str]) -> None:
-    """Remove what only a replaced part referred to; it would be sampled for nothing."""
+    """Remove the quantities that only a replaced part used, so that no method estimates them."""
     while unused := (used_before - declaration.names_in_use()) & set().union(*declaration.tables):
         for table, name in itertools.product(declaration.tables, unused):
             table.pop(name, None)
@@ -94,7 +95,7 @@ def compartment_name(declaration: Declaration, given: Any) -> str:
 
 
 def matrix_name(declaration: Declaration, given: Any) -> str:
-    """The name of a matrix parameter; a bare matrix becomes ``coupling_1``, ``coupling_2``..."""
+    """The name of a matrix parameter. A matrix of numbers becomes ``coupling_1``, and so on."""
     if not isinstance(given, Expr):
         number = 1 + sum(name.startswith("coupling_") for name in declaration.parameters)
         given = add_parameter(declaration, f"coupling_{number}", given)
@@ -108,13 +109,14 @@ def observed_flows(declaration: Declaration, name: str, given: Any) -> tuple[Flo
     flows = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not (flows and all(flow in declaration.flows for flow in flows)):
         raise InputError(
-            f"The incidence of {name!r} must be what model.flow returned, or a list. For the "
-            "number of people in a compartment, use size=."
+            f"The incidence of {name!r} must be what model.flow returned, or a list of such flows. "
+            "For the number of people in a compartment, use size=."
         )
     return flows
 
 
 def _with_noise(declaration: Declaration, name: str, noise: str | None) -> Observation:
+    """The observation with this noise, and with a dispersion if that noise has one."""
     observation = declaration.observations[name]
     noise = noise or observation.noise
     if noise not in FAMILY_BY_NAME:
@@ -132,7 +134,7 @@ def _with_noise(declaration: Declaration, name: str, noise: str | None) -> Obser
 def set_reporting(
     declaration: Declaration, name: str, noise: str | None, weekday: bool | None, **delays: Any
 ) -> None:
-    """Change how a series is reported; ``None`` leaves a part as it is."""
+    """Change how a series is reported. A part that is given as ``None`` stays as it is."""
     observations = declaration.observations
     if name not in observations:
         raise names.unknown_name("observation", name, observations)
@@ -157,7 +159,7 @@ def set_observed_delays(declaration: Declaration, name: str, given: Sequence[int
         raise InputError(f"observed_delays must list each case's delay in days, not {given!r}.")
     observation, days = declaration.observations[name], pd.to_numeric(list(given), errors="coerce")
     if observation.delay is None:
-        raise InputError(f"observed_delays need a delay to inform, and {name!r} has none.")
+        raise InputError(f"observed_delays inform a delay, but {name!r} has none. Give delay=.")
     if not ((days >= 0) & (days % 1 == 0)).all():
         raise InputError("observed_delays must be whole numbers of days, none of them negative.")
     declaration.observations[name] = replace(observation, observed_delays=tuple(map(int, days)))
@@ -184,17 +186,17 @@ def first_simulated_date(declaration: Declaration, given: Any) -> pd.Timestamp:
 
 def covariate(declaration: Declaration, name: str, given: Any) -> Covariate:
     if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
-        raise InputError(f"The series {name!r} must be a pandas series or frame indexed by date.")
+        raise InputError(f"The covariate {name!r} must be a pandas Series or DataFrame by date.")
     table = pd.DataFrame(given)
     table.index = pd.DatetimeIndex([as_date(d, f"The index of {name!r}") for d in table.index])
     if table.shape[1] > 1:
         if set(table.columns) != set(declaration.patches):
             raise InputError(
-                f"The series {name!r} needs one column, or one for each patch "
+                f"The covariate {name!r} needs one column, or one for each patch "
                 f"({', '.join(declaration.patches)})."
             )
         table = table[list(declaration.patches)]
     table = table.sort_index().apply(pd.to_numeric, errors="coerce").astype(float)
     if len(wrong := table.index[table.index.duplicated() | ~np.isfinite(table).all(axis=1)]):
-        raise InputError(f"The series {name!r} needs exactly one number on {wrong[0]:%Y-%m-%d}.")
+        raise InputError(f"The covariate {name!r} needs exactly one number on {wrong[0]:%Y-%m-%d}.")
     return Covariate(tuple(table.index.strftime("%Y-%m-%d")), table.to_numpy())

@@ -1,4 +1,4 @@
-"""A compartment model as plain data. ``Model`` is how users write one."""
+"""A model as plain data. Users write one with ``Model``, and ``format_1`` stores it."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +15,7 @@ MOBILITY, INITIALLY_IMMUNE = "mobility", "most_initially_immune"
 
 @dataclass(frozen=True)
 class Parameter:
-    """Estimated if ``given`` is a prior. It has one axis per patch, two as a matrix, or none."""
+    """``given`` is a prior or a fixed value. ``axes`` is 0, 1 if per patch, or 2 for a matrix."""
 
     given: Prior | np.ndarray
     axes: int = 0
@@ -23,9 +23,9 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Flow:
-    """People a day from one compartment to another; ``None`` is outside the model.
+    """``rate`` people a day move between two compartments. ``None`` is outside the model.
 
-    With a ``lag``, the rate is what ``rate`` was that many days earlier.
+    With a ``lag``, the flow is what ``rate`` was that many days earlier.
     """
 
     source: str | None
@@ -50,7 +50,8 @@ class Travel:
 class RandomWalk:
     """A positive quantity whose logarithm takes a normal step each ``every`` days.
 
-    With each step it also gives up the share ``reversion`` of itself, which draws it back to 1.
+    ``step_sd`` names the innovation sd. At each step the logarithm also shrinks by the share
+    ``reversion``, which draws the quantity towards 1.
     """
 
     initial: Expr
@@ -61,8 +62,9 @@ class RandomWalk:
     reversion: float = 0.0
 
     def days_per_step(self, period_days: int) -> int:
-        """By default ``usual_days``, but two periods at least: with a step for every observation,
-        the data could not tell the walk from their own noise.
+        """By default ``usual_days``, but at least two periods of the data.
+
+        With a step for every observation, a fit could not tell the walk from observation noise.
         """
         return self.every or max(self.usual_days, 2 * period_days)
 
@@ -73,7 +75,7 @@ class RandomWalk:
 
 @dataclass(frozen=True)
 class Covariate:
-    """Known values, ``[date, patch]``; each holds until the next date."""
+    """A known input over time. ``values`` is ``[date, patch]``; each holds until the next date."""
 
     dates: tuple[str, ...]
     values: np.ndarray
@@ -134,9 +136,10 @@ class Serosurvey:
 
 @dataclass(frozen=True)
 class Commuting:
-    """Each row of ``journeys`` is a daytime patch, a home patch and their number of people.
+    """Each row of ``journeys`` is a daytime patch, a home patch and their number of commuters.
 
-    The flows of such a model say what happens within a patch, and a kernel of its own runs them.
+    The declared flows describe what happens within a patch. They are not compiled, because the
+    commuter model has its own kernels.
     """
 
     journeys: np.ndarray
@@ -146,6 +149,8 @@ class Commuting:
 
 @dataclass
 class Declaration:
+    """All that the statements of a ``Model`` have declared. ``format_1`` must list each field."""
+
     name: str
     patches: tuple[str, ...] = ()
     start: str | None = None
@@ -159,11 +164,11 @@ class Declaration:
     initial: dict[str, Expr] = field(default_factory=dict)
     observations: dict[str, Observation] = field(default_factory=dict)
     renewal: Renewal | None = None
-    # The derived quantities that are parameters in their own right: worked out before the epidemic
-    # starts, and not again when a scenario changes what they came from.
+    # The derived quantities that were declared as parameters. They are computed once, before the
+    # epidemic starts, and not again when a scenario changes the parameters that they depend on.
     computed: tuple[str, ...] = ()
     commuting: Commuting | None = None
-    # "deterministic" or "stochastic". Left open, it is stochastic for the EAKF alone.
+    # "deterministic" or "stochastic". If it is None, the method chooses.
     process: str | None = None
 
     @property
@@ -203,7 +208,7 @@ class Declaration:
         return expression
 
     def is_constant(self, expression: Expr) -> bool:
-        """Whether it depends on parameters alone, and so not on time."""
+        """Whether the expression depends on parameters alone, and so not on time."""
         return names_in(self.inlined(expression)) <= self.parameters.keys()
 
     def is_per_patch(self, expression: Expr) -> bool:

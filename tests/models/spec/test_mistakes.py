@@ -49,7 +49,7 @@ MISTAKES = {
     "I -> R can be negative.*'beta'": lambda m, s: m.flow(s.I, s.R, (1 - s.beta) * s.I),
     "I -> R is negative": lambda m, s: m.flow(s.I, s.R, -0.2 * s.I),
     "I -> R does not depend on I": lambda m, s: m.flow(s.I, s.R, s.beta),
-    "I -> I leads nowhere": lambda m, s: m.flow(s.I, s.I, s.I),
+    "I -> I moves no one": lambda m, s: m.flow(s.I, s.I, s.I),
     "I -> R must be a number, or arithmetic": lambda m, s: m.flow(s.I, s.R, "0.2 * I"),
     "I -> R: Abs is not supported": lambda m, s: m.flow(s.I, s.R, abs(s.I)),
     "not a finite real number": lambda m, s: m.flow(s.I, s.R, s.I / 0),
@@ -65,10 +65,10 @@ MISTAKES = {
     "needs 2 levels": lambda m, s: m.change_points("x", levels=[1], days=[5]),
     "width of a change in x": lambda m, s: m.change_points("x", levels=[1, 2], days=[5], width=0),
     "first value of x is not positive": lambda m, s: m.random_walk("x", initial=0, step_sd=1),
-    "step size of x can be": lambda m, s: m.random_walk("x", initial=1, step_sd="Normal(0, 1)"),
+    "step_sd of x can be": lambda m, s: m.random_walk("x", initial=1, step_sd="Normal(0, 1)"),
     "step_sd of x must be a prior": lambda m, s: m.random_walk("x", initial=1, step_sd=s.beta),
     "every must be a whole": lambda m, s: m.random_walk("x", initial=1, step_sd=1, every=0.5),
-    "'x' must be a pandas series": lambda m, s: m.series("x", [1, 2]),
+    "'x' must be a pandas Series": lambda m, s: m.series("x", [1, 2]),
     "index of 'x' must be a date": lambda m, s: m.series("x", pd.Series([1, 2])),
     "one number on 2020-03-02": lambda m, s: m.series("x", pd.Series([1, np.nan, 2], DATES)),
     "by_patch needs 1 values": lambda m, s: m.by_patch(1, 2),
@@ -81,7 +81,7 @@ MISTAKES = {
     "poisson noise has no dispersion": lambda m, s: seen(m, s, noise="poisson", dispersion=1),
     "dispersion of cases is not positive": lambda m, s: seen(m, s, dispersion=0),
     "fraction of cases can be negative": lambda m, s: seen(m, s, fraction=s.signed),
-    "size= and trials= go together": lambda m, s: seen(m, s, noise="binomial"),
+    "needs all of noise=.*trials=": lambda m, s: seen(m, s, noise="binomial"),
     "'beta' is not": lambda m, s: m.observe("x", size=s.I, noise="binomial", trials=s.beta),
     "delay applies to an incidence": lambda m, s: m.observe("x", size=s.I, delay=[0.5, 0.5]),
     "Unknown parameter 'betta'. Did you mean 'beta'": lambda m, s: m.with_parameters(betta=1),
@@ -178,7 +178,7 @@ def test_a_walks_spacing_may_be_a_numpy_integer():
     assert json.dumps(from_numpy._spec().stored()) == json.dumps(plain._spec().stored())
 
 
-def test_supplied_series_that_makes_a_rate_negative():
+def test_covariate_that_makes_a_rate_negative():
     model, s = started()
     cover = model.series("cover", pd.Series([0, 0.5, 1.2], DATES))
     with pytest.raises(kr.InputError, match=r"negative with cover = 1\.2"):

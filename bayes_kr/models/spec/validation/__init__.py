@@ -1,0 +1,1 @@
+"""Refusing a mistake in a model at the statement that makes it."""

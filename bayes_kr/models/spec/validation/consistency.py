@@ -1,4 +1,4 @@
-"""Mistakes that show only in how a model's flows join up, or in its size beside the data."""
+"""Refusing flows that do not fit together, and data that are too large for the model."""
 
 import itertools
 import warnings
@@ -13,15 +13,16 @@ from bayes_kr.models.spec.declaration import Declaration, Flow, Observation
 from bayes_kr.models.spec.expressions import Expr, evaluate, names_in
 
 # Noise alone can lift a total above the population, as in data simulated from the model itself.
-_REFUSED_EXCESS = 2.0
+_REFUSED_RATIO = 2.0
 _PRIOR_TAIL = 1e-6
 _MOST_PRIORS_PROBED = 8
 
 
 def validate_rates_are_totals(declaration: Declaration, new_flow: Flow) -> None:
-    """Refuse a rate per head, ``flow(I, R, gamma)``, where people are infected or infect.
+    """Refuse a per-capita rate, as in ``flow(I, R, gamma)``, in an infection or a flow after one.
 
     Other flows, such as a fixed number of vaccinations a day, need not depend on their source.
+    Every flow is tested again, because ``new_flow`` may show that its source holds the infected.
     """
     flows = (*declaration.flows, new_flow)
     sources = {flow.source for flow in flows if flow.infection}
@@ -34,8 +35,8 @@ def validate_rates_are_totals(declaration: Declaration, new_flow: Flow) -> None:
         if flow.source not in names_in(declaration.inlined(flow.rate)):
             raise InputError(
                 f"The rate of {flow} does not depend on {flow.source}, so it would go on when "
-                f"{flow.source} is empty. A rate is the number who move a day in all, not per "
-                f"head: multiply it by {flow.source}, or cap it as sympy.Min(rate, {flow.source})."
+                f"{flow.source} is empty. A rate is the total who move in a day, and is not per "
+                f"person. Multiply it by {flow.source}, or cap it as sympy.Min(rate, {flow.source})."
             )
 
 
@@ -54,7 +55,7 @@ def validate_total(declaration: Declaration, name: str, cases: Cases) -> None:
             "that the population is in people and not thousands, that the counts are new and not "
             "cumulative, and the reported fraction."
         )
-        if total > _REFUSED_EXCESS * limit:
+        if total > _REFUSED_RATIO * limit:
             raise InputError(message)
         if total > limit + 0.5:
             warnings.warn(message, stacklevel=2)
@@ -62,27 +63,29 @@ def validate_total(declaration: Declaration, name: str, cases: Cases) -> None:
 
 def _most_reported(declaration: Declaration, observation: Observation) -> np.ndarray | None:
     """A bound on an incidence's expected total in each patch, over the priors, if there is one."""
-    passes = _most_passes(declaration, observation)
-    if passes is None or observation.size is not None:
+    times = _most_times_counted(declaration, observation)
+    if times is None or observation.size is not None:
         return None
-    events = sympy.Add(*(passes[name] * size for name, size in declaration.initial.items()))
+    events = sympy.Add(*(times[name] * size for name, size in declaration.initial.items()))
     bound = declaration.inlined(observation.fraction * events)
     return _largest_value(declaration, bound) if declaration.is_constant(bound) else None
 
 
-def _most_passes(declaration: Declaration, observation: Observation) -> dict[str, int] | None:
-    """How often someone in each compartment can yet be counted; None if there is no limit."""
-    passes = dict.fromkeys(declaration.compartments, 0)
-    for _ in range(len(passes) + 1):
-        before = dict(passes)
+def _most_times_counted(
+    declaration: Declaration, observation: Observation
+) -> dict[str, int] | None:
+    """The most times that a person in each compartment can still be counted, if there is a limit."""
+    times = dict.fromkeys(declaration.compartments, 0)
+    for _ in range(len(times) + 1):
+        before = dict(times)
         for flow in declaration.flows:
-            onward = observation.flows.count(flow) + passes.get(flow.target or "", 0)
+            onward = observation.flows.count(flow) + times.get(flow.target or "", 0)
             if flow.source is not None:
-                passes[flow.source] = max(passes[flow.source], onward)
+                times[flow.source] = max(times[flow.source], onward)
             elif onward:  # births or imports
                 return None
-        if passes == before:
-            return passes
+        if times == before:
+            return times
     return None  # a loop, such as reinfection
 
 
@@ -101,6 +104,7 @@ def _largest_value(declaration: Declaration, expression: Expr) -> np.ndarray | N
 
 
 def identifiability_cautions(declaration: Declaration) -> list[str]:
+    """A caution if a commuter model estimates its ascertainment without a serosurvey."""
     if not declaration.commuting or declaration.commuting.serosurvey:
         return []
     if not isinstance(declaration.parameters["ascertainment"].given, Prior):

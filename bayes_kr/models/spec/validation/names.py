@@ -51,11 +51,11 @@ def validated_expression(declaration: Declaration, given: Any, what: str) -> Exp
 
 
 def validate_complete(declaration: Declaration) -> None:
-    """What can be judged only once the whole model is there."""
+    """Refuse the mistakes that can be seen only when the whole model is declared."""
     if not declaration.flows:
         raise InputError(f"The model {declaration.name!r} has no flows; add one with model.flow.")
     if declaration.compartments and not declaration.initial:
-        raise InputError(f"The model {declaration.name!r} starts empty; call model.initial.")
+        raise InputError(f"The model {declaration.name!r} starts empty. Call model.initial.")
     made = [f"{name}_{end}" for name in declaration.walks for end in ("steps", "date")]
     made += [f"{name}_{end}" for name in declaration.observations for end in _OBSERVATION_RESULTS]
     if taken := set(made) & {*declaration.quantities, *declaration.observations}:

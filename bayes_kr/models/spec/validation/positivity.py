@@ -1,4 +1,4 @@
-"""Refusing values and priors under which a rate, a size or a share makes no sense."""
+"""Refusing values and priors under which a rate, a size or a share is out of its range."""
 
 import math
 from collections.abc import Iterator
@@ -15,12 +15,12 @@ from bayes_kr.models.spec.delays import Delay, validate_length
 from bayes_kr.models.spec.expressions import TIME, ByPatch, Expr, evaluate, names_in, symbol
 
 _PROBED_DAYS = np.linspace(0, 365, 50)[:, None]
-# Small, so that a term such as (capacity - H) is judged with room to spare.
+# The size of every compartment. It is small, so that a term such as (capacity - H) is positive.
 _PROBED_SIZE = 1e-9
 
 
 def validate_signs(declaration: Declaration) -> None:
-    """Check everything that must not be negative; needed again whenever a prior changes."""
+    """Validate everything that must not be negative. Call this again whenever a prior changes."""
     for flow in declaration.flows:
         validate_flow(declaration, flow)
     for name, size in declaration.initial.items():
@@ -44,7 +44,7 @@ def validate_flow(declaration: Declaration, flow: Flow) -> None:
 
 def validate_walk(declaration: Declaration, name: str, walk: RandomWalk) -> None:
     validate_sign(declaration, walk.initial, f"The first value of {name}", allow_zero=False)
-    validate_sign(declaration, symbol(walk.step_sd), f"The step size of {name}", allow_zero=False)
+    validate_sign(declaration, symbol(walk.step_sd), f"The step_sd of {name}", allow_zero=False)
     _validate_shared(declaration, walk.step_sd)
 
 
@@ -96,8 +96,9 @@ def validate_sign(
     upper_tails: bool = True,
     allow_zero: bool = True,
 ) -> None:
-    """Refuse ``expression`` if it is negative as it stands, or at an end of any prior's support."""
-    # A computed parameter's ingredients can send it into its upper tail from either end.
+    """Refuse ``expression`` if it is negative at typical values, or at an end of any one prior."""
+    # Either end of a prior may put a computed parameter in its upper tail. So if upper tails are
+    # allowed, a prior that enters only through a computed parameter is not probed.
     hidden = () if upper_tails else map(symbol, declaration.computed)
     probed = names_in(declaration.inlined(expression.xreplace(dict.fromkeys(hidden, TIME))))
     expression = declaration.inlined(expression)
@@ -124,7 +125,7 @@ def validate_sign(
         at = ", ".join(f"{name} = {np.min(typical[name]):g}" for name in used + covariates)
         fault = "negative" if allow_zero else "not positive"
         raise InputError(f"{what} is {fault}{f' with {at}' if at else ''}.")
-    # With several series, one's largest value may never coincide with another's smallest.
+    # With several covariates, the largest value of one may never meet the smallest of another.
     if len(covariates) == 1:
         largest = declaration.covariates[covariates[0]].values.max(axis=0)
         if is_negative(**{covariates[0]: largest}):
