@@ -11,8 +11,7 @@ from bayes_kr.models.individual.epidemic.policies import (
     policy_levels,
 )
 from bayes_kr.models.individual.epidemic.result import Epidemic
-from bayes_kr.models.individual.epidemic.seeding import Totals
-from bayes_kr.models.individual.epidemic.simulation import simulate
+from bayes_kr.models.individual.epidemic.simulation import Totals, simulate
 from bayes_kr.models.individual.population.countries import korea, made_up
 from bayes_kr.models.individual.population.layout import SETTINGS
 from bayes_kr.models.individual.population.synthetic import Population, open_population

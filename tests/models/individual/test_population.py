@@ -12,7 +12,8 @@ from bayes_kr.cli import main
 from bayes_kr.data import districts as sources
 from bayes_kr.errors import InputError
 from bayes_kr.models import individual
-from bayes_kr.models.individual.population import friends, households, layout, travel
+from bayes_kr.models.individual.population import households, layout, travel
+from bayes_kr.models.individual.population.groups import barabasi_albert
 
 outbreak = partial(individual.simulate, start="2021-03-01", days=20, exposed=20, tree=True)
 
@@ -76,7 +77,7 @@ def test_a_share_of_large_workplaces_over_one_is_refused():
 
 def test_friendship_graphs_grow_by_preferential_attachment():
     rng = np.random.default_rng(1)
-    graphs = np.array([friends.barabasi_albert(200, rng) for _ in range(50)])
+    graphs = np.array([barabasi_albert(200, rng) for _ in range(50)])
     assert (graphs == graphs.transpose(0, 2, 1)).all()
     assert (np.tril(graphs).sum(axis=2) == np.minimum(np.arange(200), 10)).all()
     # If links were made uniformly, a founder's degree would have this mean.

@@ -2,6 +2,7 @@
 
 import datetime
 from contextlib import nullcontext
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ import pandas as pd
 import xarray as xr
 
 from bayes_kr.arguments import number, whole_number
+from bayes_kr.core.backends import NUMPY
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.epidemic import infection, reports, streams
+from bayes_kr.models.individual.epidemic import infection, streams
 from bayes_kr.models.individual.epidemic.engine import Cohort, Engine
 from bayes_kr.models.individual.epidemic.exposures import LAGS, SHEDDING
 from bayes_kr.models.individual.population.layout import AGE_GROUPS, NONE, SETTINGS
 from bayes_kr.models.individual.population.synthetic import CONTENTS, Population
+from bayes_kr.models.observation.delays import DiscreteDelay
+from bayes_kr.models.spec import delays
 from bayes_kr.progress import Progress
 
 _DIMENSIONS = ("date", "district", "province", "age_group", "setting")
@@ -80,10 +84,10 @@ class Epidemic:
         ``delay`` from infection is such as ``"Gamma(mu=7, sigma=3)"``, or probabilities from lag 0.
         """
         dims = ["date", "province", "age_group"]
-        cases = reports.confirm(
+        cases = _confirm(
             self._counts(self._initial + self._days, dims),
             number("fraction", fraction, 0, 1),
-            reports.lag_probabilities(delay),
+            _lag_probabilities(delay),
             streams.generator(seed),
         )
         return self._labelled(cases[len(self._initial) :], dims, "confirmed")
@@ -155,3 +159,33 @@ class Epidemic:
         """The simulated dates, preceded by the ``days_before`` dates before the first."""
         first = datetime.date.fromordinal(self._engine.first_day - days_before)
         return pd.date_range(first, periods=days_before + len(self._days), name="date")
+
+
+def _lag_probabilities(delay: Any) -> np.ndarray:
+    """From lag 0, for a delay written as in any observation model, but with fixed arguments."""
+    return _remembered(delay) if isinstance(delay, str) else _discretised(delay)
+
+
+def _discretised(delay: Any) -> np.ndarray:
+    parsed, given = delays.read_delay(delay, "delay")
+    values = {name: np.array(number(name, value, -np.inf)) for name, value in given.items()}
+    delays.validate_length(parsed, values)
+    return DiscreteDelay(parsed, values).probabilities({}, NUMPY)
+
+
+# Reading and integrating a delay takes as long as a small epidemic does.
+_remembered = lru_cache(maxsize=16)(_discretised)
+
+
+def _confirm(
+    infections: np.ndarray, fraction: float, by_lag: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Cases by day of confirmation, from infections by day on the first axis.
+
+    Draws are made in order of day, so adding days to ``infections`` leaves earlier results alone.
+    """
+    fates = rng.multinomial(infections, [1 - fraction, *(fraction * by_lag)])
+    cases = np.zeros(infections.shape, np.int64)
+    for lag in range(min(len(by_lag), len(cases))):
+        cases[lag:] += fates[: len(cases) - lag, ..., 1 + lag]
+    return cases

@@ -1,25 +1,53 @@
-"""Starting an epidemic from a user's arguments."""
+"""Starting an epidemic: validating its arguments, and choosing who is immune or exposed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayes_kr.arguments import number, whole_number
 from bayes_kr.errors import InputError
-from bayes_kr.models.individual.epidemic import contacts, infection, seeding, streams
+from bayes_kr.models.individual.epidemic import contacts, infection, streams
+from bayes_kr.models.individual.epidemic.compiling import kernel
 from bayes_kr.models.individual.epidemic.engine import Engine
 from bayes_kr.models.individual.epidemic.exposures import OVERSAMPLING, Disease
 from bayes_kr.models.individual.epidemic.policies import Policy, PolicySchedule
 from bayes_kr.models.individual.epidemic.result import Epidemic
-from bayes_kr.models.individual.epidemic.seeding import Totals
-from bayes_kr.models.individual.population.layout import SETTINGS, setting_index
+from bayes_kr.models.individual.epidemic.streams import Key, below, key_of
+from bayes_kr.models.individual.population.layout import AGE_GROUPS, SETTINGS, setting_index
 from bayes_kr.models.individual.population.rounding import apportion
-from bayes_kr.models.individual.population.synthetic import CONTENTS, Population
+from bayes_kr.models.individual.population.synthetic import CONTENTS, Population, province_index
 from bayes_kr.models.spec.builder import as_date
 
 # These keep one person's exposures below the 2**24 that an exposure's serial number allows.
-_MOST_TRANSMISSION, _MOST_SD = 20, 10
+_MAX_TRANSMISSION, _MAX_SD = 20, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """A number of people for each province, and optionally how all of them divide by age.
+
+    ``by_age`` has nine values, for 0-9, 10-19, ... and 80+. Only its proportions are used, so its
+    sum may differ from the provinces'. Fractions of a person are rounded at random.
+    """
+
+    by_province: Mapping[str, float] | pd.Series
+    by_age: Sequence[float] | pd.Series | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.by_province, Mapping | pd.Series):
+            raise InputError("by_province must give a number for each name, as in {'Seoul': 10}.")
+        for name, count in self.by_province.items():
+            number(f"The count for {name}", count)
+        if self.by_age is None:
+            return
+        if np.shape(self.by_age) != (len(AGE_GROUPS),):
+            raise InputError(f"by_age must list a count for each of {', '.join(AGE_GROUPS)}.")
+        total = sum(number("A count by age", count) for count in self.by_age)
+        if total == 0 and any(count for _, count in self.by_province.items()):
+            raise InputError("by_age is all zeros, but by_province is not.")
 
 
 def simulate(
@@ -84,10 +112,15 @@ def simulate(
     if not isinstance(population, Population):
         raise InputError("The population must come from korea, made_up or open_population.")
     first_day = as_date(start, "start").toordinal()
-    oversampling = _oversampling(infection_probability)
+    if not (isinstance(infection_probability, str) and infection_probability in OVERSAMPLING):
+        raise InputError(
+            f"infection_probability is {infection_probability!r}. Use 'exponential' for "
+            "1 - exp(-λ), or 'linear' for λ itself."
+        )
+    oversampling = OVERSAMPLING[infection_probability]
     disease = Disease(
         oversampling * _by_setting(transmission),
-        number("infectiousness_sd", infectiousness_sd, 0, _MOST_SD),
+        number("infectiousness_sd", infectiousness_sd, 0, _MAX_SD),
         oversampling,
     )
     days_before = whole_number("exposed_over", exposed_over, 1, 365)
@@ -99,8 +132,8 @@ def simulate(
 
     key, *seeds = streams.generator(seed).integers(2**64, size=3, dtype=np.uint64)
     for_immune, for_exposed = map(np.random.default_rng, seeds)
-    seeding.choose(population, immune, "immune", removed, for_immune)
-    cases = seeding.choose(population, exposed, "exposed", removed, for_exposed)
+    _choose(population, immune, "immune", removed, for_immune)
+    cases = _choose(population, exposed, "exposed", removed, for_exposed)
     by_day = apportion(np.ones(days_before), len(cases), for_exposed)
     cohorts = np.split(for_exposed.permutation(cases), by_day.cumsum()[:-1])
 
@@ -109,22 +142,80 @@ def simulate(
     return Epidemic(population, engine, initial, cap).advance(days, progress=progress)
 
 
-def _oversampling(infection_probability: Any) -> int:
-    if not (isinstance(infection_probability, str) and infection_probability in OVERSAMPLING):
-        raise InputError(
-            f"infection_probability is {infection_probability!r}. Use 'exponential' for "
-            "1 - exp(-λ), or 'linear' for λ itself."
-        )
-    return OVERSAMPLING[infection_probability]
-
-
 def _by_setting(transmission: Any) -> np.ndarray:
     if not isinstance(transmission, Mapping):
-        return np.full(len(SETTINGS), number("transmission", transmission, 0, _MOST_TRANSMISSION))
-    values = {
-        setting_index(name): number(f"transmission[{name!r}]", value, 0, _MOST_TRANSMISSION)
-        for name, value in transmission.items()
-    }
+        return np.full(len(SETTINGS), number("transmission", transmission, 0, _MAX_TRANSMISSION))
+    values = np.empty(len(SETTINGS))
+    for name, value in transmission.items():
+        values[setting_index(name)] = number(f"transmission[{name!r}]", value, 0, _MAX_TRANSMISSION)
     if missing := [name for name in SETTINGS if name not in transmission]:
         raise InputError(f"transmission has no value for {', '.join(missing)}.")
-    return np.array([values[index] for index in range(len(SETTINGS))])
+    return values
+
+
+def _choose(
+    population: Population, wanted: Any, what: str, removed: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Draw susceptible people, who stop being so. ``wanted`` is a number or ``Totals``."""
+    by_age = CONTENTS[population].arrays.by_age
+    starts, counts, names = _cells(population, wanted, what, rng)
+    chosen = np.empty(counts.sum(), np.int64)
+    seed = rng.integers(2**64, dtype=np.uint64)
+    full = np.flatnonzero(counts > np.diff(starts))
+    short = full[0] if len(full) else _draw(seed, by_age, starts, counts, removed, chosen)
+    if short < len(counts):
+        raise InputError(
+            f"Too few people are susceptible in {names[short]} for {counts[short]:,} to be {what}."
+        )
+    return chosen
+
+
+def _cells(
+    population: Population, wanted: Any, what: str, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, Sequence[str]]:
+    """Stretches of the index by age: their bounds, how many to draw in each, and their names."""
+    starts, provinces = CONTENTS[population].arrays.by_age_starts, population.provinces
+    if not isinstance(wanted, Totals):
+        total = number(f"{what}, unless it is Totals,", wanted, 0, len(population))
+        return starts[[0, -1]], apportion(np.ones(1), total, rng), ["the population"]
+    amounts = np.zeros(len(provinces))
+    for name, count in wanted.by_province.items():
+        amounts[province_index(name, provinces)] += count
+    total = number(f"The total {what}", float(amounts.sum()), 0, len(population))
+    by_province = apportion(amounts, total, rng)
+    if wanted.by_age is None:
+        return starts[:: len(AGE_GROUPS)].copy(), by_province, provinces
+    # Dealing shuffled ages out to the provinces meets both sets of totals exactly.
+    left = apportion(np.asarray(wanted.by_age, float), by_province.sum(), rng)
+    dealt = []
+    for count in by_province:
+        dealt.append(rng.multivariate_hypergeometric(left, count))
+        left -= dealt[-1]
+    names = [f"{province} at ages {ages}" for province in provinces for ages in AGE_GROUPS]
+    return starts.copy(), np.concatenate(dealt), names
+
+
+@kernel
+def _draw(
+    seed: Key,
+    by_age: np.ndarray,
+    starts: np.ndarray,
+    counts: np.ndarray,
+    removed: np.ndarray,
+    chosen: np.ndarray,
+) -> int:
+    """Returns the first cell that runs out of susceptible people, or else the number of cells."""
+    filled = 0
+    for cell in range(len(counts)):
+        size, end, tries = starts[cell + 1] - starts[cell], filled + counts[cell], 0
+        while filled < end:
+            # After this many, the chance that anyone has never come up is size * exp(-50).
+            if tries > 50 * size:
+                return cell
+            person = by_age[starts[cell] + below(key_of(seed, streams.SEEDING, cell, tries), size)]
+            tries += 1
+            if infection.is_susceptible(removed, person):
+                infection.remove(removed, person)
+                chosen[filled] = person
+                filled += 1
+    return len(counts)

@@ -14,22 +14,10 @@ from bayes_kr.arguments import whole_number
 from bayes_kr.models.individual.epidemic.compiling import inlined
 
 Key = np.uint64
-(
-    SEEDING,
-    INFECTIOUSNESS,
-    INCUBATION,
-    EXPOSURE_COUNT,
-    EXPOSURE,
-    TARGET,
-    TIME_OF_DAY,
-    AT_OFFICE,
-    WORSHIPS,
-    SEES_FRIENDS,
-    MEETING,
-    AMONG_STRANGERS,
-    ENCOUNTER,
-    INFECTED,
-) = range(14)
+# The purposes of random numbers, whose codes fix every seeded result. Those on the first line are
+# drawn once for each person or exposure, and those on the second once for each person and day.
+SEEDING, INFECTIOUSNESS, INCUBATION, EXPOSURE_COUNT, EXPOSURE, TARGET, TIME_OF_DAY = range(7)
+AT_OFFICE, WORSHIPS, SEES_FRIENDS, MEETING, AMONG_STRANGERS, ENCOUNTER, INFECTED = range(7, 14)
 
 # Beyond this, exp(-mean) comes near to underflowing.
 _LARGEST_POISSON_MEAN = 200.0

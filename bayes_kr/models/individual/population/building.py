@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_kr.data.districts import Districts
-from bayes_kr.models.individual.population import friends, households, layout, travel
-from bayes_kr.models.individual.population.groups import EMPLOYMENT, GroupBuilder
+from bayes_kr.models.individual.population import households, layout, travel
+from bayes_kr.models.individual.population.groups import EMPLOYMENT, GroupBuilder, link_circles
 from bayes_kr.models.individual.population.rounding import apportion, positions_within, starts_of
 from bayes_kr.models.individual.population.storage import Contents
 from bayes_kr.models.individual.population.synthetic import Population
@@ -28,7 +28,7 @@ def build(
     groups, members = _form_groups(
         GroupBuilder(people, starts, enrolment, large_share, rng), commuting, progress
     )
-    links, by_age = friends.link_circles(groups, rng), _index_by_age(people, starts, provinces)
+    links, by_age = link_circles(groups, rng), _index_by_age(people, starts, provinces)
     arrays = layout.Arrays(people, groups, members, *links, starts, provinces, *by_age, outings)
     table = districts.table.drop(columns=["area", "jobs"]).join(fit).reset_index()
     return Population(Contents(arrays, about | {"districts": table.to_dict("list")}))
@@ -52,27 +52,26 @@ def _form_households(
     with progress.bar(f"Fitting households for {len(people):,} people", len(residents)) as show:
         seeds = households.seed_households(rng)
         weights = households.fit_weights(seeds, reconciled, districts.residents)
-        rows = []
+        rows = {}
         for district, by_size in enumerate(scale * reconciled):
             own_weights = [weight[:, district] for weight in weights]
-            homes = households.draw_homes(seeds, own_weights, by_size, residents[district], rng)
+            by_age = residents[district]
+            sizes, ages, moved = households.draw_homes(seeds, own_weights, by_size, by_age, rng)
             here = people[starts[district] : starts[district + 1]]
-            here["district"], here["age"] = district, homes.ages
-            here["household_size"] = np.repeat(homes.sizes, homes.sizes)
-            here["household_position"] = positions_within(homes.sizes)
+            here["district"], here["age"] = district, ages
+            here["household_size"] = np.repeat(sizes, sizes)
+            here["household_position"] = positions_within(sizes)
             by_band = scale * households.by_band(districts.residents[district])
-            rows.append(
-                {
-                    "residents": len(here),
-                    "households": len(homes.sizes),
-                    "household_factor": factors[district],
-                    "household_error": _misfit(homes.sizes - 1, by_size),
-                    "age_error": _misfit(households.age_band(homes.ages), by_band),
-                    "ipu_error": homes.moved / max(len(here), 1),
-                }
-            )
+            rows[district] = {
+                "residents": len(here),
+                "households": len(sizes),
+                "household_factor": factors[district],
+                "household_error": _misfit(sizes - 1, by_size),
+                "age_error": _misfit(households.age_band(ages), by_band),
+                "ipu_error": moved / max(len(here), 1),
+            }
             show(district + 1)
-    return people, starts, pd.DataFrame(rows, districts.table.index)
+    return people, starts, pd.DataFrame(rows.values(), districts.table.index)
 
 
 def _misfit(categories: np.ndarray, margin: np.ndarray) -> float:
@@ -95,7 +94,7 @@ def _form_groups(
     title = "Forming classes, workplaces, congregations and friends"
     with progress.bar(title, len(commuting)) as show:
         for district, arrivals in enumerate(_commuters(builder, commuting)):
-            friends.add_circles(builder, district)
+            builder.add_circles(district)
             builder.add_congregations(district)
             workers = builder.rng.permutation(np.concatenate(arrivals))
             not_teachers = builder.add_classes(district, workers)

@@ -1,7 +1,6 @@
 """The two populations on offer: Korea's, and a made-up one that needs no data."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,9 +16,9 @@ from bayes_kr.models.individual.population.groups import SCHOOLS
 from bayes_kr.models.individual.population.synthetic import Population, open_population
 from bayes_kr.progress import Progress
 
-# Raise this whenever a seed would give other people than before, so that caches are built anew.
-_RECIPE = 1
-_KOREA = "Synthetic Korea, November 2020"
+# Raise the last number whenever a change makes a seed give different people, so that cached
+# populations are built again.
+_CACHE_VERSION = f"{storage.FORMAT_VERSION}.1"
 
 
 def korea(
@@ -57,27 +56,36 @@ def korea(
     >>> import bayes_kr as kr
     >>> people = kr.individual.korea(0.01, large_workplace_share=0.3)  # doctest: +SKIP
     """
-    variant = large_workplace_share, merge_districts
-    folder = cached_korea(scale, seed, *variant)
+    recipe = KoreaRecipe(scale, seed, large_workplace_share, merge_districts)
+    folder = recipe.cache_folder
     if not storage.file_in(folder).exists():
         storage.check_folder(folder, overwrite=True)
         folder.mkdir(parents=True, exist_ok=True)
-        # Workers that start together wait for one build.
+        # The lock lets one worker build the population while the others wait for it.
         with FileLock(folder / "building.lock"):
             if not storage.file_in(folder).exists():
-                build_korea(scale, seed, Progress(progress), *variant).save(folder)
+                recipe.build(Progress(progress)).save(folder)
     return open_population(folder)
 
 
-def cached_korea(
-    scale: float, seed: int, large_share: float | None = None, is_merged: bool = False
-) -> Path:
-    """The folder of a synthetic Korea in the cache, whether or not it has been built."""
-    about = _about(_KOREA, scale, seed, large_share)
-    name = f"korea-v{storage.FORMAT_VERSION}.{_RECIPE}-scale{about['scale']!r}-seed{about['seed']}"
-    if large_share is not None:
-        name += f"-large{about['large_workplace_share']!r}"
-    return cache_folder("populations") / (f"{name}-merged" if is_merged else name)
+class KoreaRecipe:
+    """The validated options of a synthetic Korea, and its folder in the cache."""
+
+    def __init__(
+        self, scale: float, seed: int, large_share: float | None = None, is_merged: bool = False
+    ) -> None:
+        about = _about("Synthetic Korea, November 2020", scale, seed, large_share)
+        self._about, self._is_merged = about, is_merged
+        name = f"korea-v{_CACHE_VERSION}-scale{about['scale']!r}-seed{about['seed']}"
+        if large_share is not None:
+            name += f"-large{about['large_workplace_share']!r}"
+        self.cache_folder = cache_folder("populations") / (f"{name}-merged" if is_merged else name)
+
+    def build(self, progress: Progress) -> Population:
+        districts = _by_province(korean_districts()) if self._is_merged else korean_districts()
+        by_age = districts.residents.sum(axis=0)
+        enrolment = {level: n / by_age[ages].sum() for level, (ages, _, n) in SCHOOLS.items()}
+        return build(districts, enrolment, self._about, progress)
 
 
 def _about(label: str, scale: float, seed: int, large_share: float | None) -> dict[str, Any]:
@@ -87,19 +95,6 @@ def _about(label: str, scale: float, seed: int, large_share: float | None) -> di
     if large_share is not None:
         about["large_workplace_share"] = number("large_workplace_share", large_share, 0, 1)
     return about
-
-
-def build_korea(
-    scale: float,
-    seed: int,
-    progress: Progress,
-    large_share: float | None = None,
-    is_merged: bool = False,
-) -> Population:
-    districts = _by_province(korean_districts()) if is_merged else korean_districts()
-    by_age = districts.residents.sum(axis=0)
-    enrolment = {level: pupils / by_age[ages].sum() for level, (ages, _, pupils) in SCHOOLS.items()}
-    return build(districts, enrolment, _about(_KOREA, scale, seed, large_share), progress)
 
 
 def _by_province(districts: Districts) -> Districts:

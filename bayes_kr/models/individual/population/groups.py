@@ -1,5 +1,13 @@
-"""Classes, workplaces and congregations. docs/individual-model.md gives each figure's standing."""
+"""Classes, workplaces, congregations and circles of friends.
 
+docs/individual-model.md says which of the figures here are data and which are assumptions.
+
+A circle is about 200 people of one district and stage of life, who are linked by a Barabási-Albert
+graph. Circles of one size share a few graphs, and their people are assigned to the nodes at random.
+The links then fit in a processor's cache, where separate graphs would take a gigabyte.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -7,8 +15,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from bayes_kr import jit
 from bayes_kr.models.individual.population import layout
-from bayes_kr.models.individual.population.rounding import even_sizes, starts_of
+from bayes_kr.models.individual.population.rounding import even_sizes, positions_within, starts_of
 
 # Each level's ages, mean class size, and Korea's pupils in 2020.
 SCHOOLS = {
@@ -38,6 +47,14 @@ _MEAN_STAFF = 22.2 / 4.10
 # The paper's sizes have two normal humps, which part at 13 staff. It prints neither, so each
 # hump's mean and standard deviation are assumed.
 _HUMPS = {range(1, 13): (5, 2), range(13, 41): (20, 3)}
+_STAGE_STARTS = (
+    *(years.start for years, _, _ in SCHOOLS.values()),
+    layout.FIRST_ADULT_AGE,
+    *range(30, 90, 10),
+)
+_USUAL_SIZE, _LARGEST_SIZE = 200, 250
+_LINKS_A_NODE = 10
+_GRAPHS_A_SIZE = 16
 
 
 @dataclass
@@ -103,6 +120,16 @@ class GroupBuilder:
             sizes = _filling(self.rng.geometric(1 / mean, len(members) // 10 + 1), len(members))
             self.people["congregation"][members] = self.add(members, sizes, religion, district)
 
+    def add_circles(self, district: int) -> None:
+        residents = self.residents(district)
+        stages = np.digitize(self.people["age"][residents], _STAGE_STARTS)
+        for stage in np.unique(stages[stages > 0]):
+            members = self.rng.permutation(residents[stages == stage])
+            count = max(round(len(members) / _USUAL_SIZE), math.ceil(len(members) / _LARGEST_SIZE))
+            sizes = even_sizes(len(members), count)
+            circles = self.add(members, sizes, layout.CIRCLE, district)
+            self.people["seat"][members] = circles * layout.SEATS + positions_within(sizes)
+
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the population's arrays ``groups`` and ``members``."""
         groups = np.concatenate(self._groups, dtype=layout.GROUP)
@@ -144,3 +171,37 @@ def _staff_probabilities() -> np.ndarray:
         return probabilities @ np.arange(1, len(probabilities) + 1) - _MEAN_STAFF
 
     return with_power(brentq(excess, 0, 5))
+
+
+def link_circles(groups: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Give each circle its graph, and return the graphs' ``link_starts`` and ``links``."""
+    circles = np.flatnonzero(groups["kind"] == layout.CIRCLE)
+    variants = rng.integers(_GRAPHS_A_SIZE, size=len(circles))
+    wanted = groups["headcount"][circles] * _GRAPHS_A_SIZE + variants
+    distinct, graph_of_circle = np.unique(wanted, return_inverse=True)
+    sizes = distinct // _GRAPHS_A_SIZE
+    groups["first_node"][circles] = starts_of(sizes)[graph_of_circle]
+    degrees, links = [], []
+    for size in sizes:
+        linked = barabasi_albert(size, rng)
+        degrees.append(linked.sum(axis=1))
+        links.append(np.nonzero(linked)[1].astype(np.uint8))
+    return starts_of(np.concatenate(degrees)).astype(np.int32), np.concatenate(links)
+
+
+@jit.cached()
+def barabasi_albert(size: int, rng: np.random.Generator) -> np.ndarray:
+    """An adjacency matrix. Each node links to ten earlier ones, in proportion to their degrees."""
+    linked = np.zeros((size, size), np.bool_)
+    ends = np.empty(2 * _LINKS_A_NODE * size, np.int64)
+    filled = 0
+    for node in range(size):
+        earlier_ends = filled
+        for link in range(min(node, _LINKS_A_NODE)):
+            other = link if node <= _LINKS_A_NODE else node
+            while other == node or linked[node, other]:
+                other = ends[int(rng.random() * earlier_ends)]
+            linked[node, other] = linked[other, node] = True
+            ends[filled], ends[filled + 1] = node, other
+            filled += 2
+    return linked

@@ -4,8 +4,6 @@ The method is that of Ye et al. (2009), as Chae et al. (2023) use it. Their seed
 census sample that is not public, so ours are generated from assumed family shapes.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from bayes_kr.models.individual.population.layout import FIRST_ADULT_AGE
@@ -76,20 +74,18 @@ def _incidence(ages: np.ndarray) -> np.ndarray:
     return np.hstack([bands, np.tile(ages.shape[1] == SIZES, (len(ages), 1))]).astype(float)
 
 
-class Homes(NamedTuple):
-    sizes: np.ndarray  # of each household
-    ages: np.ndarray  # of each person, household by household
-    moved: int  # people whom the exact ages took out of the band that IPU gave them
-
-
 def draw_homes(
     seeds: list[np.ndarray],
     weights: list[np.ndarray],
     households: np.ndarray,
     residents: np.ndarray,
     rng: np.random.Generator,
-) -> Homes:
-    """One district's households, holding exactly ``residents`` people of each year of age."""
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Draw one district's households, with exactly ``residents`` people of each year of age.
+
+    Return the size of each household, the age of each person (household by household), and the
+    number of people whose exact age lies outside the five-year band that IPU gave them.
+    """
     counts = _whole_households(households, residents.sum(), rng)
     drawn = np.concatenate(
         [
@@ -100,7 +96,7 @@ def draw_homes(
     # IPU fits five-year bands, but classes need single years: hand those out in order of age.
     ages = np.empty_like(drawn)
     ages[np.argsort(drawn + rng.random(len(drawn)))] = np.repeat(np.arange(_OLDEST + 1), residents)
-    return Homes(np.repeat(SIZES, counts), ages, int((age_band(ages) != age_band(drawn)).sum()))
+    return np.repeat(SIZES, counts), ages, int((age_band(ages) != age_band(drawn)).sum())
 
 
 def _whole_households(households: np.ndarray, people: int, rng: np.random.Generator) -> np.ndarray:
