@@ -11,7 +11,7 @@ DRAWS, FALSE_ALARM = 100_000, 1e-4
 @numba.njit
 def draws(sd, mean):
     keys = [streams.key_of(np.uint64(1), 0, 0, person) for person in range(DRAWS)]
-    gammas = [streams.gamma_around_one(key, sd) for key in keys]
+    gammas = [streams.unit_mean_gamma(key, sd) for key in keys]
     return np.array(gammas), np.array([streams.poisson(key, mean) for key in keys])
 
 

@@ -1,0 +1,1 @@
+"""Simulating an epidemic in a synthetic population, with policies."""

@@ -9,12 +9,12 @@ from numba.extending import intrinsic
 
 from bayes_kr import jit
 
-# The kernels allocate nothing, so they do without reference counts, which threads contend for.
+# The kernels allocate nothing, so numba's reference counting (_nrt), which slows threads, is off.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 kernel = jit.cached(**_OPTIONS)
 inlined = numba.njit(forceinline=True, **_OPTIONS)
 
-# How many rows ahead a loop asks for memory: enough for it to arrive in time.
+# A loop prefetches the data of the row this far ahead, so that they are loaded when it gets there.
 AHEAD = 8
 
 

@@ -1,7 +1,8 @@
-"""Whom each of a day's exposures reaches.
+"""Which person, the target, each of a day's exposures reaches.
 
-Outside the household an exposure falls on one of the N people present, and is lost if that is the
-infector. This gives everyone the rate β φ / N of Equation 1, often without counting N.
+Outside the household, the target is drawn from the N people present, and the exposure has no effect
+if that is the infector. This gives everyone the rate β φ / N of Equation 1 of Chae et al. (2023),
+often without counting N.
 """
 
 from typing import NamedTuple
@@ -16,26 +17,26 @@ from bayes_kr.models.individual.epidemic.streams import Key, below, branch, key_
 from bayes_kr.models.individual.population import layout
 from bayes_kr.models.individual.population.layout import NONE, Arrays
 
-_STRANGERS_MET = stats.poisson.cdf(np.arange(33), 6)  # the rest has probability 1e-14
+_STRANGERS_CDF = stats.poisson.cdf(np.arange(33), 6)  # a larger count has probability 1e-14
 _CLASSMATES_BEFRIENDED = 0.9
 # Room for a whole circle and a whole class.
-MOST_FRIENDS = 2 * layout.SEATS
-# This many fail only in a district so small that nobody in it has gone out.
-_TRIES_FOR_A_STRANGER = 64
-_MEMBERS_A_CACHE_LINE = 16
+MAX_FRIENDS = 2 * layout.SEATS
+# This many draws all fail only in a district so small that nobody in it has gone out.
+_MAX_STRANGER_TRIES = 64
+_MEMBERS_PER_CACHE_LINE = 16
 
 
 class Rules(NamedTuple):
-    """Each is indexed by province first."""
+    """The combined effect of the policies in force on a day. The first index is the province."""
 
     scales: np.ndarray  # of transmission, by setting
     classes: np.ndarray  # the share attending, by school level
-    offices: np.ndarray  # the share attending, by staff; the last holds for any more
+    offices: np.ndarray  # the share attending, by staff; the last column covers larger workplaces
     gatherings: np.ndarray  # the most people at a meeting of friends
 
 
 class Travel(NamedTuple):
-    """Cumulative probabilities along each row."""
+    """The probabilities of trips between districts, cumulative along each row."""
 
     destinations: np.ndarray  # [home district, district visited]
     origins: np.ndarray  # [district visited, home district of someone met there]
@@ -60,10 +61,13 @@ def find_targets(
     scratch: np.ndarray,
     targets: np.ndarray,
 ) -> None:
-    """``infectors`` holds the record of each exposure's infector. A lost exposure gets NONE."""
+    """Write each exposure's target, or NONE if it has none.
+
+    ``infectors`` holds the PERSON record of each exposure's infector.
+    """
     last = len(exposures) - 1
     for row in range(len(exposures)):
-        # Where a group's members are is known only once its record has arrived.
+        # A group's record is prefetched earlier than its members, because it gives their address.
         later, sooner = min(row + 2 * AHEAD, last), min(row + AHEAD, last)
         prefetch(population.groups, _group_of(exposures[later], infectors[later]))
         _prefetch_members(population, exposures[sooner], infectors[sooner])
@@ -104,7 +108,7 @@ def _prefetch_members(population: Arrays, exposure: int, record: np.void) -> Non
         return
     group = population.groups[number]
     end = group["start"] + min(group["headcount"], layout.SEATS)
-    for member in range(group["start"], end, _MEMBERS_A_CACHE_LINE):
+    for member in range(group["start"], end, _MEMBERS_PER_CACHE_LINE):
         prefetch(population.members, member)
     prefetch(population.members, end - 1)
     if group["kind"] == layout.CIRCLE:
@@ -135,7 +139,7 @@ def _classmate(choice: Key, day: int, population: Arrays, rules: Rules, place: i
 def _colleague(
     seed: Key, choice: Key, day: int, population: Arrays, rules: Rules, person: int, place: int
 ) -> int:
-    """N is the whole staff, however many stay at home."""
+    """Draw a colleague. N is the whole staff, even if some of them stay at home."""
     group = population.groups[place]
     by_staff = rules.offices[population.province_of_district[group["district"]]]
     share = by_staff[min(group["headcount"], len(by_staff) - 1)]
@@ -153,7 +157,7 @@ def _worshipper(
     group = population.groups[congregation]
     if not routine.worships(seed, person, day, group["kind"]):
         return NONE
-    # This ends, because the infector is among those present.
+    # The loop ends, because the infector is among those present.
     tries = 0
     while True:
         other = _any_member(branch(choice, tries), population, group)
@@ -173,7 +177,7 @@ def _friend(
     record: np.void,
     friends: np.ndarray,
 ) -> int:
-    """Every exposure by one infector on one day finds the same meeting."""
+    """Draw a friend. All exposures by one infector on one day take place at the same meeting."""
     available = _circle_friends_out(seed, day, population, record["seat"], friends)
     if record["age"] < layout.FIRST_ADULT_AGE and record["place"] != NONE:
         group = population.groups[record["place"]]
@@ -181,13 +185,13 @@ def _friend(
     meeting = key_of(seed, streams.MEETING, day, person)
     most = rules.gatherings[population.province_of_district[record["district"]]] - 1
     met = min(1 + below(branch(meeting, 0), most), most, available)
-    chair = below(choice, met + 1)
-    if chair == met:
+    position = below(choice, met + 1)
+    if position == met:
         return NONE
-    for taken in range(chair + 1):
+    for taken in range(position + 1):
         other = taken + below(branch(meeting, taken + 1), available - taken)
         friends[taken], friends[other] = friends[other], friends[taken]
-    return friends[chair]
+    return friends[position]
 
 
 @inlined
@@ -218,7 +222,7 @@ def _add_classmates_out(
         other = population.members[member]
         if not routine.sees_friends(seed, other, day):
             continue
-        # Friendships belong to the population, so the run's seed has no part in them.
+        # Friendships belong to the population, so they do not depend on the run's seed.
         pair = branch(branch(np.uint64(0), min(person, other)), max(person, other))
         is_new = other != person and uniform(pair) < _CLASSMATES_BEFRIENDED
         for listed in range(from_circle):
@@ -234,7 +238,7 @@ def _stranger(
 ) -> int:
     """Someone who has gone out, drawn from the residents and visitors of the infector's outing."""
     outing = key_of(seed, streams.ENCOUNTER, day, person)
-    met = streams.category(branch(outing, 0), _STRANGERS_MET)
+    met = streams.category(branch(outing, 0), _STRANGERS_CDF)
     which = below(choice, met + 1)
     if which == met:
         return NONE
@@ -242,16 +246,16 @@ def _stranger(
     visited = _district(branch(outing, 1), travel.destinations[home])
     origin = _district(branch(stranger, 0), travel.origins[visited])
     first, end = population.district_starts[origin], population.district_starts[origin + 1]
-    for tries in range(1, _TRIES_FOR_A_STRANGER + 1):
+    for tries in range(1, _MAX_STRANGER_TRIES + 1):
         other = first + below(branch(stranger, tries), end - first)
-        if routine.among_strangers(seed, other, day):
+        if routine.meets_strangers(seed, other, day):
             return other
     return NONE
 
 
 @inlined
 def _district(key: Key, cumulative: np.ndarray) -> int:
-    """A binary search whose steps compile without jumps."""
+    """Draw a district, by a binary search whose steps compile without branches."""
     level, first, length = uniform(key), 0, len(cumulative)
     while length > 1:
         half = length // 2

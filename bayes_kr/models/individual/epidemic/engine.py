@@ -1,7 +1,8 @@
 """The state of one epidemic, and its step from one day to the next.
 
-Each stage of a day is its own tight loop over that day's exposures or infections, in the order of
-memory. The processor can then wait for many reads at once, which is where most of the time goes.
+Most of the time is spent waiting for memory. Each stage of a day is therefore a short loop of its
+own over the day's exposures or infections, sorted by their position in memory, which lets the
+processor wait for many reads at once.
 """
 
 from collections import defaultdict
@@ -15,15 +16,16 @@ from bayes_kr.models.individual.epidemic.policies import PolicySchedule
 from bayes_kr.models.individual.population import layout
 
 _LAG_BOUNDS = np.arange(LAGS + 1) << exposures.LAG_SHIFT
-# Few enough for their courses to stay in the processor's cache.
-_CASES_A_BATCH = 8192
+# The courses of disease of this many cases fit in the processor's cache.
+_CASES_PER_BATCH = 8192
 
 
 @dataclass
 class Cohort:
-    """Those infected on one day. The initial cases, having no setting, are all under the first."""
+    """The people infected on one day. Initial cases have no setting, and count under the first."""
 
     counts: np.ndarray  # [district, age group, setting]
+    # Infections by their exposure's lag, and the summed infectiousness by incubation period.
     by_lag: np.ndarray = field(default_factory=lambda: np.zeros(LAGS, np.int64))
     infectiousness: np.ndarray = field(default_factory=lambda: np.zeros(len(exposures.SHEDDING)))
     size: int = 0
@@ -47,10 +49,10 @@ class Engine:
 
     def __post_init__(self) -> None:
         self._due: defaultdict[int, list[np.ndarray]] = defaultdict(list)
-        self._friends = np.empty(contacts.MOST_FRIENDS, np.int64)
+        self._friends = np.empty(contacts.MAX_FRIENDS, np.int64)
 
     def introduce(self, day: int, infected: np.ndarray) -> Cohort:
-        """Initial cases, infected on a day before the first."""
+        """Add initial cases, who were infected on a day before the first simulated day."""
         return self._begin_infections(day, np.sort(infected), np.zeros(len(infected), np.int64))
 
     def step(self, day: int) -> Cohort:
@@ -75,10 +77,10 @@ class Engine:
             cohort.people, cohort.causes = infected.astype(np.int32), causes.copy()
         records = self.population.people.take(infected)
         infection.tally(records, causes, cohort.counts, cohort.by_lag)
-        # A later course is that of someone who was infected so much later.
+        # Delayed shedding is the same as the shedding of someone infected that many days later.
         day += self.shedding_delay
-        for first in range(0, len(infected), _CASES_A_BATCH):
-            batch = slice(first, first + _CASES_A_BATCH)
+        for first in range(0, len(infected), _CASES_PER_BATCH):
+            batch = slice(first, first + _CASES_PER_BATCH)
             self._draw_exposures(day, infected[batch], records[batch], cohort.infectiousness)
         return cohort
 

@@ -38,12 +38,14 @@ def _shedding() -> np.ndarray:
 
 
 SHEDDING = _shedding()
-_SHED_SO_FAR = SHEDDING.cumsum(axis=1)
-_INCUBATED_SO_FAR = np.append(_gamma_cdf(np.arange(1.5, _LONGEST_INCUBATION), 3.5, 2.3), 1)
-_HOUSEHOLD_REACH = np.array([0, *((size - 1) / size**_HOUSEHOLD_POWER for size in range(1, 256))])
+_SHEDDING_CDF = SHEDDING.cumsum(axis=1)
+_INCUBATION_CDF = np.append(_gamma_cdf(np.arange(1.5, _LONGEST_INCUBATION), 3.5, 2.3), 1)
+# By household size: the rate at which a case exposes the other members, relative to β.
+_HOUSEHOLD_RATE = np.array([0, *((size - 1) / size**_HOUSEHOLD_POWER for size in range(1, 256))])
 
-# An exposure is one integer: from the top, its lag, setting, infector and serial number. Sorting
-# therefore groups exposures by day and setting, and puts their infectors in the order of memory.
+# An exposure is packed into one integer: from the highest bits, its lag (the days since the
+# infector's infection), setting, infector and serial number. Sorting therefore groups exposures by
+# day and setting, and puts their infectors in the order in which they lie in memory.
 LAG_SHIFT, _SETTING_SHIFT, _INFECTOR_SHIFT = 58, 55, 24
 
 
@@ -67,7 +69,8 @@ def exposure_key(seed: Key, purpose: int, exposure: int) -> Key:
     return key_of(seed, purpose, infector_of(exposure), exposure & (2**_INFECTOR_SHIFT - 1))
 
 
-# The c above. With 8, the probability is within 1% of λ up to λ = 0.5, and is 0.86 at λ = 1.
+# The factor c of the module's docstring. With 8, the probability of infection is within 1% of λ up
+# to λ = 0.5, and is 0.86 at λ = 1.
 OVERSAMPLING = {"exponential": 1, "linear": 8}
 
 
@@ -78,7 +81,7 @@ class Disease(NamedTuple):
 
 
 COURSE = np.dtype(
-    [("rates_so_far", "f8", len(layout.SETTINGS)), ("incubation", "i4"), ("exposures", "i4")],
+    [("cumulative_rates", "f8", len(layout.SETTINGS)), ("incubation", "i4"), ("exposures", "i4")],
     align=True,
 )
 
@@ -93,18 +96,19 @@ def draw_courses(
     courses: np.ndarray,
     infectiousness: np.ndarray,
 ) -> int:
-    """Fill ``courses``, sum infectiousness by incubation, and return the exposures in all."""
+    """Draw each case's course of disease, and return their total number of exposures.
+
+    Their relative infectiousness is added to ``infectiousness``, by incubation period.
+    """
     total = 0
     for row in range(len(infected)):
         prefetch(groups, records[min(row + AHEAD, len(infected) - 1)]["place"])
         person, course = infected[row], courses[row]
-        relative = streams.gamma_around_one(
+        relative = streams.unit_mean_gamma(
             key_of(seed, streams.INFECTIOUSNESS, 0, person), disease.infectiousness_sd
         )
-        incubation = streams.category(
-            key_of(seed, streams.INCUBATION, 0, person), _INCUBATED_SO_FAR
-        )
-        rate = _fill_rates(course["rates_so_far"], records[row], groups, disease.transmission)
+        incubation = streams.category(key_of(seed, streams.INCUBATION, 0, person), _INCUBATION_CDF)
+        rate = _fill_rates(course["cumulative_rates"], records[row], groups, disease.transmission)
         count = streams.poisson(key_of(seed, streams.EXPOSURE_COUNT, 0, person), relative * rate)
         course["incubation"], course["exposures"] = incubation, count
         infectiousness[incubation] += relative
@@ -113,12 +117,15 @@ def draw_courses(
 
 
 @inlined
-def _fill_rates(so_far: np.ndarray, record: np.void, groups: np.ndarray, beta: np.ndarray) -> float:
-    """The rate of exposures, summed setting by setting, if the person went everywhere daily."""
+def _fill_rates(rates: np.ndarray, record: np.void, groups: np.ndarray, beta: np.ndarray) -> float:
+    """Write the cumulative rate of exposures over the settings, and return the total rate.
+
+    These are the rates of a person who attends each of their settings every day.
+    """
     has_place = record["place"] != layout.NONE
     in_class = has_place & (groups[max(record["place"], 0)]["kind"] < layout.WORKPLACE)
-    reach = (
-        _HOUSEHOLD_REACH[record["household_size"]],
+    contact = (
+        _HOUSEHOLD_RATE[record["household_size"]],
         np.float64(in_class),
         np.float64(has_place & ~in_class),
         np.float64(record["congregation"] != layout.NONE),
@@ -126,9 +133,9 @@ def _fill_rates(so_far: np.ndarray, record: np.void, groups: np.ndarray, beta: n
         1.0,
     )
     rate = 0.0
-    for setting in range(len(reach)):
-        rate += beta[setting] * reach[setting]
-        so_far[setting] = rate
+    for setting in range(len(contact)):
+        rate += beta[setting] * contact[setting]
+        rates[setting] = rate
     return rate
 
 
@@ -136,14 +143,14 @@ def _fill_rates(so_far: np.ndarray, record: np.void, groups: np.ndarray, beta: n
 def draw_exposures(
     seed: Key, day: int, infected: np.ndarray, courses: np.ndarray, exposures: np.ndarray
 ) -> int:
-    """Write the exposures for which their infector leaves home, and return how many they are."""
+    """Write the exposures at which the infector attends the setting, and return their number."""
     kept = 0
     for row in range(len(infected)):
         person, course = infected[row], courses[row]
         for serial in range(course["exposures"]):
             key = key_of(seed, streams.EXPOSURE, person, serial)
-            setting = streams.category(branch(key, 0), course["rates_so_far"])
-            lag = streams.category(branch(key, 1), _SHED_SO_FAR[course["incubation"]])
+            setting = streams.category(branch(key, 0), course["cumulative_rates"])
+            lag = streams.category(branch(key, 1), _SHEDDING_CDF[course["incubation"]])
             exposures[kept] = (
                 lag << LAG_SHIFT | setting << _SETTING_SHIFT | person << _INFECTOR_SHIFT | serial
             )
@@ -153,11 +160,14 @@ def draw_exposures(
 
 @inlined
 def _takes_place(seed: Key, person: int, day: int, setting: int) -> bool:
-    """As far as no policy has a say. Without short cuts, since the setting cannot be predicted."""
+    """Whether the person attends the setting on this day, if there is no policy.
+
+    ``|`` and ``&`` avoid the branches of ``or`` and ``and``, which the processor cannot predict.
+    """
     return (
         (setting == layout.HOUSEHOLD)
         | ((setting == layout.SCHOOL) | (setting == layout.WORK)) & routine.is_weekday(day)
         | (setting == layout.RELIGION) & routine.is_sunday(day)
         | (setting == layout.FRIENDS) & routine.sees_friends(seed, person, day)
-        | (setting == layout.ENCOUNTERS) & routine.among_strangers(seed, person, day)
+        | (setting == layout.ENCOUNTERS) & routine.meets_strangers(seed, person, day)
     )

@@ -1,4 +1,7 @@
-"""Which exposures infect. One bit a person says who is no longer susceptible."""
+"""Which exposures cause an infection.
+
+The array ``removed`` has one bit for each person, which is set if they are immune or infected.
+"""
 
 import numpy as np
 
@@ -38,7 +41,7 @@ def list_infectors(exposures: np.ndarray, infectors: np.ndarray) -> None:
 
 @kernel
 def keep_susceptible(removed: np.ndarray, targets: np.ndarray) -> int:
-    """Move the susceptible targets to the front, each with its row in its low bits."""
+    """Move the susceptible targets to the front, each with its row in its low bits. Count them."""
     kept = 0
     for row in range(len(targets)):
         target = targets[row]
@@ -71,7 +74,7 @@ def infect(
         reached += 1
         if row + 1 < len(sorted_hits) and sorted_hits[row + 1] >> _ROW_BITS == person:
             continue
-        if reached >= oversampling or _resistance(seed, day, person) * oversampling < reached:
+        if reached >= oversampling or _threshold(seed, day, person) * oversampling < reached:
             remove(removed, person)
             infected[count] = person
             count += 1
@@ -80,7 +83,7 @@ def infect(
 
 
 @inlined
-def _resistance(seed: Key, day: int, person: int) -> float:
+def _threshold(seed: Key, day: int, person: int) -> float:
     return streams.uniform(streams.key_of(seed, streams.INFECTED, day, person))
 
 
@@ -91,7 +94,7 @@ def _time_of_day(seed: Key, exposure: int) -> Key:
 
 @kernel
 def tally(records: np.ndarray, causes: np.ndarray, counts: np.ndarray, by_lag: np.ndarray) -> None:
-    """Count infections by [district, age group, setting], and by their infector's days infected."""
+    """Count infections by [district, age group, setting], and by the lag of their exposure."""
     for row in range(len(records)):
         age_group = min(records[row]["age"] // 10, layout.LAST_AGE_GROUP)
         counts[records[row]["district"], age_group, setting_of(causes[row])] += 1
@@ -100,5 +103,6 @@ def tally(records: np.ndarray, causes: np.ndarray, counts: np.ndarray, by_lag: n
 
 @kernel
 def describe(causes: np.ndarray, infectors: np.ndarray, settings: np.ndarray) -> None:
+    """Unpack the infector and the setting of each exposure in ``causes``."""
     for row in range(len(causes)):
         infectors[row], settings[row] = infector_of(causes[row]), setting_of(causes[row])

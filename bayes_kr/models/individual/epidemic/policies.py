@@ -1,4 +1,4 @@
-"""Dated policies, and the rules that they add up to on a day."""
+"""Policies with their dates and provinces, and their combined effect on each day."""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -14,14 +14,15 @@ from bayes_kr.models.individual.population import layout
 from bayes_kr.models.individual.population.synthetic import province_index
 from bayes_kr.models.spec.builder import as_date
 
-_USUAL_GATHERING = 10
-# Larger than any workplace.
-_MOST_STAFF = 10_000
+# The most people at a meeting of friends if there is no limit.
+_LARGEST_GATHERING = 10
+# This is larger than any workplace.
+_MAX_STAFF = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class Policy:
-    """In force from ``start`` to ``end``, both included, in ``provinces``. None sets no limit."""
+    """A policy holds from ``start`` to ``end``, both included, in ``provinces``. None means all."""
 
     start: Any = None
     end: Any = None
@@ -40,9 +41,36 @@ class Policy:
 
 @dataclass(frozen=True)
 class SchoolRotation(Policy):
-    """Whole classes take turns, so that a share of them is ``attending``. 0 closes the schools.
+    """A policy under which whole classes take turns to attend school.
 
-    ``high_school`` is the share in high schools, if it differs.
+    Where policies overlap, the smallest share holds.
+
+    Parameters
+    ----------
+    attending : float
+        The share of classes that attend on a school day, from 0 to 1. At 1/3, each class attends on
+        every third school day. 0 closes the schools.
+    start, end : str or date, optional
+        The first and last dates on which the policy holds. By default there is no limit.
+    provinces : str or sequence of str, optional
+        The provinces in which the policy holds. The default is all of them.
+        A class belongs to the province in which its pupils live.
+    high_school : float, optional
+        The share of classes that attend in high schools. The default is ``attending``.
+
+    Examples
+    --------
+    Nobody is infected at school after the schools close.
+
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> closure = kr.individual.SchoolRotation(0, start="2020-11-10")
+    >>> epidemic = kr.individual.simulate(
+    ...     people, start="2020-11-01", days=30, exposed=50, policies=[closure]
+    ... )
+    >>> at_school = epidemic.infections("date", "setting").sel(setting="school")
+    >>> int(at_school.loc["2020-11-10":].sum())
+    0
     """
 
     attending: float
@@ -58,7 +86,35 @@ class SchoolRotation(Policy):
 
 @dataclass(frozen=True)
 class Telework(Policy):
-    """In workplaces of at least ``min_staff``, a share drawn anew each day is ``attending``."""
+    """A policy under which some of the staff of large workplaces stay at home.
+
+    Those who attend are drawn again each day. Where policies overlap, the smallest share holds.
+
+    Parameters
+    ----------
+    attending : float
+        The share of the staff who attend on a working day, from 0 to 1.
+    start, end : str or date, optional
+        The first and last dates on which the policy holds. By default there is no limit.
+    provinces : str or sequence of str, optional
+        The provinces in which the policy holds. The default is all of them.
+        A workplace belongs to the province in which it lies, wherever its staff live.
+    min_staff : int, default 13
+        The policy covers workplaces with at least this many staff.
+
+    Examples
+    --------
+    Nobody is infected at work if everyone works from home.
+
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> telework = kr.individual.Telework(0, min_staff=1)
+    >>> epidemic = kr.individual.simulate(
+    ...     people, start="2020-11-01", days=30, exposed=50, policies=[telework]
+    ... )
+    >>> int(epidemic.infections("setting").sel(setting="work"))
+    0
+    """
 
     attending: float
     _: KW_ONLY
@@ -67,12 +123,41 @@ class Telework(Policy):
     def __post_init__(self) -> None:
         super().__post_init__()
         number("attending", self.attending, 0, 1)
-        whole_number("min_staff", self.min_staff, 1, _MOST_STAFF)
+        whole_number("min_staff", self.min_staff, 1, _MAX_STAFF)
 
 
 @dataclass(frozen=True)
 class GatheringLimit(Policy):
-    """At most ``people`` meet as friends, and transmission there is multiplied by ``scale``."""
+    """A policy that limits the number of people at a meeting of friends.
+
+    Where policies overlap, the smallest limit holds and the scales multiply.
+
+    Parameters
+    ----------
+    people : int
+        The most people at a meeting, including the infector. Without a limit there are at most 10.
+        A limit of 1 stops all meetings.
+    start, end : str or date, optional
+        The first and last dates on which the policy holds. By default there is no limit.
+    provinces : str or sequence of str, optional
+        The provinces in which the policy holds. The default is all of them.
+        A meeting belongs to the province in which the infector lives.
+    scale : float, default 1
+        The factor, from 0 to 1, by which transmission among friends is multiplied.
+
+    Examples
+    --------
+    Nobody is infected by a friend if all meetings stop.
+
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> limit = kr.individual.GatheringLimit(1)
+    >>> epidemic = kr.individual.simulate(
+    ...     people, start="2020-11-01", days=30, exposed=50, policies=[limit]
+    ... )
+    >>> int(epidemic.infections("setting").sel(setting="friends"))
+    0
+    """
 
     people: int
     _: KW_ONLY
@@ -86,7 +171,36 @@ class GatheringLimit(Policy):
 
 @dataclass(frozen=True)
 class Reduction(Policy):
-    """Transmission is multiplied by ``scale``, in some ``settings`` or in all."""
+    """A policy that multiplies transmission by a factor, for example to represent masks.
+
+    Where policies overlap, their scales multiply.
+
+    Parameters
+    ----------
+    scale : float
+        The factor, from 0 to 1, by which transmission is multiplied.
+    start, end : str or date, optional
+        The first and last dates on which the policy holds. By default there is no limit.
+    provinces : str or sequence of str, optional
+        The provinces in which the policy holds. The default is all of them.
+        The province is that of the workplace for work, and of the infector's home otherwise.
+    settings : str or sequence of str, optional
+        The settings in which transmission falls, from "household", "school", "work", "religion",
+        "friends" and "encounters". The default is all of them.
+
+    Examples
+    --------
+    Stop transmission everywhere but at home.
+
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> lockdown = kr.individual.Reduction(0, settings=kr.individual.SETTINGS[1:])
+    >>> epidemic = kr.individual.simulate(
+    ...     people, start="2020-11-01", days=30, exposed=50, policies=[lockdown]
+    ... )
+    >>> int(epidemic.infections("setting").sel(setting="household")) == epidemic.total
+    True
+    """
 
     scale: float
     _: KW_ONLY
@@ -111,11 +225,36 @@ def policy_levels(
     capital_scale: float | None = None,
     capital: Sequence[str] = ("Seoul", "Incheon", "Gyeonggi"),
 ) -> list[Policy]:
-    """The levels of Chae et al. (2023), one for each of up to three ``starts``.
+    """Return the three levels of social distancing of Chae et al. (2023), as a list of policies.
 
-    Level 1 is school rotation and telework. Level 2 adds a limit of four friends in the ``capital``
-    area, and level 3 takes it nationwide. The limit multiplies transmission among friends by
-    ``gathering_scale``, or during level 2 by ``capital_scale`` if that is given.
+    At level 1, a third of the classes attend school (two thirds in high schools), and a third of
+    the staff attend workplaces of 13 or more. Level 2 adds a limit of four people at meetings of
+    friends in the capital area. Level 3 extends that limit to the whole country.
+
+    Parameters
+    ----------
+    starts : sequence of str or date, default ("2020-12-08", "2020-12-24", "2021-01-04")
+        The first date of each level, in order. Give fewer dates to leave out the higher levels.
+    gathering_scale : float, default 0.4
+        The factor by which the limit multiplies transmission among friends.
+    capital_scale : float, optional
+        That factor during level 2. The default is ``gathering_scale``.
+    capital : sequence of str, default ("Seoul", "Incheon", "Gyeonggi")
+        The provinces of the capital area.
+
+    Returns
+    -------
+    list
+        The policies, for the argument ``policies`` of `simulate`.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> levels = kr.individual.policy_levels(["2020-11-10", "2020-11-20"], capital=["North"])
+    >>> [type(policy).__name__ for policy in levels]
+    ['SchoolRotation', 'Telework', 'GatheringLimit']
+    >>> levels[-1].people, levels[-1].provinces
+    (4, ('North',))
     """
     if isinstance(starts, str) or not isinstance(starts, Collection) or len(starts) > 3:
         raise InputError(f"starts must be a list of up to three dates, not {starts!r}.")
@@ -168,7 +307,7 @@ class PolicySchedule:
             np.ones((self._province_count, len(layout.SETTINGS))),
             np.ones((self._province_count, layout.HIGH + 1)),
             np.ones((self._province_count, staff + 1)),
-            np.full(self._province_count, _USUAL_GATHERING),
+            np.full(self._province_count, _LARGEST_GATHERING),
         )
 
 

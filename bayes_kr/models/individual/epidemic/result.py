@@ -1,6 +1,5 @@
-"""A simulated epidemic: its days so far, and what can be read from them."""
+"""A simulated epidemic, and its infections, confirmed cases, Rt and transmission tree."""
 
-import datetime
 from contextlib import nullcontext
 from functools import lru_cache
 from typing import Any
@@ -25,7 +24,26 @@ _DIMENSIONS = ("date", "district", "province", "age_group", "setting")
 
 
 class Epidemic:
-    """What ``simulate`` returns. Its counts leave out those who were exposed at the start."""
+    """A simulated epidemic, as `simulate` returns it.
+
+    Its counts of infections leave out the initial cases. They are counts in the simulated
+    population: divide them by ``population.scale`` to get national counts.
+
+    Attributes
+    ----------
+    total : int
+        The number of infections on the days simulated so far.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=20)
+    >>> epidemic
+    <Simulated epidemic: ... infections in 30 days>
+    >>> epidemic.total == int(epidemic.infections().sum())
+    True
+    """
 
     def __init__(
         self, population: Population, engine: Engine, initial: list[Cohort], max_infections: float
@@ -45,13 +63,44 @@ class Epidemic:
 
     @property
     def stopped(self) -> bool:
-        """Whether ``max_infections`` has been exceeded."""
+        """Whether the infections have exceeded ``max_infections``, so that the simulation ended.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> kr.individual.simulate(
+        ...     people, start="2020-11-01", days=30, exposed=50, max_infections=10
+        ... ).stopped
+        True
+        """
         return self.total > self._max_infections
 
     def advance(self, days: int, *, progress: bool = False) -> "Epidemic":
-        """Simulate more days, and return this epidemic. Stages give the same result as one run."""
+        """Simulate more days. Simulating in stages gives the same result as one run.
+
+        Parameters
+        ----------
+        days : int
+            The number of days to add. No day is added after the epidemic has `stopped`.
+        progress : bool, default False
+            Whether to print progress to standard error.
+
+        Returns
+        -------
+        Epidemic
+            This epidemic, which has been changed in place.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=20)
+        >>> epidemic.advance(7).infections().sizes["date"]
+        37
+        """
         days = whole_number("days", days)
-        # Even a hidden bar takes over standard output, which threads must not do.
+        # Even a hidden bar takes time to create, and a calibration makes many short runs.
         unseen = nullcontext(lambda done: None)
         with Progress().bar(f"Simulating {days} days", days) if progress else unseen as show:
             for done in range(days):
@@ -63,9 +112,28 @@ class Epidemic:
         return self
 
     def infections(self, *by: str) -> xr.DataArray:
-        """New infections by any of date, district or province, age_group and setting.
+        """Count the new infections, by date or by other dimensions.
 
-        The default is by date. District and province are those of the infected person's home.
+        Parameters
+        ----------
+        *by : str
+            Any of "date", "district" or "province", "age_group" and "setting". The default is
+            "date". The district and province are those of the infected person's home.
+
+        Returns
+        -------
+        xarray.DataArray
+            The counts, with the dimensions in the order given. The initial cases are left out.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=20)
+        >>> epidemic.infections("date", "province").shape
+        (30, 2)
+        >>> epidemic.infections("setting")["setting"].values.tolist()
+        ['household', 'school', 'work', 'religion', 'friends', 'encounters']
         """
         by = by or ("date",)
         is_known = all(name in _DIMENSIONS for name in by)
@@ -78,10 +146,33 @@ class Epidemic:
         return self._labelled(self._counts(self._days, dims), dims, "infections").transpose(*by)
 
     def confirmed(self, fraction: float, delay: Any, *, seed: Any = 1) -> xr.DataArray:
-        """Confirmed cases by date, province and age group.
+        """Simulate the confirmed cases that surveillance would report.
 
-        Each infection, the initial ones included, is confirmed with probability ``fraction``. The
-        ``delay`` from infection is such as ``"Gamma(mu=7, sigma=3)"``, or probabilities from lag 0.
+        Parameters
+        ----------
+        fraction : float
+            The probability that an infection is confirmed. The initial cases can be confirmed too.
+        delay : str or sequence of float
+            The delay in days from infection to confirmation. Give a distribution with fixed
+            arguments, such as ``"Gamma(mu=7, sigma=3)"``, or the probability of each lag from 0.
+        seed : int, numpy.random.SeedSequence or numpy.random.Generator, default 1
+            The random seed of the reporting. It does not affect the epidemic.
+
+        Returns
+        -------
+        xarray.DataArray
+            The confirmed cases by date of confirmation, province and age group.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=20)
+        >>> cases = epidemic.confirmed(0.5, "Gamma(mu=7, sigma=3)")
+        >>> cases.dims
+        ('date', 'province', 'age_group')
+        >>> cases.sum("age_group").to_pandas().columns.tolist()
+        ['North', 'South']
         """
         dims = ["date", "province", "age_group"]
         cases = _confirm(
@@ -93,11 +184,26 @@ class Epidemic:
         return self._labelled(cases[len(self._initial) :], dims, "confirmed")
 
     def rt(self) -> pd.DataFrame:
-        """Reproduction numbers by date, which are NaN on days without anyone to divide by.
+        """Compute the case and instantaneous reproduction numbers on each date.
 
-        ``case`` is the mean number infected by those infected on a date. It is NaN for the last 17
-        days, and any shedding delay, whose cases have not finished shedding. ``instantaneous`` is a
-        date's infections over the infectiousness φ of everyone on that date.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each date. ``case`` is the mean number of people infected by that date's
+            cases. It is NaN for the last 17 days plus any shedding delay, because those cases have
+            not finished shedding. ``instantaneous`` is that date's infections divided by the total
+            infectiousness φ on that date. Each is NaN on a date when its denominator is zero.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=20)
+        >>> rt = epidemic.rt()
+        >>> rt.columns.tolist()
+        ['case', 'instantaneous']
+        >>> bool(rt["case"].tail(17).isna().all())
+        True
         """
         cohorts, before = self._initial + self._days, len(self._initial)
         sizes = np.array([cohort.size for cohort in cohorts], float)
@@ -105,7 +211,8 @@ class Epidemic:
         offspring, shed = np.zeros((2, len(cohorts) + delay + LAGS))
         for index, cohort in enumerate(cohorts):
             shed[index + delay :][:LAGS] += cohort.infectiousness @ SHEDDING
-            # Until the cut below, a cohort's offspring stand delay + LAGS - 1 places after it.
+            # A cohort's offspring are counted delay + LAGS - 1 places after its own index. The
+            # slice for "case" below removes that offset.
             offspring[index : index + LAGS] += cohort.by_lag[::-1]
         offspring[len(cohorts) :] = np.nan
         ratios = {
@@ -116,7 +223,28 @@ class Epidemic:
         return pd.DataFrame({name: rt[before:] for name, rt in columns.items()}, self._dates())
 
     def tree(self) -> pd.DataFrame:
-        """A row for each infected person. The initial cases have infector -1, and no setting."""
+        """Return the transmission tree. It is kept only if `simulate` was given ``tree=True``.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each infected person, indexed by the person's number. The columns are the
+            ``date`` of infection, the ``infector``'s number, the ``setting``, and the person's home
+            ``district`` and ``age``. The initial cases have infector -1 and no setting.
+
+        Examples
+        --------
+        Count the people whom each initial case infected.
+
+        >>> import bayes_kr as kr
+        >>> people = kr.individual.made_up(2000)
+        >>> options = {"start": "2020-11-01", "days": 30, "exposed": 20}
+        >>> tree = kr.individual.simulate(people, tree=True, **options).tree()
+        >>> initial = tree.index[tree["infector"] == -1]
+        >>> offspring = tree["infector"].value_counts().reindex(initial, fill_value=0)
+        >>> len(offspring)
+        20
+        """
         cohorts = self._initial + self._days
         kept = [(c.people, c.causes) for c in cohorts if c.people is not None]
         if not kept:
@@ -137,7 +265,7 @@ class Epidemic:
         return pd.DataFrame(columns, pd.Index(people, name="person"))
 
     def _counts(self, cohorts: list[Cohort], dims: list[str]) -> np.ndarray:
-        """Summed over all but ``dims``, which are in the order of ``_DIMENSIONS``."""
+        """Sum the counts over all dimensions but ``dims``, given in the order of _DIMENSIONS."""
         if dims == ["date"]:
             return np.array([cohort.size for cohort in cohorts], np.int64)
         shape = len(cohorts), *self._initial[0].counts.shape
@@ -157,13 +285,13 @@ class Epidemic:
 
     def _dates(self, days_before: int = 0) -> pd.DatetimeIndex:
         """The simulated dates, preceded by the ``days_before`` dates before the first."""
-        first = datetime.date.fromordinal(self._engine.first_day - days_before)
+        first = pd.Timestamp.fromordinal(self._engine.first_day - days_before).date()
         return pd.date_range(first, periods=days_before + len(self._days), name="date")
 
 
 def _lag_probabilities(delay: Any) -> np.ndarray:
-    """From lag 0, for a delay written as in any observation model, but with fixed arguments."""
-    return _remembered(delay) if isinstance(delay, str) else _discretised(delay)
+    """The probability of each lag from 0, for a delay with fixed arguments."""
+    return _cached_discretised(delay) if isinstance(delay, str) else _discretised(delay)
 
 
 def _discretised(delay: Any) -> np.ndarray:
@@ -173,19 +301,19 @@ def _discretised(delay: Any) -> np.ndarray:
     return DiscreteDelay(parsed, values).probabilities({}, NUMPY)
 
 
-# Reading and integrating a delay takes as long as a small epidemic does.
-_remembered = lru_cache(maxsize=16)(_discretised)
+# Parsing and integrating a delay takes as long as simulating a small epidemic.
+_cached_discretised = lru_cache(maxsize=16)(_discretised)
 
 
 def _confirm(
     infections: np.ndarray, fraction: float, by_lag: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Cases by day of confirmation, from infections by day on the first axis.
+    """Draw the cases by day of confirmation. The first axis of ``infections`` is the day.
 
-    Draws are made in order of day, so adding days to ``infections`` leaves earlier results alone.
+    The draws are made in order of day, so adding days does not change the cases of earlier days.
     """
-    fates = rng.multinomial(infections, [1 - fraction, *(fraction * by_lag)])
+    outcomes = rng.multinomial(infections, [1 - fraction, *(fraction * by_lag)])
     cases = np.zeros(infections.shape, np.int64)
     for lag in range(min(len(by_lag), len(cases))):
-        cases[lag:] += fates[: len(cases) - lag, ..., 1 + lag]
+        cases[lag:] += outcomes[: len(cases) - lag, ..., 1 + lag]
     return cases

@@ -1,4 +1,4 @@
-"""Who is where on a day. A day is a date's ordinal, so day 1 is a Monday."""
+"""Where each person goes on a day. A day is a date's ordinal, so day 1 is a Monday."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from bayes_kr.models.individual.epidemic.compiling import inlined
 from bayes_kr.models.individual.epidemic.streams import Key, key_of, uniform
 from bayes_kr.models.individual.population import layout
 
-# From Chae et al. (2023).
+# The probabilities of worshipping on a Sunday, and of going out on any day (Chae et al. 2023).
 _PROTESTANT_ATTENDANCE, _OTHER_ATTENDANCE = 0.8, 0.1
 _GOING_OUT = 0.3
 
@@ -26,7 +26,7 @@ def is_sunday(day: int) -> bool:
 def class_attends(group: int, day: int, share: float) -> bool:
     """Classes take turns: at a share of 1/3, each comes on every third school day."""
     turn = group + 5 * ((day - 1) // 7) + (day - 1) % 7
-    # Without the nudge, 3 times 1/3 could round to just under 1.
+    # Without the added 1e-7, 3 times 1/3 could round to just under 1.
     return np.floor((turn + 1) * share + 1e-7) > np.floor(turn * share + 1e-7)
 
 
@@ -47,5 +47,5 @@ def sees_friends(seed: Key, person: int, day: int) -> bool:
 
 
 @inlined
-def among_strangers(seed: Key, person: int, day: int) -> bool:
-    return uniform(key_of(seed, streams.AMONG_STRANGERS, day, person)) < _GOING_OUT
+def meets_strangers(seed: Key, person: int, day: int) -> bool:
+    return uniform(key_of(seed, streams.MEETS_STRANGERS, day, person)) < _GOING_OUT

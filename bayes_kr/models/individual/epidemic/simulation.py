@@ -21,16 +21,34 @@ from bayes_kr.models.individual.population.rounding import apportion
 from bayes_kr.models.individual.population.synthetic import CONTENTS, Population, province_index
 from bayes_kr.models.spec.builder import as_date
 
-# These keep one person's exposures below the 2**24 that an exposure's serial number allows.
+# These limits keep one person's exposures below the 2**24 that an exposure's serial number allows.
 _MAX_TRANSMISSION, _MAX_SD = 20, 10
 
 
 @dataclass(frozen=True, eq=False)
 class Totals:
-    """A number of people for each province, and optionally how all of them divide by age.
+    """Numbers of people by province and age, who are exposed or immune when `simulate` starts.
 
-    ``by_age`` has nine values, for 0-9, 10-19, ... and 80+. Only its proportions are used, so its
-    sum may differ from the provinces'. Fractions of a person are rounded at random.
+    Province and age are taken to be independent. Fractions of a person are rounded at random.
+
+    Parameters
+    ----------
+    by_province : mapping or pandas.Series
+        The number of people in each province, by its name. A province that is left out has none.
+    by_age : sequence of float or pandas.Series, optional
+        Nine values, for the ages 0-9, 10-19, ... and 80+. Only their proportions are used, so their
+        sum may differ from that of ``by_province``. By default people are drawn whatever their age.
+
+    Examples
+    --------
+    Start with 20 cases in the North, all aged 20 to 39.
+
+    >>> import bayes_kr as kr
+    >>> cases = kr.individual.Totals({"North": 20}, by_age=[0, 0, 1, 1, 0, 0, 0, 0, 0])
+    >>> people = kr.individual.made_up(2000)
+    >>> first = kr.individual.simulate(people, start="2020-11-01", days=0, exposed=cases, tree=True)
+    >>> int(first.tree()["age"].between(20, 39).sum())
+    20
     """
 
     by_province: Mapping[str, float] | pd.Series
@@ -69,32 +87,53 @@ def simulate(
     tree: bool = False,
     progress: bool = False,
 ) -> Epidemic:
-    """Run the individual-based model of Chae et al. (2023) for ``days`` days from ``start``.
+    """Simulate an epidemic with the individual-based model of Chae et al. (2023).
+
+    docs/individual-model.md gives the model's equation and assumptions.
 
     Parameters
     ----------
-    exposed, immune
-        How many people begin so: a number drawn from everyone, or ``Totals`` by province and age.
-    exposed_over
-        The exposed were infected evenly over this many days before ``start``.
-    transmission
-        β. One number, or one for each of ``SETTINGS``.
-    infectiousness_sd
-        The standard deviation of people's relative infectiousness, whose mean is 1.
-    shedding_delay
-        Days by which everyone sheds later than the paper's text says. Its program has 1.
-    infection_probability : {"exponential", "linear"}
+    population : Population
+        The population, from `korea`, `made_up` or `open_population`.
+    start : str or date
+        The first simulated date. Its weekday matters, since schools and workplaces close at
+        weekends.
+    days : int
+        The number of days to simulate. `Epidemic.advance` can add more.
+    exposed : float or Totals
+        The initial cases, who were infected before ``start``. Give a number of people to draw from
+        the whole population, or `Totals` by province and age.
+    immune : float or Totals, default 0
+        The people who can never be infected, given in the same way as ``exposed``.
+    exposed_over : int, default 1
+        The initial cases' infections are spread evenly over this many days before ``start``.
+    transmission : float or mapping, default 0.8
+        The transmission rate β, from 0 to 20. Give one number, or a mapping with a number for each
+        of "household", "school", "work", "religion", "friends" and "encounters".
+    infectiousness_sd : float, default 0.5
+        The standard deviation of people's relative infectiousness, which has a gamma distribution
+        with mean 1. A larger value, up to 10, gives more superspreading.
+    shedding_delay : int, default 0
+        The days by which everyone sheds later than the paper's text says. Its program has 1.
+    infection_probability : {"exponential", "linear"}, default "exponential"
         How a day's force of infection λ gives the probability of infection: as 1 - exp(-λ), or as
         λ itself, which the paper uses. "linear" is several times slower. It is within 1% of λ up
         to λ = 0.5, and falls 14% short at λ = 1.
-    travel
-        The share of outings to other districts that take place. The rest stay in the home district.
-    seed
-        Runs with one seed share their random numbers, whatever their policies.
-    max_infections
-        Stop for good after the day on which the infections exceed this.
-    tree
-        Keep who infected whom, at 12 bytes an infection.
+    travel : float, default 1
+        The share of outings to other districts that take place. The other outings stay in the home
+        district. Commuting is not affected.
+    policies : iterable, optional
+        Any number of `SchoolRotation`, `Telework`, `GatheringLimit` and `Reduction` policies.
+    seed : int, numpy.random.SeedSequence or numpy.random.Generator, default 1
+        The random seed. Runs with one seed share their random numbers, so a run with a policy
+        equals the run without it until the policy starts.
+    max_infections : int, optional
+        Stop after the day on which the total of infections exceeds this. The epidemic cannot then
+        be advanced.
+    tree : bool, default False
+        Whether to keep who infected whom, for `Epidemic.tree`. It takes 12 bytes an infection.
+    progress : bool, default False
+        Whether to print progress to standard error.
 
     Returns
     -------
@@ -103,11 +142,16 @@ def simulate(
 
     Examples
     --------
+    Compare an epidemic with a scenario in which transmission falls by 80% on 10 November.
+
     >>> import bayes_kr as kr
-    >>> people = kr.individual.made_up(2000)
-    >>> epidemic = kr.individual.simulate(people, start="2020-11-01", days=30, exposed=10)
-    >>> epidemic.infections("date", "setting").shape
-    (30, 6)
+    >>> people = kr.individual.made_up(5000)
+    >>> options = {"start": "2020-11-01", "days": 40, "exposed": 50, "transmission": 1.0}
+    >>> baseline = kr.individual.simulate(people, **options)
+    >>> policy = kr.individual.Reduction(0.2, start="2020-11-10")
+    >>> scenario = kr.individual.simulate(people, policies=[policy], **options)
+    >>> scenario.total < baseline.total
+    True
     """
     if not isinstance(population, Population):
         raise InputError("The population must come from korea, made_up or open_population.")
@@ -156,9 +200,9 @@ def _by_setting(transmission: Any) -> np.ndarray:
 def _choose(
     population: Population, wanted: Any, what: str, removed: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """Draw susceptible people, who stop being so. ``wanted`` is a number or ``Totals``."""
+    """Draw susceptible people, and mark them in ``removed``. ``wanted`` is a number or Totals."""
     by_age = CONTENTS[population].arrays.by_age
-    starts, counts, names = _cells(population, wanted, what, rng)
+    starts, counts, names = _strata(population, wanted, what, rng)
     chosen = np.empty(counts.sum(), np.int64)
     seed = rng.integers(2**64, dtype=np.uint64)
     full = np.flatnonzero(counts > np.diff(starts))
@@ -170,10 +214,10 @@ def _choose(
     return chosen
 
 
-def _cells(
+def _strata(
     population: Population, wanted: Any, what: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, Sequence[str]]:
-    """Stretches of the index by age: their bounds, how many to draw in each, and their names."""
+    """The strata to draw from: their bounds in ``by_age``, the count for each, and their names."""
     starts, provinces = CONTENTS[population].arrays.by_age_starts, population.provinces
     if not isinstance(wanted, Totals):
         total = number(f"{what}, unless it is Totals,", wanted, 0, len(population))
@@ -185,14 +229,14 @@ def _cells(
     by_province = apportion(amounts, total, rng)
     if wanted.by_age is None:
         return starts[:: len(AGE_GROUPS)].copy(), by_province, provinces
-    # Dealing shuffled ages out to the provinces meets both sets of totals exactly.
+    # Drawing each province's ages without replacement meets both sets of totals exactly.
     left = apportion(np.asarray(wanted.by_age, float), by_province.sum(), rng)
-    dealt = []
+    drawn = []
     for count in by_province:
-        dealt.append(rng.multivariate_hypergeometric(left, count))
-        left -= dealt[-1]
+        drawn.append(rng.multivariate_hypergeometric(left, count))
+        left -= drawn[-1]
     names = [f"{province} at ages {ages}" for province in provinces for ages in AGE_GROUPS]
-    return starts.copy(), np.concatenate(dealt), names
+    return starts.copy(), np.concatenate(drawn), names
 
 
 @kernel
@@ -204,12 +248,12 @@ def _draw(
     removed: np.ndarray,
     chosen: np.ndarray,
 ) -> int:
-    """Returns the first cell that runs out of susceptible people, or else the number of cells."""
+    """Return the first stratum with too few susceptible people, or else the number of strata."""
     filled = 0
     for cell in range(len(counts)):
         size, end, tries = starts[cell + 1] - starts[cell], filled + counts[cell], 0
         while filled < end:
-            # After this many, the chance that anyone has never come up is size * exp(-50).
+            # By then, the chance that anyone has not been drawn is at most size * exp(-50).
             if tries > 50 * size:
                 return cell
             person = by_age[starts[cell] + below(key_of(seed, streams.SEEDING, cell, tries), size)]

@@ -1,8 +1,9 @@
-"""Random numbers that depend on what they decide, and not on the order in which they are drawn.
+"""Counter-based random numbers, which do not depend on the order in which they are drawn.
 
-A key names a decision, such as (seed, goes out, date, person), and hashes to its random number. So
-scenarios share every decision that they have in common, and a person's whereabouts can be asked
-for on any day without having been stored. The hash is SplitMix64's (Steele, Lea and Flood 2014).
+A key identifies one random decision, such as (seed, SEES_FRIENDS, date, person), and its hash is
+the random number. Scenarios with one seed therefore share every decision that they have in common,
+and where a person is on any day can be computed instead of stored. The hash is that of SplitMix64
+(Steele, Lea and Flood 2014).
 """
 
 import math
@@ -17,9 +18,9 @@ Key = np.uint64
 # The purposes of random numbers, whose codes fix every seeded result. Those on the first line are
 # drawn once for each person or exposure, and those on the second once for each person and day.
 SEEDING, INFECTIOUSNESS, INCUBATION, EXPOSURE_COUNT, EXPOSURE, TARGET, TIME_OF_DAY = range(7)
-AT_OFFICE, WORSHIPS, SEES_FRIENDS, MEETING, AMONG_STRANGERS, ENCOUNTER, INFECTED = range(7, 14)
+AT_OFFICE, WORSHIPS, SEES_FRIENDS, MEETING, MEETS_STRANGERS, ENCOUNTER, INFECTED = range(7, 14)
 
-# Beyond this, exp(-mean) comes near to underflowing.
+# A larger mean is drawn in parts, because exp(-mean) would come near to underflowing.
 _LARGEST_POISSON_MEAN = 200.0
 
 
@@ -45,18 +46,19 @@ def key_of(seed: Key, purpose: int, first: int, second: int) -> Key:
 
 @inlined
 def uniform(key: Key) -> float:
-    """Strictly between 0 and 1."""
+    """A uniform variate, strictly between 0 and 1."""
     return (float(np.int64(key >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
 @inlined
 def below(key: Key, count: int) -> int:
+    """A uniform integer from 0 to ``count - 1``."""
     return int(uniform(key) * count)
 
 
 @inlined
 def category(key: Key, cumulative: np.ndarray) -> int:
-    """An index drawn by a few cumulative weights. Counting, unlike searching, never jumps."""
+    """Draw an index from a few cumulative weights. Counting avoids the branches of a search."""
     level, index = uniform(key) * cumulative[-1], 0
     for edge in range(len(cumulative) - 1):
         index += cumulative[edge] < level
@@ -65,7 +67,7 @@ def category(key: Key, cumulative: np.ndarray) -> int:
 
 @inlined
 def poisson(key: Key, mean: float) -> int:
-    """By inversion, so that a slightly larger mean seldom changes the count."""
+    """A Poisson variate, by inversion, so that a slightly larger mean seldom changes the count."""
     count = part = 0
     while mean > 0:
         rate = min(mean, _LARGEST_POISSON_MEAN)
@@ -79,12 +81,13 @@ def poisson(key: Key, mean: float) -> int:
 
 
 @inlined
-def gamma_around_one(key: Key, sd: float) -> float:
+def unit_mean_gamma(key: Key, sd: float) -> float:
     """A gamma variate with mean 1, by the method of Marsaglia and Tsang (2000)."""
     if sd < 1e-6:
         return 1.0
     shape = 1 / (sd * sd)
-    # The method needs a shape of at least 1, and a power of a uniform takes 1 off again.
+    # The method needs a shape of at least 1. A smaller shape is raised by 1, and the variate is
+    # then corrected by a power of a uniform variate.
     boost = uniform(branch(key, 0)) ** (1 / shape) if shape < 1 else 1.0
     centre = shape + (shape < 1) - 1 / 3
     attempt = 0
@@ -102,7 +105,7 @@ def gamma_around_one(key: Key, sd: float) -> float:
 
 @inlined
 def _normal(key: Key) -> float:
-    """By Marsaglia's polar method."""
+    """A standard normal variate, by Marsaglia's polar method."""
     draws, x, square = 0, 0.0, 1.0
     while square >= 1:
         x = 2 * uniform(branch(key, draws)) - 1

@@ -1,4 +1,4 @@
-"""From the margins of districts to a population."""
+"""Building a population from each district's totals by age and by household size."""
 
 from typing import Any
 
@@ -46,7 +46,8 @@ def _form_households(
     starts = starts_of(residents.sum(axis=1))
     people = np.zeros(starts[-1], layout.PERSON)
     people["place"] = people["congregation"] = people["seat"] = layout.NONE
-    # The census's households hold fewer people than the register has. The register binds.
+    # The census's households hold fewer people than the register of residents lists, so the
+    # numbers of households are scaled up to agree with the register.
     factors = districts.residents.sum(axis=1) / (districts.households @ households.SIZES)
     reconciled = districts.households * factors[:, None]
     with progress.bar(f"Fitting households for {len(people):,} people", len(residents)) as show:
@@ -66,15 +67,16 @@ def _form_households(
                 "residents": len(here),
                 "households": len(sizes),
                 "household_factor": factors[district],
-                "household_error": _misfit(sizes - 1, by_size),
-                "age_error": _misfit(households.age_band(ages), by_band),
+                "household_error": _relative_error(sizes - 1, by_size),
+                "age_error": _relative_error(households.age_band(ages), by_band),
                 "ipu_error": moved / max(len(here), 1),
             }
             show(district + 1)
     return people, starts, pd.DataFrame(rows.values(), districts.table.index)
 
 
-def _misfit(categories: np.ndarray, margin: np.ndarray) -> float:
+def _relative_error(categories: np.ndarray, margin: np.ndarray) -> float:
+    """The summed absolute error of the counts by category, as a share of the target total."""
     return np.abs(np.bincount(categories, minlength=len(margin)) - margin).sum() / margin.sum()
 
 
@@ -117,6 +119,7 @@ def _commuters(builder: GroupBuilder, commuting: np.ndarray) -> list[tuple[np.nd
 def _index_by_age(
     people: np.ndarray, starts: np.ndarray, province_of_district: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
+    """Return the population's arrays ``by_age`` and ``by_age_starts``."""
     by_age, counts = np.empty(len(people), np.int32), []
     for province in np.unique(province_of_district):
         first, end = starts[np.searchsorted(province_of_district, [province, province + 1])]

@@ -1,4 +1,4 @@
-"""The two populations on offer: Korea's, and a made-up one that needs no data."""
+"""The populations that can be built: Korea, and a made-up country that needs no data."""
 
 from dataclasses import replace
 from typing import Any
@@ -29,7 +29,11 @@ def korea(
     merge_districts: bool = False,
     progress: bool = True,
 ) -> Population:
-    """Return a synthetic Korea of November 2020. It is built on first use, and kept in the cache.
+    """Return a synthetic population of Korea in November 2020.
+
+    The first call fetches the public data, builds the population and saves it in the cache. Later
+    calls with the same arguments open the saved copy. The full size needs about 4.3 GB of memory
+    to build, and 1.6 GB on disk.
 
     Parameters
     ----------
@@ -38,23 +42,28 @@ def korea(
     seed : int, default 1
         The random seed.
     large_workplace_share : float, optional
-        Give workplace sizes two humps, as Chae et al. (2023) do, with this share of the workers in
-        workplaces of 13 or more. By default the sizes follow Korean statistics.
+        The share of workers, from 0 to 1, who are in workplaces of 13 or more. If it is given,
+        workplace sizes have two modes, as in Chae et al. (2023). By default they follow Korean
+        statistics.
     merge_districts : bool, default False
         Make each of the 17 provinces one district. Use this below a ``scale`` of about 0.02, where
         the 250 districts are too small for classes and circles of friends of their usual size.
     progress : bool, default True
-        Whether to show the progress of a build.
+        Whether to print the progress of a build to standard error.
 
     Returns
     -------
     Population
-        The people, mapped from their file in the cache.
+        The population, mapped into memory from its file in the cache.
 
     Examples
     --------
+    Build a Korea of one person for every 10,000 residents.
+
     >>> import bayes_kr as kr
-    >>> people = kr.individual.korea(0.01, large_workplace_share=0.3)  # doctest: +SKIP
+    >>> korea = kr.individual.korea(0.0001, merge_districts=True, progress=False)
+    >>> len(korea), len(korea.provinces), korea.provinces[0]
+    (5183, 17, 'Seoul')
     """
     recipe = KoreaRecipe(scale, seed, large_workplace_share, merge_districts)
     folder = recipe.cache_folder
@@ -118,25 +127,34 @@ def made_up(
     large_workplace_share: float | None = None,
     progress: bool = False,
 ) -> Population:
-    """Return an invented country, with two provinces of three districts each.
+    """Return the population of an invented country, for trying the model without any data.
+
+    The country has the provinces "North" and "South", each with three districts.
 
     Parameters
     ----------
-    size : int, default 20,000
-        The number of people.
-    seed, large_workplace_share, progress
-        As in `korea`.
+    size : int, default 20000
+        The number of people, from 100 to 100 million.
+    seed : int, default 1
+        The random seed.
+    large_workplace_share : float, optional
+        The share of workers, from 0 to 1, who are in workplaces of 13 or more. If it is given,
+        workplace sizes have two modes, as in Chae et al. (2023). By default they follow Korean
+        statistics.
+    progress : bool, default False
+        Whether to print the progress of the build to standard error.
 
     Returns
     -------
     Population
-        The people, in memory.
+        The population, held in memory.
 
     Examples
     --------
     >>> import bayes_kr as kr
-    >>> kr.individual.made_up(1000).provinces
-    ('North', 'South')
+    >>> people = kr.individual.made_up(1000)
+    >>> len(people), people.provinces
+    (1000, ('North', 'South'))
     """
     size = whole_number("size", size, 100, 10**8)
     about = _about("A made-up country", 1.0, seed, large_workplace_share)

@@ -26,7 +26,7 @@ SCHOOLS = {
     layout.MIDDLE: (range(13, 16), 25.2, 1_315_846),
     layout.HIGH: (range(16, 19), 23.4, 1_337_312),
 }
-# By year of age. The paper's workers are 19 to 84.
+# The share of people who work, by year of age. The paper's workers are aged 19 to 84.
 EMPLOYMENT = np.repeat(
     [0, 0.060, 0.559, 0.745, 0.768, 0.747, 0.442, 0], np.diff([0, 19, 20, 30, 40, 50, 60, 85, 101])
 )
@@ -44,17 +44,18 @@ _WORKPLACES = {
     range(300, 3001): 0.001,
 }
 _MEAN_STAFF = 22.2 / 4.10
-# The paper's sizes have two normal humps, which part at 13 staff. It prints neither, so each
-# hump's mean and standard deviation are assumed.
-_HUMPS = {range(1, 13): (5, 2), range(13, 41): (20, 3)}
+# The paper's workplace sizes are a mixture of two normal distributions, and the second begins at
+# 13 staff. The paper gives neither, so each one's mean and standard deviation are assumed.
+_SIZE_MODES = {range(1, 13): (5, 2), range(13, 41): (20, 3)}
+# The first age of each stage of life. The friends in a circle are all at one stage.
 _STAGE_STARTS = (
     *(years.start for years, _, _ in SCHOOLS.values()),
     layout.FIRST_ADULT_AGE,
     *range(30, 90, 10),
 )
 _USUAL_SIZE, _LARGEST_SIZE = 200, 250
-_LINKS_A_NODE = 10
-_GRAPHS_A_SIZE = 16
+_LINKS_PER_NODE = 10
+_GRAPHS_PER_SIZE = 16
 
 
 @dataclass
@@ -107,9 +108,9 @@ class GroupBuilder:
 
     def add_workplaces(self, district: int, workers: np.ndarray) -> None:
         share = self.large_share
-        probabilities = _staff_probabilities() if share is None else _two_humps(share)
+        probabilities = _staff_probabilities() if share is None else _bimodal_sizes(share)
         drawn = 1 + self.rng.choice(len(probabilities), len(workers) // 2 + 1, p=probabilities)
-        sizes = _filling(drawn, len(workers))
+        sizes = _summing_to(drawn, len(workers))
         self.people["place"][workers] = self.add(workers, sizes, layout.WORKPLACE, district)
 
     def add_congregations(self, district: int) -> None:
@@ -117,7 +118,7 @@ class GroupBuilder:
         counts = self.rng.multinomial(len(residents), [*shares, 1 - sum(shares)])
         believers = np.split(self.rng.permutation(residents), np.cumsum(counts)[:-1])[:-1]
         for (religion, (_, mean)), members in zip(RELIGIONS.items(), believers, strict=True):
-            sizes = _filling(self.rng.geometric(1 / mean, len(members) // 10 + 1), len(members))
+            sizes = _summing_to(self.rng.geometric(1 / mean, len(members) // 10 + 1), len(members))
             self.people["congregation"][members] = self.add(members, sizes, religion, district)
 
     def add_circles(self, district: int) -> None:
@@ -137,29 +138,32 @@ class GroupBuilder:
         return groups, np.concatenate(self._members)
 
 
-def _filling(sizes: np.ndarray, total: int) -> np.ndarray:
-    """The first of ``sizes``, with the last of them altered so that they hold ``total``."""
+def _summing_to(sizes: np.ndarray, total: int) -> np.ndarray:
+    """Take the first of ``sizes``, and alter the last one taken so that they sum to ``total``."""
     ends = np.cumsum(sizes)
     filled = np.diff(ends[ends < total], prepend=0, append=total)
     return filled[filled > 0]
 
 
-def _two_humps(large_share: float) -> np.ndarray:
-    """For 1, 2, ... staff, so that ``large_share`` of the workers are in the second hump."""
-    humps = []
+def _bimodal_sizes(large_share: float) -> np.ndarray:
+    """The probability of 1, 2, ... staff, if ``large_share`` of workers are in the second mode."""
+    modes = []
     for (staff, (mean, sd)), workers in zip(
-        _HUMPS.items(), (1 - large_share, large_share), strict=True
+        _SIZE_MODES.items(), (1 - large_share, large_share), strict=True
     ):
         sizes = np.array(staff)
         density = np.exp(-(((sizes - mean) / sd) ** 2) / 2)
-        humps.append(workers * density / (density @ sizes))
-    workplaces = np.concatenate(humps)
+        modes.append(workers * density / (density @ sizes))
+    workplaces = np.concatenate(modes)
     return workplaces / workplaces.sum()
 
 
 @cache
 def _staff_probabilities() -> np.ndarray:
-    """For 1, 2, ... staff: a power law within each range, whose power gives the national mean."""
+    """The probability of 1, 2, ... staff in Korea.
+
+    Sizes follow a power law within each range. The power is chosen to give the national mean.
+    """
 
     def with_power(power: float) -> np.ndarray:
         weights = [np.array(staff, float) ** -power for staff in _WORKPLACES]
@@ -176,10 +180,10 @@ def _staff_probabilities() -> np.ndarray:
 def link_circles(groups: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Give each circle its graph, and return the graphs' ``link_starts`` and ``links``."""
     circles = np.flatnonzero(groups["kind"] == layout.CIRCLE)
-    variants = rng.integers(_GRAPHS_A_SIZE, size=len(circles))
-    wanted = groups["headcount"][circles] * _GRAPHS_A_SIZE + variants
+    variants = rng.integers(_GRAPHS_PER_SIZE, size=len(circles))
+    wanted = groups["headcount"][circles] * _GRAPHS_PER_SIZE + variants
     distinct, graph_of_circle = np.unique(wanted, return_inverse=True)
-    sizes = distinct // _GRAPHS_A_SIZE
+    sizes = distinct // _GRAPHS_PER_SIZE
     groups["first_node"][circles] = starts_of(sizes)[graph_of_circle]
     degrees, links = [], []
     for size in sizes:
@@ -193,12 +197,12 @@ def link_circles(groups: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
 def barabasi_albert(size: int, rng: np.random.Generator) -> np.ndarray:
     """An adjacency matrix. Each node links to ten earlier ones, in proportion to their degrees."""
     linked = np.zeros((size, size), np.bool_)
-    ends = np.empty(2 * _LINKS_A_NODE * size, np.int64)
+    ends = np.empty(2 * _LINKS_PER_NODE * size, np.int64)
     filled = 0
     for node in range(size):
         earlier_ends = filled
-        for link in range(min(node, _LINKS_A_NODE)):
-            other = link if node <= _LINKS_A_NODE else node
+        for link in range(min(node, _LINKS_PER_NODE)):
+            other = link if node <= _LINKS_PER_NODE else node
             while other == node or linked[node, other]:
                 other = ends[int(rng.random() * earlier_ends)]
             linked[node, other] = linked[other, node] = True

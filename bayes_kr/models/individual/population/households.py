@@ -1,7 +1,8 @@
 """Households fitted to each district's sizes and ages by iterative proportional updating (IPU).
 
-The method is that of Ye et al. (2009), as Chae et al. (2023) use it. Their seed households are a
-census sample that is not public, so ours are generated from assumed family shapes.
+The method is that of Ye et al. (2009), as Chae et al. (2023) use it. IPU reweights a sample of
+"seed" households. The paper's seeds are a census sample that is not public, so ours are generated
+from assumed family structures.
 """
 
 import numpy as np
@@ -11,9 +12,9 @@ from bayes_kr.models.individual.population.rounding import apportion
 
 SIZES = np.arange(1, 8)
 _OLDEST = 100
-_BANDS = 18  # of five years, the last being 85 and over
+_BANDS = 18  # age bands of five years; the last is 85 and over
 _SEEDS_OF_SIZE = (500, 1500, 1500, 1500, 1000, 500, 500)
-_SWEEPS, _TOLERANCE = 300, 1e-3
+_ITERATIONS, _TOLERANCE = 300, 1e-3
 
 
 def age_band(ages: np.ndarray) -> np.ndarray:
@@ -31,13 +32,13 @@ def seed_households(rng: np.random.Generator) -> list[np.ndarray]:
         ages = np.floor(_family_ages(size, 4 * wanted, rng)).astype(np.int64)
         possible = ((ages >= 0) & (ages <= _OLDEST)).all(axis=1) & (ages[:, 0] >= FIRST_ADULT_AGE)
         ages = ages[possible][:wanted]
-        # With like households side by side, systematic sampling keeps closer to the age margins.
+        # Sorting puts similar households together, so systematic sampling fits the ages better.
         seeds.append(ages[np.lexsort(age_band(ages).T[::-1])])
     return seeds
 
 
 def _family_ages(size: int, count: int, rng: np.random.Generator) -> np.ndarray:
-    """A head, usually a partner, and then children or the head's parents."""
+    """Draw the ages of a head, usually a partner, and then children or the head's parents."""
     if size == 1:
         return rng.uniform(FIRST_ADULT_AGE, 92, (count, 1))
     head = rng.normal(*((58, 17) if size == 2 else (48, 11)), (count, 1))
@@ -53,22 +54,22 @@ def fit_weights(
     seeds: list[np.ndarray], households: np.ndarray, residents: np.ndarray
 ) -> list[np.ndarray]:
     """For each size, the weight of each seed household in each district: [household, district]."""
-    incidence = np.vstack([_incidence(ages) for ages in seeds])
+    frequency = np.vstack([_contributions(ages) for ages in seeds])
     targets = np.hstack([by_band(residents), households]).T
-    contributors = [np.flatnonzero(column) for column in incidence.T]
-    weights = np.ones((len(incidence), len(residents)))
-    for _ in range(_SWEEPS):
-        for rows, column, target in zip(contributors, incidence.T, targets, strict=True):
+    contributors = [np.flatnonzero(column) for column in frequency.T]
+    weights = np.ones((len(frequency), len(residents)))
+    for _ in range(_ITERATIONS):
+        for rows, column, target in zip(contributors, frequency.T, targets, strict=True):
             part = weights[rows]
             part *= target / np.maximum(column[rows] @ part, 1e-300)
             weights[rows] = part
-        misfit = np.abs(incidence.T @ weights - targets).sum(axis=0) / targets.sum(axis=0)
+        misfit = np.abs(frequency.T @ weights - targets).sum(axis=0) / targets.sum(axis=0)
         if misfit.max() < _TOLERANCE:
             break
     return np.split(weights, np.cumsum([len(ages) for ages in seeds])[:-1])
 
 
-def _incidence(ages: np.ndarray) -> np.ndarray:
+def _contributions(ages: np.ndarray) -> np.ndarray:
     """What each household adds to each constraint: its people by age band, then its own size."""
     bands = (age_band(ages)[..., None] == np.arange(_BANDS)).sum(axis=1)
     return np.hstack([bands, np.tile(ages.shape[1] == SIZES, (len(ages), 1))]).astype(float)
@@ -86,21 +87,21 @@ def draw_homes(
     Return the size of each household, the age of each person (household by household), and the
     number of people whose exact age lies outside the five-year band that IPU gave them.
     """
-    counts = _whole_households(households, residents.sum(), rng)
+    counts = _rounded_counts(households, residents.sum(), rng)
     drawn = np.concatenate(
         [
             np.repeat(ages, apportion(weight, count, rng), axis=0).ravel()
             for ages, weight, count in zip(seeds, weights, counts, strict=True)
         ]
     )
-    # IPU fits five-year bands, but classes need single years: hand those out in order of age.
+    # IPU fits five-year bands, but classes need single years. These are assigned in order of age.
     ages = np.empty_like(drawn)
     ages[np.argsort(drawn + rng.random(len(drawn)))] = np.repeat(np.arange(_OLDEST + 1), residents)
     return np.repeat(SIZES, counts), ages, int((age_band(ages) != age_band(drawn)).sum())
 
 
-def _whole_households(households: np.ndarray, people: int, rng: np.random.Generator) -> np.ndarray:
-    """Rounded counts by size. Those who live alone take up the rounding."""
+def _rounded_counts(households: np.ndarray, people: int, rng: np.random.Generator) -> np.ndarray:
+    """Round the households of each size. One-person households make the total of people exact."""
     counts = np.floor(households + rng.random(len(SIZES))).astype(np.int64)
     counts[0] = 0
     while counts @ SIZES > people:

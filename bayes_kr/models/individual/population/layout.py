@@ -21,9 +21,9 @@ LAST_AGE_GROUP = len(AGE_GROUPS) - 1
 KINDERGARTEN, ELEMENTARY, MIDDLE, HIGH, WORKPLACE, PROTESTANT, CATHOLIC, BUDDHIST, CIRCLE = range(9)
 FIRST_ADULT_AGE = 19
 NONE = -1
-SEATS = 256  # more than any circle of friends holds
+SEATS = 256  # the positions in a circle of friends; no circle has this many members
 
-# One record is a quarter of a cache line, so a person costs one read from memory.
+# A record takes a quarter of a cache line, so reading a person takes one memory access.
 PERSON = np.dtype(
     [
         ("place", "<i4"),  # a class or a workplace
@@ -38,10 +38,10 @@ PERSON = np.dtype(
 )
 GROUP = np.dtype(
     [
-        ("start", "<i4"),  # in members
+        ("start", "<i4"),  # the position of its first member in Arrays.members
         ("headcount", "<i4"),
-        ("first_node", "<i4"),  # of a circle's graph, in link_starts
-        ("pupils", "<u2"),  # who come before a class's teacher
+        ("first_node", "<i4"),  # where a circle's graph begins in Arrays.link_starts
+        ("pupils", "<u2"),  # the number of pupils in a class; they are listed before the teacher
         ("district", "u1"),
         ("kind", "u1"),
     ],
@@ -50,18 +50,18 @@ GROUP = np.dtype(
 
 
 class Arrays(NamedTuple):
-    """People are numbered by province, then district, then household."""
+    """A population. People are numbered in order of province, then district, then household."""
 
-    people: np.ndarray
-    groups: np.ndarray
-    members: np.ndarray
+    people: np.ndarray  # PERSON records
+    groups: np.ndarray  # GROUP records
+    members: np.ndarray  # the people in each group, group by group
     link_starts: np.ndarray  # where each node's neighbours begin in links
-    links: np.ndarray  # positions in a circle
-    district_starts: np.ndarray
+    links: np.ndarray  # each node's neighbours, as positions in the circle
+    district_starts: np.ndarray  # the first person of each district
     province_of_district: np.ndarray
     by_age: np.ndarray  # everyone, ordered by province and then age group
-    by_age_starts: np.ndarray
-    outings: np.ndarray  # [home district, district visited]; rows sum to 1
+    by_age_starts: np.ndarray  # where each province's age groups begin in by_age
+    outings: np.ndarray  # shares of non-work trips, [home district, district visited]
 
 
 def setting_index(name: Any) -> int:

@@ -44,7 +44,7 @@ def file_in(folder: Path) -> Path:
 
 
 def check_folder(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that cannot take a population. Callers ask before a long build, too."""
+    """Refuse a folder in which a population cannot be saved. Call it before a long build, too."""
     check_writable(folder, "a population")
     if file_in(folder).is_dir():
         raise InputError(f"Cannot save a population in {folder}: {file_in(folder)} is a folder.")
@@ -68,10 +68,10 @@ def write(folder: Path, arrays: Arrays, about: dict[str, Any]) -> None:
 
 
 def read(folder: Path) -> Contents:
-    """The mapped arrays, their description, and the checksum that they were found to match."""
+    """Map the arrays into memory, and verify them against the stored checksum."""
     path = file_in(folder)
     try:
-        # One handle serves both, in case the file is replaced meanwhile.
+        # h5py and mmap share one open file, in case the path is given a new file meanwhile.
         with path.open("rb") as stream, h5py.File(stream) as file:
             if (version := file.attrs["format_version"]) != FORMAT_VERSION:
                 raise InputError(

@@ -20,10 +20,28 @@ CONTENTS: WeakKeyDictionary["Population", storage.Contents] = WeakKeyDictionary(
 
 
 class Population:
-    """People with their households, classes, workplaces, congregations and friends.
+    """A synthetic population, with households, classes, workplaces, congregations and friends.
 
-    Get one from ``korea``, ``made_up`` or ``open_population``. It never changes, so any number of
-    threads can simulate on it. A saved one is sent to other processes as its path.
+    Get one from `korea`, `made_up` or `open_population`. ``len(population)`` is the number of
+    people. A population never changes, so any number of threads can simulate on it. A saved
+    population is sent to other processes as its path, so they share one copy in memory.
+
+    Attributes
+    ----------
+    provinces : tuple of str
+        The names of the provinces.
+    scale : float
+        Its size as a share of the real population. Divide simulated counts by it to get national
+        counts. It is 1 for a made-up country.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> people = kr.individual.made_up(2000)
+    >>> people
+    <A made-up country: 2,000 people, seed 1>
+    >>> int(people.residents.sum(axis=None))
+    2000
     """
 
     def __init__(self, contents: storage.Contents, folder: Path | None = None) -> None:
@@ -51,12 +69,33 @@ class Population:
 
     @property
     def districts(self) -> pd.DataFrame:
-        """By code: each district's name, province, centre and size, and the fit to its margins."""
+        """A table of the districts, indexed by their codes.
+
+        It has each district's ``name``, ``province``, ``longitude`` and ``latitude``, and its
+        numbers of ``residents`` and ``households``. ``household_factor`` is the factor by which the
+        census's households were scaled to hold the residents. ``household_error`` and ``age_error``
+        are the relative errors in households by size and in people by five-year age group.
+        ``ipu_error`` is the share of people whose exact age is outside the five-year group that
+        iterative proportional updating gave them.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> kr.individual.made_up(2000).districts.loc["S1", "province"]
+        'South'
+        """
         return pd.DataFrame(self._about["districts"]).set_index("district")
 
     @property
     def residents(self) -> pd.DataFrame:
-        """People by province and age group."""
+        """A table of the number of people, by province (rows) and ten-year age group (columns).
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> kr.individual.made_up(2000).residents.columns[-2:].tolist()
+        ['70-79', '80+']
+        """
         return pd.DataFrame(
             np.diff(self._arrays.by_age_starts).reshape(len(self.provinces), -1),
             pd.Index(self.provinces, name="province"),
@@ -64,7 +103,27 @@ class Population:
         )
 
     def save(self, folder: str | os.PathLike[str], *, overwrite: bool = False) -> "Population":
-        """Write ``folder/population.h5``, and return the population as mapped from there."""
+        """Save the population as the file ``population.h5`` in a folder.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder. It is created if it does not exist.
+        overwrite : bool, default False
+            Whether to replace a population that is already in the folder.
+
+        Returns
+        -------
+        Population
+            The same population, mapped into memory from the new file.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> saved = kr.individual.made_up(1000).save("town")
+        >>> len(saved)
+        1000
+        """
         folder = Path(folder).expanduser()
         storage.check_folder(folder, overwrite)
         storage.write(folder, self._arrays, self._about)
@@ -72,7 +131,33 @@ class Population:
 
 
 def open_population(folder: str | os.PathLike[str]) -> Population:
-    """Map a saved population into memory. A process checks the file once, and then reuses it."""
+    """Open a saved population.
+
+    The file is mapped into memory, so all processes share one copy. Each process verifies the
+    file's checksum once, and then reuses the population.
+
+    Parameters
+    ----------
+    folder : str or path-like
+        A folder that `Population.save` or the command ``bayes-kr population`` wrote.
+
+    Returns
+    -------
+    Population
+        The population, mapped from its file.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or has a format that this release cannot read.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> saved = kr.individual.made_up(1000).save("town")
+    >>> kr.individual.open_population("town")
+    <A made-up country: 1,000 people, seed 1>
+    """
     folder = Path(folder).expanduser().resolve()
     if not storage.file_in(folder).is_file():
         raise InputError(
@@ -84,10 +169,12 @@ def open_population(folder: str | os.PathLike[str]) -> Population:
 
 @lru_cache(maxsize=4)
 def _open(folder: Path, file_identity: tuple[int, ...]) -> Population:
+    """``file_identity`` is part of the cache's key, so a replaced file is opened again."""
     return Population(storage.read(folder), folder)
 
 
 def _reopen(folder: Path, checksum: int) -> Population:
+    """Open a saved population in the process that unpickles it."""
     population = open_population(folder)
     if CONTENTS[population].checksum != checksum:
         raise InputError(f"The population in {folder} is not the one that this work began with.")

@@ -1,4 +1,4 @@
-"""Trips between districts, from a gravity model held to the trips between provinces."""
+"""Trips between districts, by a gravity model that is fitted to the trips between provinces."""
 
 import numpy as np
 import pandas as pd
@@ -6,11 +6,14 @@ import pandas as pd
 from bayes_kr.data.districts import KM_PER_DEGREE
 
 _DISTANCE_POWER = 2
-_SWEEPS = 200
+_ITERATIONS = 200
 
 
 def distances(table: pd.DataFrame) -> np.ndarray:
-    """Kilometres between centres. Within a district, half the radius of a disc of its area."""
+    """The kilometres between the centres of districts.
+
+    The distance within a district is half the radius of a disc that has its area.
+    """
     shrink = np.cos(np.radians(table["latitude"].mean()))
     points = table[["longitude", "latitude"]].to_numpy() * [shrink, 1] * KM_PER_DEGREE
     between = np.linalg.norm(points[:, None] - points, axis=-1)
@@ -36,7 +39,7 @@ def destination_shares(
     between *= (travellers @ in_province)[:, None]
     arrivals = attraction * (between.sum(axis=0) / (attraction @ in_province))[province_of_district]
     flows = km**-_DISTANCE_POWER
-    for _ in range(_SWEEPS):
+    for _ in range(_ITERATIONS):
         fitted = np.maximum(in_province.T @ flows @ in_province, 1e-300)
         flows *= (between / fitted)[np.ix_(province_of_district, province_of_district)]
         flows *= arrivals / flows.sum(axis=0)
