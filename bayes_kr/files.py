@@ -1,12 +1,13 @@
 """Writing files safely, and where bundled and cached files live."""
 
+import json
 import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import platformdirs
 
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _RUN_FILES = ("posterior.nc", "run.json", "summary.csv", "series.csv", "report.html", "claims.csv")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-# Short enough for any file system in any script, and not one of Windows' device names.
+# A name must be short enough for any file system, and must not be a Windows device name.
 _TABLE_NAME = re.compile(r"(?!(con|prn|aux|nul|com\d|lpt\d)$)\w[\w-]{0,49}", re.IGNORECASE)
 
 
@@ -35,7 +36,7 @@ def bundled(folder: str) -> Path:
 
 
 def table_file(name: str) -> str:
-    """The file of an exhibit, which stays inside a run's folder and is none of the run's own."""
+    """The file name of an exhibit. It must stay in the run's folder, and replace no run file."""
     if not isinstance(name, str) or not _TABLE_NAME.fullmatch(name):
         raise InputError(
             f"An exhibit's name becomes a file name, and {name!r} cannot be one. Use up to 50 "
@@ -56,8 +57,8 @@ def check_run_folder(folder: Path, overwrite: bool, more: Iterable[str] = ()) ->
     """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
     check_writable(folder, "a run")
     taken = [name for name in dict.fromkeys([*_RUN_FILES, *more]) if (folder / name).exists()]
-    for name in (name for name in taken if (folder / name).is_dir()):
-        raise InputError(f"Cannot save a run in {folder}: {name} there is a folder.")
+    if folders := [name for name in taken if (folder / name).is_dir()]:
+        raise InputError(f"Cannot save a run in {folder}: {folders[0]} there is a folder.")
     if taken and not overwrite:
         raise InputError(
             f"{folder} already holds {', '.join(taken)}. Choose another folder, or replace the run "
@@ -77,12 +78,25 @@ def atomic_path(target: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-def write_together(folder: Path, contents: Mapping[str, str | bytes]) -> None:
-    """Every file is written in full before any takes its place."""
+def write_together(
+    folder: Path, contents: Mapping[str, str | bytes], outdated: Iterable[str] = ()
+) -> None:
+    """Write every file in full under a temporary name, and only then rename them all.
+
+    Then delete the ``outdated`` files, except those that have just been written.
+    """
     with ExitStack() as staged:
         for name, content in contents.items():
             data = content.encode(errors="replace") if isinstance(content, str) else content
             staged.enter_context(atomic_path(folder / name)).write_bytes(data)
+    for path in (folder / name for name in outdated):
+        # The files are compared, and not their names, because some file systems ignore case.
+        if path.exists() and not any(path.samefile(folder / name) for name in contents):
+            path.unlink()
+
+
+def json_text(record: Mapping[str, Any]) -> str:
+    return json.dumps(record, indent=1, ensure_ascii=False, default=str) + "\n"
 
 
 def csv_text(table: "pd.DataFrame", float_format: str = "%.6g") -> str:

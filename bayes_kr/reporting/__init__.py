@@ -1,0 +1,1 @@
+"""HTML reports, the folders that hold them, and the Markdown pages of the studies."""

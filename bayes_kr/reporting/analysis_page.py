@@ -56,5 +56,5 @@ def content(analysis: Analysis) -> dict[str, Any]:
         "subtitle": _WORDS[analysis.kind].subtitle,
         "verdict": verdict(analysis),
         "scope": _WORDS[analysis.kind].scope,
-        "results": [exhibits.topic(one, k) for k, one in enumerate(analysis.exhibits)],
+        "results": [exhibits.section(one, k) for k, one in enumerate(analysis.exhibits)],
     }

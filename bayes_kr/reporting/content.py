@@ -5,13 +5,19 @@ from dataclasses import dataclass
 from typing import Literal
 
 Size = Literal["wide", "half", "third", "square"]
+Shape = Literal["line", "band", "pale-band", "dot", "ring", "cross", "diamond"]
+Tone = Literal["", "good", "caution", "bad"]
 
 
 @dataclass(frozen=True)
 class Cell:
     text: str
     note: str = ""
-    tone: Literal["", "good", "caution", "bad"] = ""
+    tone: Tone = ""
+
+
+def flagged(text: str, is_flagged: bool, tone: Tone = "bad") -> Cell:
+    return Cell(text, tone=tone if is_flagged else "")
 
 
 @dataclass(frozen=True)
@@ -38,7 +44,7 @@ class Panel:
 
 @dataclass(frozen=True)
 class Interval:
-    """One estimate in a forest. Places are percentages along its axis."""
+    """One estimate in a forest plot. Positions are percentages of the length of its axis."""
 
     line: str
     text: str
@@ -50,7 +56,7 @@ class Interval:
 
 @dataclass(frozen=True)
 class Forest:
-    """Intervals by label, over one axis whose ticks are a place and its text."""
+    """A forest plot: intervals by label, over one axis. A tick is a position and its text."""
 
     title: str
     rows: Mapping[str, Sequence[Interval]]
@@ -63,22 +69,22 @@ class Forest:
 class Key:
     """An entry in a legend."""
 
-    shape: Literal["line", "band", "pale-band", "dot", "ring", "cross", "diamond"]
+    shape: Shape
     colour: str
     label: str
 
 
 @dataclass(frozen=True)
-class Topic:
-    """Plots and tables, with how to read them and what they show in this run.
+class Section:
+    """Plots and tables. ``explanation`` says how to read them, and ``findings`` what they show.
 
-    ``alert`` is repeated beside the verdict, and turns it to a caution if it ``is_serious``.
+    ``alert`` is repeated beside the verdict. If it ``is_serious``, the verdict becomes a caution.
     """
 
     anchor: str
     title: str
-    reading: str
-    shows: Sequence[str] = ()
+    explanation: str
+    findings: Sequence[str] = ()
     legend: Sequence[Key] = ()
     panels: Sequence[Panel] = ()
     tables: Sequence[Table] = ()

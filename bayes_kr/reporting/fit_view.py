@@ -1,6 +1,5 @@
-"""A result as the report reads it: whole, or a mode at a time."""
+"""A result as the report reads it: all its chains, or the chains of one mode."""
 
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain, zip_longest
 from typing import Any
@@ -9,44 +8,55 @@ import numpy as np
 import xarray as xr
 
 from bayes_kr.reporting import formatting
+from bayes_kr.reporting.content import Key, Shape
+from bayes_kr.reporting.plots import plotting
+from bayes_kr.results.loo import FEWEST_DRAWS
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.tables import scalar_draws
 
-INTERVAL = (0.025, 0.975)
+_EPIDEMIC_PATHS = ("rt", "rt_overall", "infections", "ever_infected", "reported")
 
 
-@dataclass(frozen=True, eq=False)
 class FitView:
-    """All the chains of a result or, given ``chains``, those of one mode."""
+    """All the chains of a result, or the chains of the mode at position ``mode`` in its record.
 
-    result: xr.DataTree
-    record: dict[str, Any]
-    chains: list[int] | None = None
-    name: str = ""
+    A label names one element of a variable, such as ``rate[Daegu]``.
+    """
 
-    @classmethod
-    def of(cls, result: xr.DataTree) -> "FitView":
-        return cls(result, run_record(result))
+    def __init__(self, result: xr.DataTree, mode: int | None = None) -> None:
+        self.result, self.record = result, run_record(result)
+        self.chains = [] if mode is None else self.record["modes"][mode]["chains"]
+        self.name = "" if mode is None else _mode_name(mode + 1, self.chains)
+        self.colour = plotting.colour(mode or 0)
+        self.is_point_fit = self.has("point_estimate")
+        self.is_mcmc = self.has("sample_stats")
+        self.is_filter = "filter" in self.record
+        self.interval_name = "95% Gauss-Newton interval" if self.is_point_fit else "95% interval"
+
+        self.is_of_simulator = self.record["model"].get("kind") == "simulator"
+        declared = self.record["model"].get("declaration", {}).get("Declaration", {})
+        observations = declared.get("observations", {}).get("named", {}).values()
+        self.has_reporting_delay = any(one["Observation"]["delay"] for one in observations)
+        paths = [str(name) for name in self.group("trajectories")]
+        self.compartments = [name for name in declared.get("compartments", ()) if name in paths]
+        self.time_varying = [n for n in paths if n not in (*self.compartments, *_EPIDEMIC_PATHS)]
+
+        posterior = self.group("posterior")
+        names = sorted(self.record["main_variables"], key=lambda n: n not in ("R0", "R0_local"))
+        self.main_variables: list[str] = names
+        self.weekday_effects = [name for name in names if "weekday" in posterior[name].dims]
+        self.variable_of = {label: n for n in names for label, _ in scalar_draws(posterior[n])}
+        self.draws, self._points = self.scalars("posterior"), self.scalars("point_estimate")
+        # Only a label whose draws vary has a distribution to plot and diagnose.
+        self.varying = [k for k, v in self.draws.items() if np.isfinite(v).all() and np.ptp(v)]
+        # The weekday effects have a plot of their own, because they would fill most of the panels.
+        others = [k for k in self.varying if self.variable_of[k] not in self.weekday_effects]
+        self.plotted = others or self.varying
 
     @cached_property
     def modes(self) -> list["FitView"]:
-        """The parts that may be summarised: pooling separate modes would mean nothing."""
-        return [
-            FitView(self.result, self.record, mode["chains"], _mode_name(k, mode["chains"]))
-            for k, mode in enumerate(self.record.get("modes", []), 1)
-        ] or [self]
-
-    @property
-    def is_point_fit(self) -> bool:
-        return self.has("point_estimate")
-
-    @property
-    def is_of_simulator(self) -> bool:
-        return bool(self.record["model"].get("kind") == "simulator")
-
-    @property
-    def interval_name(self) -> str:
-        return "95% Gauss-Newton interval" if self.is_point_fit else "95% interval"
+        """The parts to summarise. Chains that stay in separate modes must not be pooled."""
+        return [FitView(self.result, k) for k in range(len(self.record.get("modes", [])))] or [self]
 
     def has(self, group: str) -> bool:
         return group in self.result.children
@@ -58,7 +68,7 @@ class FitView:
         return found.isel(chain=self.chains) if is_split else found
 
     def path(self, name: str) -> xr.DataArray:
-        """A trajectory. A simulator's each have their own regions and dates, and NaN elsewhere."""
+        """A trajectory. One from a simulator is cut to the regions and dates that it covers."""
         found = self.group("trajectories")[name]
         if not self.is_of_simulator or found.isnull().all():
             return found
@@ -71,64 +81,15 @@ class FitView:
         """``text``, marked with the mode that it describes."""
         return f"{self.name}: {text}" if self.name else text
 
+    def mode_keys(self, shape: Shape, label: str) -> list[Key]:
+        """A legend entry for each mode, or one called ``label`` if there are no separate modes."""
+        return [Key(shape, mode.colour, mode.name or label) for mode in self.modes]
+
     def scalars(self, group: str) -> dict[str, np.ndarray]:
-        """Each element of the main variables in a group, by a label such as ``rate[Daegu]``."""
+        """The draws of the main variables in a group, by label."""
         found = self.group(group)
         names = [name for name in self.main_variables if name in found]
         return {label: draws for name in names for label, draws in scalar_draws(found[name])}
-
-    @cached_property
-    def main_variables(self) -> list[str]:
-        return sorted(self.record["main_variables"], key=lambda n: n not in ("R0", "R0_local"))
-
-    @cached_property
-    def draws(self) -> dict[str, np.ndarray]:
-        return self.scalars("posterior")
-
-    @cached_property
-    def variable_of(self) -> dict[str, str]:
-        posterior = self.group("posterior")
-        return {
-            label: name
-            for name in self.main_variables
-            for label, _ in scalar_draws(posterior[name])
-        }
-
-    @cached_property
-    def varying(self) -> list[str]:
-        """The labels that have a distribution to plot and diagnose."""
-        return [k for k, draws in self.draws.items() if np.isfinite(draws).all() and np.ptp(draws)]
-
-    @cached_property
-    def plotted(self) -> list[str]:
-        """The varying labels but the weekday effects, which would crowd out all the others."""
-        kept = [label for label in self.varying if self.variable_of[label] not in self.by_weekday]
-        return kept or self.varying
-
-    @cached_property
-    def by_weekday(self) -> list[str]:
-        posterior = self.group("posterior")
-        return [name for name in self.main_variables if "weekday" in posterior[name].dims]
-
-    @property
-    def _declared(self) -> dict[str, Any]:
-        return self.record["model"].get("declaration", {}).get("Declaration", {})
-
-    @cached_property
-    def compartments(self) -> list[str]:
-        return [
-            n for n in self._declared.get("compartments", ()) if n in self.group("trajectories")
-        ]
-
-    @property
-    def has_reporting_delay(self) -> bool:
-        observations = self._declared.get("observations", {}).get("named", {}).values()
-        return any(one["Observation"]["delay"] for one in observations)
-
-    @cached_property
-    def changing_parameters(self) -> list[str]:
-        others = {*self.compartments, "rt", "rt_overall", "infections", "ever_infected", "reported"}
-        return [str(name) for name in self.group("trajectories").data_vars if name not in others]
 
     @cached_property
     def first_incomplete(self) -> np.datetime64 | None:
@@ -137,27 +98,37 @@ class FitView:
         flags = np.any([calendar[f"{name}_incomplete"] for name in self.record["data"]], axis=0)
         return calendar["date"].values[flags][0] if flags.any() else None
 
-    @cached_property
-    def _points(self) -> dict[str, np.ndarray]:
-        return self.scalars("point_estimate")
-
     def estimate(self, label: str) -> tuple[float, float, float]:
         """The median (or the fitted point) and the ends of the 95% interval."""
-        median, low, high = np.quantile(self.draws[label], [0.5, *INTERVAL])
+        median, low, high = np.quantile(self.draws[label], [0.5, *formatting.INTERVAL])
         middle: Any = self._points.get(label, median)
         return float(middle), float(low), float(high)
 
-    def foremost(self, labels: list[str], most: int) -> list[str]:
+    def selected(self, labels: list[str], most: int) -> list[str]:
         """At most ``most`` labels, taking an element of every variable before a second of any."""
         families = [[k for k in labels if self.variable_of[k] == n] for n in self.main_variables]
         kept = [label for label in chain(*zip_longest(*families)) if label is not None][:most]
         return [label for label in labels if label in kept]
+
+    @property
+    def psis_refusal(self) -> str:
+        """Why Pareto-smoothed importance sampling cannot use these draws; empty if it can."""
+        sizes = self.group("posterior").sizes
+        if sizes["chain"] * sizes["draw"] < FEWEST_DRAWS:
+            return self.about(f"Not computed: it needs at least {FEWEST_DRAWS} draws.")
+        return "" if self.varying else self.about("Not computed: the draws never move.")
 
 
 def pooled(variable: xr.DataArray) -> np.ndarray:
     """The values with chains and draws as one first axis."""
     values = variable.transpose("chain", "draw", ...).values
     return values.reshape(-1, *values.shape[2:])
+
+
+def by_draw(variable: xr.DataArray) -> np.ndarray:
+    """The values as ``[chain, draw, element]``."""
+    values = variable.transpose("chain", "draw", ...).values
+    return values.reshape(*values.shape[:2], -1)
 
 
 def evenly(count: int, most: int) -> slice:

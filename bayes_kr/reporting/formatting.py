@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 BLANK = "\N{EM DASH}"
+INTERVAL = (0.025, 0.975)
+ALL_REGIONS = "All regions together"
 
 
 def number(value: float | None) -> str:
@@ -48,7 +50,12 @@ def span(
     return " to ".join(ends)
 
 
-def chance(share: float) -> str:
+def interval(draws: np.ndarray, write: Callable[[float | None], str] = number) -> str:
+    """The central 95% interval of some draws."""
+    return span(*np.quantile(draws, INTERVAL), write=write)
+
+
+def probability(share: float) -> str:
     """A probability estimated from draws, which can never show 0% or 100%."""
     return "over 99%" if share > 0.99 else "under 1%" if share < 0.01 else f"{share:.0%}"
 
@@ -59,7 +66,7 @@ def day(date: Any) -> str:
 
 
 def days(first: Any, last: Any) -> str:
-    """A range of dates, with the year said once if it can be."""
+    """A range of dates, with the year written once if both dates share it."""
     start, end = day(first), day(last)
     return f"{start[:-5] if start[-4:] == end[-4:] else start} to {end}"
 
@@ -79,4 +86,5 @@ def period(days: int) -> str:
 
 
 def left_out(shown: int, total: int, things: str, where: str) -> str:
+    """A footnote that says where the rest are, if some things are not shown."""
     return f"Showing {shown} of {total} {things}; {where}." if shown < total else ""

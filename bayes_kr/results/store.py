@@ -1,4 +1,4 @@
-"""Run folders: writing one without risk to what is there, and opening one without running code."""
+"""Writing a run's folder without risk to the files in it, and opening it without running code."""
 
 import json
 import os
@@ -10,36 +10,27 @@ from pathlib import Path
 import xarray as xr
 
 from bayes_kr.errors import InputError
-from bayes_kr.files import check_run_folder, csv_text, table_file, write_together
+from bayes_kr.files import check_run_folder, csv_text, json_text, table_file, write_together
 from bayes_kr.results.metadata import ATTRIBUTE, FORMAT_VERSION, run_record
 from bayes_kr.results.tables import series_table, summary_table
 
-# What an earlier run may have left that would be taken for part of this one.
+# If the replaced run left these files, they would appear to belong to the new run.
 _OPTIONAL_FILES = ("report.html", "claims.csv")
 
 
 def write_run(result: xr.DataTree, folder: Path, more: Mapping[str, str], overwrite: bool) -> None:
-    """Every file is written in full under another name before any takes its place."""
+    """Write a run's own files, and ``more`` texts by file name."""
     check_run_folder(folder, overwrite, more)
     texts = {
-        "run.json": json.dumps(run_record(result), indent=1, ensure_ascii=False) + "\n",
+        "run.json": json_text(run_record(result)),
         "summary.csv": csv_text(summary_table(result)),
         "series.csv": csv_text(series_table(result)),
         **more,
     }
     # HDF5 does not recover well from a full disk, so it writes to memory.
     draws = bytes(result.to_netcdf(engine="h5netcdf", encoding=_compression(result)))
-    earlier = [*_OPTIONAL_FILES, *listed_tables(folder / "run.json", "presentation", "exhibits")]
-    replace_files(folder, texts | {"posterior.nc": draws}, earlier)
-
-
-def replace_files(folder: Path, contents: Mapping[str, str | bytes], earlier: list[str]) -> None:
-    """Write ``contents`` together, and then remove those of ``earlier`` that they leave behind."""
-    write_together(folder, contents)
-    for path in (folder / name for name in earlier):
-        # Not by name, as some file systems ignore case.
-        if path.exists() and not any(path.samefile(folder / name) for name in contents):
-            path.unlink()
+    outdated = [*_OPTIONAL_FILES, *listed_tables(folder / "run.json", "presentation", "exhibits")]
+    write_together(folder, texts | {"posterior.nc": draws}, outdated)
 
 
 def listed_tables(record: Path, *keys: str) -> list[str]:
@@ -52,7 +43,7 @@ def listed_tables(record: Path, *keys: str) -> list[str]:
 
 
 def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]:
-    """Counts of cases or of people shrink about sixfold; draws of real numbers hardly at all."""
+    """Only counts are compressed. They shrink about sixfold, and real numbers hardly at all."""
     counted = {"predictions", "posterior_predictive", "prior_predictive", "filter_state"}
     groups = counted & result.children.keys()
     if "filter_state" in groups:

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.reporting import scenario_saving
+from bayes_kr.reporting import saving
 from bayes_kr.results.metadata import with_record
 from bayes_kr.results.store import write_run
 
@@ -95,7 +95,7 @@ def test_a_scenario_is_replaced_only_when_asked_and_only_whole(command, run, mon
             raise OSError("No space left on device")
 
     with monkeypatch.context() as patched:
-        patched.setattr(scenario_saving, "html", lambda _: FullDisk())
+        patched.setattr(saving, "html", lambda _: FullDisk())
         assert command(*again, "--overwrite").status == 1
     assert contents(run / "scenario") == before
     assert " more (" in command(*again, "--overwrite").out

@@ -9,9 +9,9 @@ import pytest
 
 import bayes_kr as kr
 from bayes_kr.analysis.exhibits import exhibits_of
-from bayes_kr.reporting import formatting, run_saving
-from bayes_kr.reporting.plots import lines
-from bayes_kr.reporting.sections import exhibits as exhibit_topics
+from bayes_kr.reporting import formatting, saving
+from bayes_kr.reporting.plots import charts, plotting
+from bayes_kr.reporting.sections import exhibits
 
 TABLE = pd.DataFrame({"a": [1, 2]})
 LINE = pd.DataFrame({"x": [1, 2], "q50": [1, 2]})
@@ -21,8 +21,8 @@ PLACE = pd.DataFrame({"label": ["a"], "longitude": 128.6, "latitude": 35.9, "siz
 @pytest.fixture
 def save(point_fit, tmp_path, monkeypatch):
     """Save exhibits without drawing the page, which the browser tests open."""
-    monkeypatch.setattr(run_saving, "html", lambda result: "")
-    return lambda *exhibits, **more: kr.save(point_fit, tmp_path, exhibits=exhibits, **more)
+    monkeypatch.setattr(saving, "html", lambda result: "")
+    return lambda *given, **more: kr.save(point_fit, tmp_path, exhibits=given, **more)
 
 
 def tables_in(folder):
@@ -49,7 +49,7 @@ def test_a_table_comes_back_from_its_run_as_it_went_in(save, tmp_path):
         "row,'=name,day,count,share,mixed,2020",
         "x,'=1+1,2020-02-18,51780579,0.3333333333,1.5,a",
     ]
-    assert exhibit_topics.topic(restored, 0).tables[0].rows[:2] == [
+    assert exhibits.section(restored, 0).tables[0].rows[:2] == [
         ("x", "=1+1", "18 Feb 2020", "51,780,579", "0.333", "1.5", "a"),
         ("y", "대구", formatting.BLANK, "0", formatting.BLANK, "none", "b"),
     ]
@@ -59,7 +59,7 @@ def test_a_long_table_is_stored_whole_and_shown_in_part(save):
     long = pd.DataFrame({"value": np.random.default_rng(1).random(20_000)})
     (restored,) = exhibits_of(kr.load(save(kr.Exhibit("long", "Long", long))))
     assert restored.table.equals(long)
-    footnote = exhibit_topics.topic(restored, 0).footnote
+    footnote = exhibits.section(restored, 0).footnote
     assert footnote == "Showing 300 of 20000 rows; all are in long.csv."
 
 
@@ -127,7 +127,7 @@ def test_intervals_sit_at_their_values_on_a_log_axis():
         {"label": "R0", "line": ["a", "b"], "q2.5": [1, 0], "q50": 10, "q97.5": 1000}
     )
     exhibit = kr.Exhibit("name", "", table.assign(published=100), plot="intervals", log_x=True)
-    (forest,) = exhibit_topics.topic(exhibit, 0).forests
+    (forest,) = exhibits.section(exhibit, 0).forests
     at, (first, second) = {text: place for place, text in forest.ticks}, forest.rows["R0"]
     assert (*first.ends, first.middle, first.published) == (
         at["1"],
@@ -141,7 +141,9 @@ def test_intervals_sit_at_their_values_on_a_log_axis():
 
 def test_lines_are_drawn_in_order_of_x_and_apart():
     rows = pd.DataFrame({"x": [2, 1, 1, 2], "line": [*"aabb"], "q50": [10, 1, 100, 1000]})
-    axes = lines.lines(rows, {"a": "red", "b": "blue"}, log_x=False, log_y=True)
+    axes = charts.lines(
+        plotting.new_axes(), rows, {"a": "red", "b": "blue"}, log_x=False, log_y=True
+    )
     drawn = {line.get_color(): line.get_xydata().tolist() for line in axes.lines}
     assert (drawn["red"], drawn["blue"]) == ([[1, 0], [2, 1]], [[1, 2], [2, 3]])
 
@@ -157,7 +159,7 @@ def test_a_typed_figure_keeps_its_digits_and_a_computed_one_is_rounded(value, te
 @pytest.mark.parametrize(("is_log", "height"), [(False, 10), (True, 1)])
 def test_a_reference_is_a_dashed_line_that_the_axis_reaches(is_log, height):
     rows = LINE.assign(line="", reference=10)
-    axes = lines.lines(rows, {"": "red"}, False, is_log)
+    axes = charts.lines(plotting.new_axes(), rows, {"": "red"}, False, is_log)
     (dashed,) = (line for line in axes.lines if line.get_linestyle() == "--")
     assert list(dashed.get_ydata()) == [height, height]
     assert axes.get_ylim()[1] >= height
@@ -166,6 +168,6 @@ def test_a_reference_is_a_dashed_line_that_the_axis_reaches(is_log, height):
 def test_a_reference_among_intervals_is_placed_on_their_axis():
     table = pd.DataFrame({"label": ["a"], "q2.5": 2, "q50": 3, "q97.5": 4, "reference": 1})
     exhibit = kr.Exhibit("a", "A", table, plot="intervals")
-    (forest,) = exhibit_topics.topic(exhibit, 0).forests
+    (forest,) = exhibits.section(exhibit, 0).forests
     (reference,), (low, high) = forest.references, forest.rows["a"][0].ends
     assert (low - reference) / (high - low) == pytest.approx(0.5, abs=0.01)

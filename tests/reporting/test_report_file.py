@@ -10,7 +10,7 @@ import xarray as xr
 import bayes_kr as kr
 from bayes_kr.reporting.fit_view import FitView
 from bayes_kr.reporting.plots import plotting
-from bayes_kr.reporting.sections import observations
+from bayes_kr.reporting.sections import trajectories
 
 
 def test_a_saved_run_gives_the_same_page_under_any_plot_settings(two_modes, tmp_path):
@@ -24,8 +24,8 @@ def test_a_saved_run_gives_the_same_page_under_any_plot_settings(two_modes, tmp_
 
 def test_each_observation_is_drawn_once_and_incomplete_ones_are_ringed(regional):
     with plotting.report_style():
-        (topic,) = observations.topics(FitView.of(regional))
-    svg = base64.b64decode(topic.panels[0].image.partition(",")[2]).decode()
+        section = next(trajectories.sections(FitView(regional)))
+    svg = base64.b64decode(section.panels[0].image.partition(",")[2]).decode()
     marks = re.findall(r"<use [^>]*>", svg)
     # The first region has 35 days, of which one is missing and the last two are incomplete.
     assert sum(plotting.RED in mark for mark in marks) == 2

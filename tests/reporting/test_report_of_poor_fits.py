@@ -48,15 +48,15 @@ def test_a_chain_that_never_moves(two_modes, altered, tmp_path):
 
 def test_uniform_priors_show_no_sensitivity(regional, altered):
     flat = altered(regional, {("log_prior", name): -1.0 for name in regional["log_prior"]})
-    (topic,) = sensitivity.topics(FitView.of(flat))
-    assert {row[1] for row in topic.tables[0].rows} == {"0.000"}
+    (section,) = sensitivity.sections(FitView(flat))
+    assert {row[1] for row in section.tables[0].rows} == {"0.000"}
 
 
 def test_a_count_that_is_certain_adds_nothing_to_loo(regional, altered):
     terms = regional["log_likelihood"]["cases"].values.copy()
     terms[..., 0] = 0
-    fit = FitView.of(altered(regional, {("log_likelihood", "cases"): terms}))
-    found = predictive._leave_one_out(fit, "cases")
+    fit = FitView(altered(regional, {("log_likelihood", "cases"): terms}))
+    found = predictive._LeaveOneOut(fit, "cases")
     assert abs(found.loo.elpd_i.values[0]) < 1e-5
     assert not found.is_unreliable[0]
 
@@ -65,7 +65,7 @@ def test_rt_that_is_undefined_at_first_is_described_from_then_on(regional, alter
     rt = np.where(np.arange(regional["trajectories"].sizes["date"]) < 10, np.nan, 1.5)
     result = altered(regional, {("trajectories", "rt_overall"): rt})
     first = formatting.day(result["trajectories"]["date"].values[10])
-    (shown,) = trajectories._reproduction(FitView.of(result)).shows
+    (shown,) = trajectories._reproduction(FitView(result)).findings
     assert shown.startswith(f"Rt is undefined before {first}.")
     assert shown.endswith("above 1 throughout.")
     assert "was 1.50" in headline(result)[1]

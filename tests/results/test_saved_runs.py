@@ -68,7 +68,7 @@ def test_a_report_that_cannot_be_written_leaves_the_run(arrivals_fit, tmp_path, 
     def full_disk(*_):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr("bayes_kr.reporting.run_saving.html", full_disk)
+    monkeypatch.setattr("bayes_kr.reporting.saving.html", full_disk)
     with pytest.raises(OSError, match=r"run is saved .*No space.* bayes-kr report"):
         kr.save(arrivals_fit, tmp_path)
     assert kr.load(tmp_path).posterior.equals(arrivals_fit.posterior)

@@ -70,7 +70,7 @@ def reanalyse(command, fit, tmp_path, monkeypatch):
     for module in (catalogue, pages):
         monkeypatch.setattr(module, "bundled", lambda folder: tmp_path / folder)
     # Drawing the reports would take most of the time.
-    monkeypatch.setattr("bayes_kr.reporting.run_saving.html", lambda _: "A report")
+    monkeypatch.setattr("bayes_kr.reporting.saving.html", lambda _: "A report")
     kr.save(fit, tmp_path / "fit")
 
     def run(*arguments):

@@ -7,31 +7,28 @@ reader's own fonts and nothing is taken for mathtext.
 import base64
 import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from datetime import UTC
 from typing import Any
 
 import matplotlib.style
 import numpy as np
-import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_svg import FigureCanvasSVG
 from matplotlib.figure import Figure
 
-from bayes_kr.reporting.content import Key, Panel, Size
-from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.content import Panel, Size
 
 INK, GREY, RED, AMBER = "#1c2430", "#8a94a3", "#c62828", "#d9a23a"
-REFERENCE_LINE: dict[str, Any] = {"color": INK, "lw": 0.9, "ls": (0, (4, 3))}
+MOST_PANELS = 18
 # After Okabe and Ito, whose colours stay apart for colour-blind readers.
 _COLOURS = (
     *("#0072b2", "#d98200", "#009e73", "#b8559b", "#56b4e9", "#7a5c00"),
     *("#332288", "#882255", "#999933", "#555555"),
 )
-# In points, which the page shows at about a pixel each.
+# Sizes are in points, which the page shows at about a pixel each.
 _SIZES = {
     "wide": (940, 270),
     "half": (450, 230),
@@ -39,7 +36,7 @@ _SIZES = {
     "square": (450, 450),
     "phone": (350, 220),
 }
-_POINTS_A_DIGIT = 7
+_DIGIT_WIDTH = 7
 _STYLE = {
     "svg.fonttype": "none",
     "svg.hashsalt": "bayes-kr",  # the same result gives the same file
@@ -70,20 +67,26 @@ class _TickLabels(ticker.Formatter):
         return [_tick_label(value, largest) for value in values]
 
 
-@contextmanager
-def report_style(*changes: dict[str, Any]) -> Iterator[None]:
-    """Draw inside this, whatever the user's own matplotlib settings."""
-    with matplotlib.style.context(["default", _STYLE, *changes]):
-        yield
+def report_style(*changes: dict[str, Any]) -> AbstractContextManager[None]:
+    """Plots that are drawn in this context ignore the user's own matplotlib settings."""
+    return matplotlib.style.context(["default", _STYLE, *changes])
 
 
 def colour(position: int) -> str:
     return _COLOURS[position % len(_COLOURS)]
 
 
-def mode_keys(fit: FitView, alone: str) -> list[Key]:
-    """A legend entry for each mode, or one called ``alone`` if there are no separate modes."""
-    return [Key("line", colour(k), mode.name or alone) for k, mode in enumerate(fit.modes)]
+def dashed(width: float = 1, colour: str = INK) -> dict[str, Any]:
+    """The style of a reference line."""
+    return {"color": colour, "lw": width, "ls": (0, (4, 3))}
+
+
+def band(axes: Axes, x: Any, low: Any, high: Any, colour: str, alpha: float = 0.16) -> None:
+    axes.fill_between(x, low, high, color=colour, alpha=alpha, lw=0)
+
+
+def size_for(panels: int) -> Size:
+    return "wide" if panels == 1 else "half" if panels in (2, 4) else "third"
 
 
 def new_axes() -> Axes:
@@ -91,6 +94,14 @@ def new_axes() -> Axes:
     # A fixed title position spares matplotlib from measuring every tick label to place it.
     axes.set_title("", y=1)
     return with_short_ticks(axes)
+
+
+def density_axes() -> Axes:
+    """Axes without a vertical scale."""
+    axes = new_axes()
+    axes.yaxis.set_visible(False)
+    axes.spines["left"].set_visible(False)
+    return axes
 
 
 def with_short_ticks(axes: Axes) -> Axes:
@@ -108,13 +119,14 @@ def suits_log_axis(values: np.ndarray) -> bool:
     return bool(high > 8 * low and high - middle > 2 * (middle - low))
 
 
-def label_as_powers(axis: Axis, low: float, high: float) -> None:
-    """Label an axis of base-10 logarithms, from ``low`` to ``high``, with the values themselves."""
-    axis.set_ticks(*zip(*ticks(low, high, is_log=True), strict=True))
+def label_as_powers(axis: Axis, is_log: bool) -> None:
+    """If an axis holds base-10 logarithms, label it with the values themselves."""
+    if is_log:
+        axis.set_ticks(*zip(*ticks(*axis.get_view_interval(), is_log=True), strict=True))
 
 
 def ticks(low: float, high: float, is_log: bool) -> list[tuple[float, str]]:
-    """A few round values between two ends, with their labels. Places on a log axis are powers."""
+    """A few round values between two ends, with labels. On a log axis, positions are logarithms."""
     if is_log and high - low > 0.8:
         decades = np.arange(np.floor(low), np.ceil(high) + 1)
         multiples = [1] if high - low > 2.2 else [1, 3] if high - low > 1.4 else [1, 2, 5]
@@ -134,27 +146,20 @@ def on_scale(values: Any, is_log: bool) -> np.ndarray:
     return np.where(np.isfinite(scaled), scaled, np.nan)
 
 
-def references(rows: pd.DataFrame, is_log: bool) -> np.ndarray:
-    """Where an exhibit's column ``reference`` asks for dashed lines, on the scale of the plot."""
-    given = pd.to_numeric(rows.reindex(columns=["reference"])["reference"], errors="coerce")
-    levels = on_scale(given.unique(), is_log)
-    return levels[~np.isnan(levels)]
-
-
 def _round_values() -> ticker.MaxNLocator:
     return ticker.MaxNLocator(5, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
 
 
-def panel(axes: Axes, title: str, size: Size, note: str = "") -> Panel:
+def panel(axes: Axes, title: str, size: Size, note: str = "", x_label: str = "") -> Panel:
     narrow = _image(axes, *_SIZES["phone"]) if size == "wide" else ""
-    return Panel(title, _image(axes, *_SIZES[size]), narrow, size, note)
+    return Panel(title, _image(axes, *_SIZES[size]), narrow, size, note, x_label)
 
 
 def _image(axes: Axes, width: int, height: int) -> str:
     figure = axes.get_figure(root=True)
     assert figure is not None
     figure.set_size_inches(width / 72, height / 72)
-    # Fixed margins: a layout engine would draw every panel twice.
+    # The margins are fixed, because a layout engine would draw every panel twice.
     left = (50 if axes.yaxis.get_visible() else 18) + (10 if axes.get_ylabel() else 0)
     bottom = 40 if axes.get_xlabel() else 24
     axes.set_position(
@@ -167,7 +172,7 @@ def _image(axes: Axes, width: int, height: int) -> str:
     text = io.StringIO()
     FigureCanvasSVG(figure).print_svg(text, metadata={"Date": None, "Creator": None})
     svg = text.getvalue().replace("'DejaVu Sans'", "system-ui, 'Segoe UI', Helvetica, Arial")
-    # Coordinates to a tenth of a point, and no indenting: about half the size.
+    # Rounding coordinates to a tenth of a point, and removing indents, about halves the size.
     svg = re.sub(r"\s*\n\s*", " ", re.sub(r'(\.\d)\d{3,}(?=[ "])', r"\1", svg))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.encode()).decode()
 
@@ -178,7 +183,7 @@ def _thin_ticks(axis: Axis, width: float) -> None:
     places = [float(place) for place in axis.get_majorticklocs() if low <= place <= high]
     if len(places) < 3 or not isinstance(axis.get_major_formatter(), _TickLabels):
         return
-    needed = _POINTS_A_DIGIT * (1 + max(map(len, _TickLabels().format_ticks(places))))
+    needed = _DIGIT_WIDTH * (1 + max(map(len, _TickLabels().format_ticks(places))))
     stride = int(np.ceil(needed / (width * (places[1] - places[0]) / (high - low))))
     if stride > 1:
         axis.set_major_locator(ticker.FixedLocator(places[:: min(stride, len(places) - 1)]))

@@ -1,4 +1,4 @@
-"""A study's published figures beside ours, and apart from them the checks of its inputs."""
+"""Two tables of a study's claims: published estimates beside ours, and published inputs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -78,7 +78,7 @@ def tally(claims: Sequence[Row]) -> str:
 
 
 def note(claim: Row) -> str:
-    """A missed replication, whatever the verdict; otherwise where a difference comes from."""
+    """Say if the replication missed, whatever the verdict. Otherwise explain any difference."""
     if _is_missed(claim):
         size = f" by {_miss(claim):.0%}" if claim["published"] else ""
         return f"Our replication misses it{size}."

@@ -1,89 +1,77 @@
-"""Each parameter's estimate and diagnostics, and its prior against its posterior."""
+"""Each parameter's estimate and diagnostics, its prior against its posterior, and the modes."""
 
 import re
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 
 from bayes_kr.reporting import formatting
-from bayes_kr.reporting.content import Cell, Key, Panel, Table, Topic
-from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
-from bayes_kr.reporting.formatting import BLANK, number, span
+from bayes_kr.reporting.content import Cell, Key, Panel, Section, Table
+from bayes_kr.reporting.fit_view import FitView, pooled
+from bayes_kr.reporting.formatting import BLANK, INTERVAL, interval, number, span
 from bayes_kr.reporting.plots import plotting
-from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT
+from bayes_kr.reporting.sections.sampling import convergence_cells
 
 _MOST_ROWS = 90
-_MOST_PANELS = 18
+_MOST_ROWS_BY_MODE = 30
 _ELSEWHERE = "all are in summary.csv"
 
 
-def topics(fit: FitView) -> list[Topic]:
+def sections(fit: FitView) -> Iterator[Section]:
     prior = {label: draws[np.isfinite(draws)] for label, draws in fit.scalars("prior").items()}
     prior = {label: draws for label, draws in prior.items() if draws.size}
-    rows = fit.foremost(list(fit.draws), _MOST_ROWS)
-    reading = (
+    rows = fit.selected(list(fit.draws), _MOST_ROWS)
+    explanation = (
         "The best point by least squares. The intervals are Gauss-Newton approximations, not "
         "credible intervals."
         if fit.is_point_fit
         else "Posterior medians with central 95% credible intervals, beside what the prior allowed."
     )
     if any(_is_change_day(fit, name) for name in fit.main_variables):
-        reading += f" Days count from {formatting.day(fit.record['time_zero'])}."
-    estimates = Topic(
-        "parameters",
-        "Parameters",
-        reading,
-        tables=[_table(mode, rows, prior) for mode in fit.modes],
-        footnote=formatting.left_out(len(rows), len(fit.draws), "parameters", _ELSEWHERE),
-    )
-    return [estimates, _distributions(fit, prior)] if fit.varying else [estimates]
+        explanation += f" Days count from {formatting.day(fit.record['time_zero'])}."
+    tables = [_table(mode, rows, prior) for mode in fit.modes]
+    footnote = formatting.left_out(len(rows), len(fit.draws), "parameters", _ELSEWHERE)
+    yield Section("parameters", "Parameters", explanation, tables=tables, footnote=footnote)
+    if fit.varying:
+        yield _distributions(fit, prior)
+    if modes := fit.record.get("visited_modes"):
+        yield _mode_shares(fit, modes)
 
 
 def _table(fit: FitView, labels: list[str], prior: dict[str, np.ndarray]) -> Table:
-    is_mcmc = fit.has("sample_stats")
     columns = ["Parameter", "Estimate" if fit.is_point_fit else "Median", fit.interval_name]
     columns += ["Prior 95% interval"] if prior else []
-    columns += ["R-hat", "Bulk ESS", "Tail ESS"] if is_mcmc else []
+    columns += ["R-hat", "Bulk ESS", "Tail ESS"] if fit.is_mcmc else []
     rows = []
     for label in labels:
         name = fit.variable_of[label]
         middle, low, high = fit.estimate(label)
-        dates = ["", ""]
+        date = dates = ""
         if _is_change_day(fit, name) and max(-low, high) < 36_500:
-            dates = [
-                formatting.day(_date(fit, middle)),
-                formatting.days(_date(fit, low), _date(fit, high)),
-            ]
+            date = formatting.day(_date(fit, middle))
+            dates = formatting.days(_date(fit, low), _date(fit, high))
         given = fit.record["priors"].get(name)
         origin = "derived" if given is None else "" if fit.is_point_fit else given
         row = [
             Cell(label, origin),
-            Cell(number(middle), dates[0]),
-            Cell("constant" if low == high else span(low, high), dates[1]),
+            Cell(number(middle), date),
+            Cell("constant" if low == high else span(low, high), dates),
         ]
         if prior:
-            row.append(
-                Cell(span(*np.quantile(prior[label], INTERVAL)) if label in prior else BLANK)
-            )
-        if is_mcmc:
-            row += _mixing(fit.draws[label]) if label in fit.varying else [Cell(BLANK)] * 3
+            row.append(Cell(interval(prior[label]) if label in prior else BLANK))
+        if fit.is_mcmc:
+            row += _convergence(fit.draws[label]) if label in fit.varying else [Cell(BLANK)] * 3
         rows.append(row)
     return Table(columns, rows, fit.name)
 
 
-def _mixing(draws: np.ndarray) -> list[Cell]:
+def _convergence(draws: np.ndarray) -> list[Cell]:
     r_hat = float(array_stats.rhat(draws)) if len(draws) > 1 else np.nan
-    sizes = array_stats.ess(draws), array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-    return [
-        Cell(
-            BLANK if np.isnan(r_hat) else f"{r_hat:.3f}", tone="bad" if r_hat > R_HAT_LIMIT else ""
-        ),
-        *(
-            Cell(f"{size:,.0f}", tone="bad" if size < LEAST_ESS else "")
-            for size in map(float, sizes)
-        ),
-    ]
+    tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
+    return convergence_cells(r_hat, float(array_stats.ess(draws)), float(tail))
 
 
 def _is_change_day(fit: FitView, name: str) -> bool:
@@ -97,22 +85,24 @@ def _date(fit: FitView, days: float) -> pd.Timestamp:
     return pd.Timestamp(fit.record["time_zero"]) + pd.Timedelta(days=round(days))
 
 
-def _distributions(fit: FitView, prior: dict[str, np.ndarray]) -> Topic:
-    labels = fit.foremost(fit.plotted, _MOST_PANELS)
+def _distributions(fit: FitView, prior: dict[str, np.ndarray]) -> Section:
+    labels = fit.selected(fit.plotted, plotting.MOST_PANELS)
     panels = [_density_panel(fit, label, prior.get(label)) for label in labels]
-    panels += [_weekday_panel(fit, name) for name in fit.by_weekday]
+    panels += [_weekday_panel(fit, name) for name in fit.weekday_effects]
     footnote = formatting.left_out(len(labels), len(fit.plotted), "parameters", _ELSEWHERE)
     if fit.is_point_fit:
-        title, legend = "Gauss-Newton approximations", plotting.mode_keys(fit, "Gauss-Newton draws")
-        reading = "The spread that the curvature of the sum of squares implies; not a posterior."
+        title, legend = "Gauss-Newton approximations", fit.mode_keys("line", "Gauss-Newton draws")
+        explanation = (
+            "The spread that the curvature of the sum of squares implies; not a posterior."
+        )
     else:
         title = "Prior against posterior"
-        legend = [Key("band", plotting.GREY, "Prior"), *plotting.mode_keys(fit, "Posterior")]
-        reading = (
+        legend = [Key("band", plotting.GREY, "Prior"), *fit.mode_keys("line", "Posterior")]
+        explanation = (
             "Where the posterior is much narrower than the prior, the data decided; where the two "
             "look alike, the estimate is mostly the prior. Each curve is scaled to the same height."
         )
-    return Topic("distributions", title, reading, (), legend, panels, footnote=footnote)
+    return Section("distributions", title, explanation, (), legend, panels, footnote=footnote)
 
 
 def _weekday_panel(fit: FitView, name: str) -> Panel:
@@ -120,43 +110,60 @@ def _weekday_panel(fit: FitView, name: str) -> Panel:
     if name in prior:
         low, high = np.quantile(pooled(prior[name]), INTERVAL, axis=0)
         axes.bar(days, high - low, 0.6, low, color=plotting.GREY, alpha=0.3)
-    axes.axhline(1, color=plotting.INK, lw=0.8, ls=(0, (4, 3)))
+    axes.axhline(1, **plotting.dashed(0.8))
     for position, mode in enumerate(fit.modes):
-        effects, shade = pooled(mode.group("posterior")[name]), plotting.colour(position)
+        effects = pooled(mode.group("posterior")[name])
         where = days + 0.15 * (position - (len(fit.modes) - 1) / 2)
-        axes.vlines(where, *np.quantile(effects, INTERVAL, axis=0), color=shade)
-        axes.plot(where, np.median(effects, axis=0), "o", ms=4.5, mew=0, color=shade)
+        axes.vlines(where, *np.quantile(effects, INTERVAL, axis=0), color=mode.colour)
+        axes.plot(where, np.median(effects, axis=0), "o", ms=4.5, mew=0, color=mode.colour)
     axes.set_xticks(days, ["Mo", "Tu", "We", "Th", "Fr", "Sa", "Su"])
     axes.set_ylim(bottom=0)
     return plotting.panel(axes, name, "third", "95% intervals")
 
 
 def _density_panel(fit: FitView, label: str, prior: np.ndarray | None) -> Panel:
-    curves = [(mode.draws[label].ravel(), plotting.colour(k)) for k, mode in enumerate(fit.modes)]
+    curves = [(mode.draws[label].ravel(), mode.colour) for mode in fit.modes]
     if prior is not None:
         curves.insert(0, (prior, plotting.GREY))
     is_log = plotting.suits_log_axis(curves[0][0]) and all((d > 0).all() for d, _ in curves)
     is_log = is_log and not _is_change_day(fit, fit.variable_of[label])
-    axes = plotting.new_axes()
-    for draws, shade in curves:
+    axes = plotting.density_axes()
+    for draws, colour in curves:
         values = np.log10(draws) if is_log else draws
         low, high = np.quantile(values, [0.002, 0.998])
         if np.isclose(low, high, rtol=1e-9, atol=0):
-            axes.axvline(low, color=shade)
+            axes.axvline(low, color=colour)
             continue
         is_prior, smoothing = draws is prior, {}
-        # Resampled draws repeat, which a bandwidth chosen from them would take for spikes.
+        # Resampled draws repeat, so a bandwidth that is chosen from them would be too small.
         if "abc" in fit.record and not is_prior:
             smoothing = {"bw": float(values.std() * fit.record["abc"]["ess"] ** -0.2)}
         inside = values[(low <= values) & (values <= high)]
         grid, density, _ = array_stats.kde(inside, grid_len=128, **smoothing)
         height = density / density.max()
-        axes.fill_between(grid, height, color=shade, alpha=0.3 if is_prior else 0.2, lw=0)
+        plotting.band(axes, grid, height, 0, colour, 0.3 if is_prior else 0.2)
         if not is_prior:
-            axes.plot(grid, height, color=shade, lw=1.5)
+            axes.plot(grid, height, color=colour, lw=1.5)
     axes.set_ylim(0, 1.05)
-    axes.yaxis.set_visible(False)
-    axes.spines["left"].set_visible(False)
-    if is_log:
-        plotting.label_as_powers(axes.xaxis, *axes.get_xlim())
+    plotting.label_as_powers(axes.xaxis, is_log)
     return plotting.panel(axes, label, "third", "log scale" if is_log else "")
+
+
+def _mode_shares(fit: FitView, modes: list[dict[str, Any]]) -> Section:
+    """Separate modes that the chains moved between, each with its share and its own estimates."""
+    labels = fit.selected(fit.plotted, _MOST_ROWS_BY_MODE)
+    columns: list[list[Any]] = [["Share of the posterior", "Share in each chain", *labels]]
+    for mode in modes:
+        share = Cell(f"{mode['share']:.1%}", f"Monte Carlo error {mode['share_error']:.1%}")
+        by_chain = f"{min(mode['share_by_chain']):.1%} to {max(mode['share_by_chain']):.1%}"
+        quantiles = [map(number, mode["quantiles"][label]) for label in labels]
+        estimates = [Cell(middle, f"{low} to {high}") for low, middle, high in quantiles]
+        columns.append([share, by_chain, *estimates])
+    names, rows = [f"Mode {k + 1}" for k in range(len(modes))], list(zip(*columns, strict=True))
+    return Section(
+        "modes",
+        "Separate modes",
+        "Distinct sets of parameters fit these data. The chains moved between them, so the "
+        "rest of this page weighs each by its share, which the chains should agree on.",
+        tables=[Table(["", *names], rows, "Medians and 95% intervals within each mode")],
+    )

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from bayes_kr.reporting import formatting
-from bayes_kr.reporting.fit_view import INTERVAL, FitView, pooled
-from bayes_kr.reporting.formatting import chance, day, number, ratio, span
+from bayes_kr.reporting.fit_view import FitView, pooled
+from bayes_kr.reporting.formatting import day, interval, number, probability, ratio, span
 
 _MOST_NAMED = 3
 _LIKELY = 0.9
-_LONG_SILENCE = np.timedelta64(14, "D")
+_LONG_BEFORE_FIRST_CASE = np.timedelta64(14, "D")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Finding:
 
 def headline(result: xr.DataTree) -> list[str]:
     """The opening finding: a study's own paragraphs, or else R0, the latest Rt and the peak."""
-    return [finding.sentence for finding in findings(FitView.of(result))]
+    return [finding.sentence for finding in findings(FitView(result))]
 
 
 def findings(fit: FitView) -> list[Finding]:
@@ -51,18 +51,16 @@ def _computed(fit: FitView) -> list[Finding]:
         found += _latest_rt(fit)
     if "infections" in paths and np.isfinite(fit.path("infections")).all():
         found.append(_peak(fit, fit.path("infections")))
-    if found:
-        return found
-    return [_parameter(fit, label, label) for label in fit.foremost(fit.plotted, _MOST_NAMED)]
+    return found or [_parameter(fit, k, k) for k in fit.selected(fit.plotted, _MOST_NAMED)]
 
 
 def _parameter(
     fit: FitView, label: str, subject: str, write: Callable[[float | None], str] = number
 ) -> Finding:
     middle, low, high = fit.estimate(label)
-    interval = f"{fit.interval_name} {span(low, high, write=write)}"
-    interval = "fixed by the model" if low == high else interval
-    return Finding(f"{subject} is {write(middle)} ({interval}).", label, write(middle), interval)
+    detail = f"{fit.interval_name} {span(low, high, write=write)}"
+    detail = "fixed by the model" if low == high else detail
+    return Finding(f"{subject} is {write(middle)} ({detail}).", label, write(middle), detail)
 
 
 def _undefined(fit: FitView, name: str) -> Finding:
@@ -83,10 +81,9 @@ def _basic_number(fit: FitView) -> Finding:
     posterior = fit.group("posterior")
     if not np.isfinite(fit.draws["R0"]).all():
         return _undefined(fit, "R0")
-    subject = "basic reproduction number R0" + " of all regions together" * (
-        "R0_local" in posterior
-    )
-    if fit.changing_parameters and not fit.is_of_simulator:
+    together = " of all regions together" if "R0_local" in posterior else ""
+    subject = f"basic reproduction number R0{together}"
+    if fit.time_varying and not fit.is_of_simulator:
         found = _parameter(fit, "R0", f"At the model's starting rates, the {subject}", ratio)
         sentence = found.sentence + _before_any_case(fit)
         found = replace(found, name="R0 at the start", sentence=sentence)
@@ -106,7 +103,7 @@ def _before_any_case(fit: FitView) -> str:
     calendar = fit.group("constant_data")
     dates = calendar["date"].values
     seen = np.any([(calendar[name] > 0).any("region") for name in fit.record["data"]], axis=0)
-    if (first := dates[seen.argmax()]) - dates[0] < _LONG_SILENCE:
+    if (first := dates[seen.argmax()]) - dates[0] < _LONG_BEFORE_FIRST_CASE:
         return ""
     return (
         f" That is long before the first case, on {day(first)}, so it says little; begin there "
@@ -122,8 +119,8 @@ def _latest_rt(fit: FitView) -> list[Finding]:
     if len(regions) > 1 and not has_overall:
         if not np.isfinite(by_region).all():
             return []
-        dated = f"This is Rt on {when}" + ", with 95% intervals" * (len(regions) <= _MOST_NAMED)
-        return [Finding(f"{_rt_by_region(by_region, regions).sentence} {dated}.")]
+        ending = ", with 95% intervals." if len(regions) <= _MOST_NAMED else "."
+        return [Finding(f"{_rt_by_region(by_region, regions)} This is Rt on {when}{ending}")]
     whole = pooled(fit.path("rt_overall"))[:, -1] if has_overall else by_region[:, 0]
     if not np.isfinite(whole).all():
         return [_undefined(fit, f"Rt on {when}")]
@@ -137,43 +134,44 @@ def _latest_rt(fit: FitView) -> list[Finding]:
             f"On {when} the fitted {subject} was {middle}, so the fitted epidemic was {trend}."
         )
     else:
-        detail = f"95% interval {span(*np.quantile(whole, INTERVAL), write=ratio)}"
+        detail = f"95% interval {interval(whole, ratio)}"
         meaning = f"the epidemic was probably {trend}" if trend else "its direction is uncertain"
         sentence = (
             f"On {when}, {subject} was {middle} ({detail}). The probability that it exceeded 1 "
-            f"is {chance(above)}, so {meaning}."
+            f"is {probability(above)}, so {meaning}."
         )
     if fit.first_incomplete is not None:
         sentence += f" Reports from {day(fit.first_incomplete)} on are still incomplete."
     found = [Finding(sentence, f"Rt on {when}", middle, detail)]
-    return [*found, _rt_by_region(by_region, regions)] if len(regions) > 1 else found
+    return [*found, Finding(_rt_by_region(by_region, regions))] if len(regions) > 1 else found
 
 
-def _rt_by_region(draws: np.ndarray, regions: list[str]) -> Finding:
+def _rt_by_region(draws: np.ndarray, regions: list[str]) -> str:
     medians = np.median(draws, axis=0)
     if len(regions) > _MOST_NAMED:
         above = [regions[k] for k in np.argsort(-medians) if medians[k] > 1]
         which = f": {formatting.listed(above)}" if above else ""
-        return Finding(
+        return (
             f"Taken alone, {len(above)} of {len(regions)} regions had an estimate above 1{which}."
         )
     parts = []
     for region, median, own in zip(regions, medians, draws.T, strict=True):
-        spread = f" ({span(*np.quantile(own, INTERVAL), write=ratio)})" if len(own) > 1 else ""
+        spread = f" ({interval(own, ratio)})" if len(own) > 1 else ""
         parts.append(f"{ratio(median)}{spread} in {region}")
-    return Finding(f"In each region alone, Rt was {formatting.listed(parts)}.")
+    return f"In each region alone, Rt was {formatting.listed(parts)}."
 
 
 def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     daily, dates = pooled(infections.sum("region")), infections["date"].values
     peaks, heights, last = daily.argmax(axis=1), daily.max(axis=1), len(dates) - 1
     early, middle, late = np.quantile(peaks, [0.025, 0.5, 0.975], method="nearest")
+    has_regions = infections.sizes["region"] > 1
     name, when, at_end = "Peak of infections", day(dates[middle]), float(np.mean(peaks == last))
-    subject = "New infections" + " in all regions together" * (infections.sizes["region"] > 1)
+    subject = "New infections in all regions together" if has_regions else "New infections"
     if middle == last:
         heights = daily[:, last]
     size = f"about {number(np.median(heights))} a day"
-    spread = "" if fit.is_point_fit else f" ({span(*np.quantile(heights, INTERVAL))})"
+    spread = "" if fit.is_point_fit else f" ({interval(heights)})"
     if at_end >= _LIKELY:
         hedge = "" if fit.is_point_fit else "probably "
         sentence = f"{subject} had {hedge}not peaked by {when}, at {size}{spread}."
@@ -181,9 +179,11 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     if at_end > 1 - _LIKELY:
         sentence = (
             "It is too early to say whether new infections have peaked: the probability that they "
-            f"were at their highest yet on {day(dates[last])} is {chance(at_end)}."
+            f"were at their highest yet on {day(dates[last])} is {probability(at_end)}."
         )
-        return Finding(sentence, name, "Uncertain", f"chance not yet reached: {chance(at_end)}")
+        return Finding(
+            sentence, name, "Uncertain", f"chance not yet reached: {probability(at_end)}"
+        )
     timing = f" (95% interval {formatting.days(dates[early], dates[late])})" if early < late else ""
     if late == 0:
         sentence = f"{subject} were highest on the first day, {when}, at {size}{spread}."

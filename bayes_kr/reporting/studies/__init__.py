@@ -1,0 +1,1 @@
+"""The Markdown pages of the studies, with their index and PNG figures."""

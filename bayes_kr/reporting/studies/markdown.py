@@ -1,10 +1,10 @@
-"""Plain text and tables as Markdown, in which the text stays text."""
+"""Plain text and tables as Markdown, with any markup in the text escaped."""
 
 import re
 
 from bayes_kr.reporting.content import Cell, Table
 
-# An underscore inside a word is no markup.
+# An underscore inside a word is not markup.
 _MARKUP = re.compile(r"[\\`*\[\]<>|&#~$]|(?<!\w)_|_(?!\w)")
 
 

@@ -1,10 +1,10 @@
-"""Finished studies as Markdown pages, whose results all come from their saved runs."""
+"""Finished studies as Markdown pages with an index. The pages' results come from saved runs."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from html import escape
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 from typing import Any
 
@@ -13,32 +13,28 @@ import xarray as xr
 
 from bayes_kr.analysis.claims import COLUMNS
 from bayes_kr.analysis.exhibits import Exhibit, exhibits_of
-from bayes_kr.analysis.studies.catalogue import (
-    Study,
-    saved_fits,
-    studies,
-    study_record,
-    untrusted_fits,
-)
+from bayes_kr.analysis.studies import catalogue
+from bayes_kr.analysis.studies.catalogue import Study, studies
 from bayes_kr.errors import InputError
 from bayes_kr.files import bundled, check_writable, csv_text, write_together
 from bayes_kr.reporting.formatting import counted
 from bayes_kr.reporting.sections import claim_tables, exhibits
 from bayes_kr.reporting.studies import figures, markdown
-from bayes_kr.reporting.studies.index import index, tally_of_figures
 from bayes_kr.results.format_1 import traits_of
 
-_MARK = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
+_HEADER = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
 _PAGE, _SUMMARY = "README.md", "summary.json"
 _CONCLUSIONS = "conclusions"
+# A study, with the ``title``, ``label``, ``claims`` and ``conclusions`` of its page.
+type _Page = tuple[Study, Mapping[str, Any]]
 
 
 def check_pages_folder(folder: Path) -> None:
-    """Pages replace earlier pages, but nothing that a person wrote."""
+    """Refuse a folder in which a generated page would replace a file that a person wrote."""
     check_writable(folder, "pages")
     for place in [folder, *(folder / study.name for study in studies())]:
         page = place / _PAGE
-        if page.exists() and not page.read_bytes().startswith(_MARK.encode()):
+        if page.exists() and not page.read_bytes().startswith(_HEADER.encode()):
             raise InputError(f"{page} is not a study's page. Choose another folder for the pages.")
 
 
@@ -49,7 +45,7 @@ def write_pages(runs: Mapping[str, Path], folder: Path) -> Path:
         write_together(folder / study.name, _files(study, runs[study.name]))
     summaries = [(study, folder / study.name / _SUMMARY) for study in studies()]
     pages = [(study, json.loads(path.read_bytes())) for study, path in summaries if path.exists()]
-    write_together(folder, {_PAGE: _MARK + index(pages)})
+    write_together(folder, {_PAGE: _HEADER + _index(pages)})
     return folder / _PAGE
 
 
@@ -95,7 +91,7 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
         summary[_CONCLUSIONS] = exhibit(_CONCLUSIONS).table.to_dict("records")
         _, text, content = table(_CONCLUSIONS)
         rule = "[The index](../README.md#verdicts) explains the verdicts."
-        compared = [f"{text} {rule}", content, tally_of_figures(claims)]
+        compared = [f"{text} {rule}", content, _tally_of_figures(claims)]
         parts += _section("Comparison with the paper", compared)
     parts += _section("Further results", chain(*further, *map(table, study.tables)))
     parts.append(limits and f"## {limits}")
@@ -103,10 +99,10 @@ def _files(study: Study, run: Path) -> dict[str, bytes]:
         files["claims.csv"] = csv_text(pd.DataFrame(claims, columns=COLUMNS)).encode()
     parts += _section("Every published figure", _claims(claims))
     parts += _section("Tables as CSV", ["\n".join(map(link, study.files))])
-    parts += _section("How it was made", _making(study, run))
+    parts += _section("How it was made", _provenance(study, run))
     page = "\n\n".join(part.strip() for part in parts if part)
     files[_SUMMARY] = (json.dumps(summary, ensure_ascii=False) + "\n").encode()
-    return files | {_PAGE: f"{_MARK}{page}\n".encode()}
+    return files | {_PAGE: f"{_HEADER}{page}\n".encode()}
 
 
 def _section(title: str, parts: Iterable[str]) -> list[str]:
@@ -120,7 +116,7 @@ def _exhibits(run: Path) -> dict[str, Exhibit]:
 
 
 def _failure_notice(run: Path) -> Iterator[str]:
-    if failed := untrusted_fits(run):
+    if failed := catalogue.untrusted_fits(run):
         names = ", ".join(f"`{path.relative_to(run.parent).as_posix()}`" for path in failed)
         yield (
             f"**Do not quote this page.** These fits failed their checks: {names}. "
@@ -141,10 +137,10 @@ def _claims(claims: list[dict[str, Any]]) -> Iterator[str]:
         yield from (inputs.caption, markdown.table(inputs))
 
 
-def _making(study: Study, run: Path) -> Iterator[str]:
-    record = study_record(run)
+def _provenance(study: Study, run: Path) -> Iterator[str]:
+    record = catalogue.study_record(run)
     inputs = record["inputs"]
-    flags = f"--seed {inputs['seed']}" + " --quick" * inputs["quick"]
+    flags = f"--seed {inputs['seed']}" + (" --quick" if inputs["quick"] else "")
     yield f"```sh\nbayes-kr reanalyse {study.name} {flags} -o runs --pages reports\n```"
     cores = f" on {counted(record['workers'], 'core')}" if record["workers"] else ""
     took = "" if record["resumed"] else f" It took {record['seconds'] / 60:.1f} minutes{cores}."
@@ -152,7 +148,7 @@ def _making(study: Study, run: Path) -> Iterator[str]:
         f"The script is `{study.folder}/{study.name}.py`, of bayes-kr {inputs['version']}.{took} "
         "Each saved fit's `report.html` has all its diagnostics, and further plots."
     )
-    for place, fit in saved_fits(run).items():
+    for place, fit in catalogue.saved_fits(run).items():
         name = place.relative_to(run.parent).as_posix()
         verdict = "passed its checks" if fit["verdict"]["trusted"] else "<b>failed a check</b>"
         if cautions := fit["verdict"]["cautions"]:
@@ -170,3 +166,45 @@ def _diagnostics(fit: dict[str, Any]) -> Iterator[str]:
         ends = (f"{g['threshold']:.3g} ({g['prior_acceptance']:.2%})" for g in generations[-2:])
         yield f"Last thresholds, and the share of the prior's runs within: {', '.join(ends)}."
     yield from (f"Caution: {caution}" for caution in fit["verdict"]["cautions"])
+
+
+def _index(pages: Sequence[_Page]) -> str:
+    """The index of the pages, which gives the conclusions of each paper."""
+    parts = [
+        "# The reanalysis",
+        "We fitted the models of published studies again, with Bayesian methods. For each paper, "
+        "the table gives its main conclusions, our result, and the assumption that our result "
+        "depends on most. Our figures are medians, with 95% intervals in brackets. "
+        "[The verdicts](#verdicts) are computed by one rule.",
+    ]
+    for paper, group in groupby(pages, lambda page: page[0].paper):
+        parts += [f"## {markdown.text(paper or 'Methods')}", *_paper(list(group))]
+    meanings = (f"| {name} | {meaning} |" for name, meaning in claim_tables.MEANINGS.items())
+    parts += [
+        "## Verdicts",
+        "\n".join(["| Verdict | Meaning |", "| --- | --- |", *meanings]),
+        "Some conclusions are statements and not figures. Such a conclusion is supported if our "
+        "probability for it is 95% or more, differs if that is 5% or less, and is otherwise "
+        "compatible. Where a study tries several assumptions, a conclusion whose verdict changes "
+        "with them is also compatible. Counts that we take from the paper's own source, and "
+        "the paper's assumptions, are not in any tally.",
+    ]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _tally_of_figures(claims: Sequence[claim_tables.Row]) -> str:
+    """The tally follows a table of conclusions, so it says that it counts figures instead."""
+    tally = claim_tables.tally(claims)
+    return tally and f"Apart from these conclusions, the study checks single figures. {tally}"
+
+
+def _paper(pages: Sequence[_Page]) -> Iterator[str]:
+    yield "\n".join(_link(*page) for page in pages)
+    if rows := [row for _, shown in pages for row in shown.get("conclusions", [])]:
+        yield markdown.table(exhibits.as_table(pd.DataFrame(rows)))
+    yield _tally_of_figures([claim for _, shown in pages for claim in shown["claims"]])
+
+
+def _link(study: Study, shown: Mapping[str, Any]) -> str:
+    link = f"- [{markdown.text(shown['title'])}]({study.name}/README.md)"
+    return f"{link} **{markdown.text(shown['label'])}**" if shown["label"] else link

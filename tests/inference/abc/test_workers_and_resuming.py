@@ -142,7 +142,7 @@ def status(*arguments):
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_command_resumes(arguments, tmp_path, ending, assert_same, capsys, monkeypatch):
-    monkeypatch.setattr("bayes_kr.reporting.run_saving.html", lambda _: "")
+    monkeypatch.setattr("bayes_kr.reporting.saving.html", lambda _: "")
     killed = subprocess.run(
         [sys.executable, "-c", "from bayes_kr.cli import main; main()", *arguments],
         env=os.environ | {"SIGNAL": str(int(ending))},

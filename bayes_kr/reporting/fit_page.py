@@ -1,38 +1,69 @@
-"""What was fitted, and how."""
+"""The content of the page of a fit: its sections, and what was fitted and how."""
 
 from typing import Any
 
 import pandas as pd
 
+from bayes_kr.analysis.exhibits import exhibits_of
 from bayes_kr.data.cases import NO_REGION
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.fit_view import FitView
+from bayes_kr.reporting.sections import (
+    abc_run,
+    claim_tables,
+    exhibits,
+    parameters,
+    predictive,
+    sampling,
+    sensitivity,
+    summary,
+    trajectories,
+)
 from bayes_kr.results.format_1 import traits_of
 
 
-def default_title(fit: FitView) -> str:
+def content(fit: FitView) -> dict[str, Any]:
+    record, shown = fit.record, fit.record.get("presentation", {})
+    diagnostics = (sampling, abc_run, predictive, sensitivity)
+    return {
+        "title": shown.get("title") or _default_title(fit),
+        "subtitle": _subtitle(fit),
+        "label": shown.get("label", ""),
+        "findings": summary.findings(fit),
+        "verdict": record["verdict"],
+        "claims": claim_tables.estimates_table(shown.get("claims", [])),
+        "inputs": claim_tables.inputs_table(shown.get("claims", [])),
+        "meanings": claim_tables.MEANINGS,
+        "exhibits": [exhibits.section(one, k) for k, one in enumerate(exhibits_of(fit.result))],
+        "results": [*trajectories.sections(fit), *parameters.sections(fit)],
+        "diagnostics": [section for part in diagnostics for section in part.sections(fit)],
+        "model": record["model"]["description"],
+        "data": [(name, _data_facts(one), one["notes"]) for name, one in record["data"].items()],
+        "run": _run_facts(record),
+    }
+
+
+def _default_title(fit: FitView) -> str:
     regions = next(iter(fit.record["data"].values()))["regions"]
     series = formatting.listed(list(fit.record["data"]))
     place = formatting.listed(regions) if len(regions) <= 3 else f"{len(regions)} regions"
     return f"Fit to {series}" if regions == [NO_REGION] else f"{place}: fit to {series}"
 
 
-def subtitle(fit: FitView) -> str:
+def _subtitle(fit: FitView) -> str:
     data, method = fit.record["data"].values(), traits_of(fit.record).label
     first, last = min(one["first_date"] for one in data), max(map(_last_day, data))
-    return (
-        f"Model {fit.record['model']['name']}, fitted by {method} to data "
-        f"from {formatting.days(first, last)}"
-    )
+    name, dates = fit.record["model"]["name"], formatting.days(first, last)
+    return f"Model {name}, fitted by {method} to data from {dates}"
 
 
 def _last_day(about: dict[str, Any]) -> pd.Timestamp:
-    """A period of incidence is dated by its first day, and runs on from there."""
+    """The last day that a series covers. A period of incidence is dated by its first day."""
     beyond = about["period_days"] - 1 if about["measures"] == "incidence" else 0
     return pd.Timestamp(about["last_date"]) + pd.Timedelta(days=beyond)
 
 
-def data_facts(about: dict[str, Any]) -> dict[str, str]:
+def _data_facts(about: dict[str, Any]) -> dict[str, str]:
     is_incidence, period = about["measures"] == "incidence", formatting.period(about["period_days"])
     facts = {
         "File": about["source"],
@@ -46,7 +77,7 @@ def data_facts(about: dict[str, Any]) -> dict[str, str]:
     return {name: fact for name, fact in facts.items() if fact}
 
 
-def run_facts(record: dict[str, Any]) -> dict[str, str]:
+def _run_facts(record: dict[str, Any]) -> dict[str, str]:
     settings = (f"{k} = {v}" for k, v in record["settings"].items() if v is not None)
     facts = {
         "Method": record["method"],
