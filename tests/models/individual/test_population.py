@@ -137,7 +137,7 @@ def test_a_population_is_replaced_only_when_asked(town, saved):
         other.save(saved._folder)
     assert len(other.save(saved._folder, overwrite=True)) == 100
     assert same(saved, town)
-    with pytest.raises(InputError, match="not the one"):
+    with pytest.raises(InputError, match="replaced while in use"):
         pickle.loads(sent)
 
 

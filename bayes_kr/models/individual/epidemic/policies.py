@@ -33,7 +33,7 @@ class Policy:
             if (date := getattr(self, part)) is not None:
                 object.__setattr__(self, part, as_date(date, f"The {part} of a policy"))
         if self.start and self.end and self.end.toordinal() < self.start.toordinal():
-            raise InputError(f"This {type(self).__name__} ends before it starts.")
+            raise InputError(f"This {type(self).__name__} ends before it starts. Fix its dates.")
         if (given := self.provinces) is not None:
             is_many = isinstance(given, Iterable) and not isinstance(given, str)
             object.__setattr__(self, "provinces", tuple(given) if is_many else (given,))
@@ -260,7 +260,7 @@ def policy_levels(
         raise InputError(f"starts must be a list of up to three dates, not {starts!r}.")
     dates = [as_date(start, "The start of a level") for start in starts]
     if dates != sorted(set(dates)):
-        raise InputError("Each level must start after the one before.")
+        raise InputError("Each level must start after the one before. Put the dates in order.")
     first, second, third = [*dates, None, None, None][:3]
     policies: list[Policy] = []
     if first:

@@ -65,7 +65,7 @@ class Totals:
             raise InputError(f"by_age must list a count for each of {', '.join(AGE_GROUPS)}.")
         total = sum(number("A count by age", count) for count in self.by_age)
         if total == 0 and any(count for _, count in self.by_province.items()):
-            raise InputError("by_age is all zeros, but by_province is not.")
+            raise InputError("by_age is all zeros. Give a count above zero, or leave by_age out.")
 
 
 def simulate(
@@ -193,7 +193,7 @@ def _by_setting(transmission: Any) -> np.ndarray:
     for name, value in transmission.items():
         values[setting_index(name)] = number(f"transmission[{name!r}]", value, 0, _MAX_TRANSMISSION)
     if missing := [name for name in SETTINGS if name not in transmission]:
-        raise InputError(f"transmission has no value for {', '.join(missing)}.")
+        raise InputError(f"transmission has no value for {', '.join(missing)}. Give one for each.")
     return values
 
 
@@ -209,7 +209,8 @@ def _choose(
     short = full[0] if len(full) else _draw(seed, by_age, starts, counts, removed, chosen)
     if short < len(counts):
         raise InputError(
-            f"Too few people are susceptible in {names[short]} for {counts[short]:,} to be {what}."
+            f"Too few people are susceptible in {names[short]} to make {counts[short]:,} {what}. "
+            "Lower the number who are exposed or immune."
         )
     return chosen
 

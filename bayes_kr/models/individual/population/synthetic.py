@@ -177,7 +177,7 @@ def _reopen(folder: Path, checksum: int) -> Population:
     """Open a saved population in the process that unpickles it."""
     population = open_population(folder)
     if CONTENTS[population].checksum != checksum:
-        raise InputError(f"The population in {folder} is not the one that this work began with.")
+        raise InputError(f"The population in {folder} was replaced while in use. Start again.")
     return population
 
 
