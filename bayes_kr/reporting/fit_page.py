@@ -19,7 +19,6 @@ from bayes_kr.reporting.sections import (
     summary,
     trajectories,
 )
-from bayes_kr.results.format_1 import traits_of
 
 
 def content(fit: FitView) -> dict[str, Any]:
@@ -39,7 +38,7 @@ def content(fit: FitView) -> dict[str, Any]:
         "diagnostics": [section for part in diagnostics for section in part.sections(fit)],
         "model": record["model"]["description"],
         "data": [(name, _data_facts(one), one["notes"]) for name, one in record["data"].items()],
-        "run": _run_facts(record),
+        "run": _run_facts(record, fit.traits.held),
     }
 
 
@@ -51,7 +50,7 @@ def _default_title(fit: FitView) -> str:
 
 
 def _subtitle(fit: FitView) -> str:
-    data, method = fit.record["data"].values(), traits_of(fit.record).label
+    data, method = fit.record["data"].values(), fit.traits.label
     first, last = min(one["first_date"] for one in data), max(map(_last_day, data))
     name, dates = fit.record["model"]["name"], formatting.days(first, last)
     return f"Model {name}, fitted by {method} to data from {dates}"
@@ -77,12 +76,12 @@ def _data_facts(about: dict[str, Any]) -> dict[str, str]:
     return {name: fact for name, fact in facts.items() if fact}
 
 
-def _run_facts(record: dict[str, Any]) -> dict[str, str]:
+def _run_facts(record: dict[str, Any], held: tuple[str, ...]) -> dict[str, str]:
     settings = (f"{k} = {v}" for k, v in record["settings"].items() if v is not None)
     facts = {
         "Method": record["method"],
         "Settings asked for": ", ".join(settings),
-        "Not estimated": ", ".join(record.get("held", record.get("filter", {}).get("fixed", []))),
+        "Not estimated": ", ".join(held),
         "Seed": str(record["seed"]),
         "Time taken": f"{record['seconds']:,.1f} s",
         "Versions": ", ".join(f"{name} {version}" for name, version in record["versions"].items()),

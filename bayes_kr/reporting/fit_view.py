@@ -10,6 +10,7 @@ import xarray as xr
 from bayes_kr.reporting import formatting
 from bayes_kr.reporting.content import Key, Shape
 from bayes_kr.reporting.plots import plotting
+from bayes_kr.results.format_1 import traits_of
 from bayes_kr.results.loo import FEWEST_DRAWS
 from bayes_kr.results.metadata import run_record
 from bayes_kr.results.tables import scalar_draws
@@ -28,10 +29,16 @@ class FitView:
         self.chains = [] if mode is None else self.record["modes"][mode]["chains"]
         self.name = "" if mode is None else _mode_name(mode + 1, self.chains)
         self.colour = plotting.colour(mode or 0)
-        self.is_point_fit = self.has("point_estimate")
-        self.is_mcmc = self.has("sample_stats")
-        self.is_filter = "filter" in self.record
-        self.interval_name = "95% Gauss-Newton interval" if self.is_point_fit else "95% interval"
+
+        self.traits = traits = traits_of(self.record)
+        self.is_mcmc, self.is_point_fit = traits.draws == "mcmc", traits.draws == "point"
+        self.is_filter = traits.draws == "ensemble" and traits.continuation == "state"
+        self.is_one_curve = self.is_point_fit and self.group("predictions").sizes["draw"] == 1
+        # This is the name of the approximation that gives a point fit its intervals.
+        self.approximation = "Gauss-Newton" if "sums_of_squares" in self.record else "asymptotic"
+        self.interval_name = "95% interval"
+        if self.is_point_fit:
+            self.interval_name = f"95% {self.approximation} interval"
 
         self.is_of_simulator = self.record["model"].get("kind") == "simulator"
         declared = self.record["model"].get("declaration", {}).get("Declaration", {})

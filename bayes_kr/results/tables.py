@@ -7,6 +7,9 @@ import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from bayes_kr.results.format_1 import traits_of
+from bayes_kr.results.metadata import run_record
+
 QUANTILES = {"q2.5": 0.025, "q50": 0.5, "q97.5": 0.975}
 
 
@@ -22,13 +25,12 @@ def scalar_draws(variable: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
 
 def summary_table(result: xr.DataTree) -> pd.DataFrame:
     """A row for each parameter. For a point fit, ``mean`` and ``q50`` are the point."""
-    is_mcmc = "sample_stats" in result.children
-    rows = []
+    traits, rows = traits_of(run_record(result)), []
     for variable in result["posterior"].data_vars.values():
         for label, draws in scalar_draws(variable):
             quantiles = dict(zip(QUANTILES, np.quantile(draws, [*QUANTILES.values()]), strict=True))
             row = {"variable": label, "mean": draws.mean(), "sd": draws.std(ddof=1), **quantiles}
-            varies = is_mcmc and np.isfinite(draws).all() and np.ptp(draws) > 0
+            varies = traits.draws == "mcmc" and np.isfinite(draws).all() and np.ptp(draws) > 0
             row["ess_bulk"] = float(array_stats.ess(draws, method="bulk")) if varies else np.nan
             row["r_hat"] = float(array_stats.rhat(draws)) if varies and len(draws) > 1 else np.nan
             rows.append(row)
@@ -40,9 +42,8 @@ def summary_table(result: xr.DataTree) -> pd.DataFrame:
             for label, value in scalar_draws(variable)
         }
         table["mean"] = table["q50"] = table["variable"].map(points)
-    if "particles" in result.children:
-        weights = result["particles"].to_dataset()["weight"].values
-        table["ess_bulk"] = 1 / (weights @ weights)
+    if traits.effective_size is not None:
+        table["ess_bulk"] = traits.effective_size
     for name, figures in _exact(result).items():
         if figures.ndim == 1:
             table.loc[table["variable"] == name, list(figures["statistic"].values)] = figures.values

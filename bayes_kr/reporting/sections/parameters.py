@@ -25,8 +25,8 @@ def sections(fit: FitView) -> Iterator[Section]:
     prior = {label: draws for label, draws in prior.items() if draws.size}
     rows = fit.selected(list(fit.draws), _MOST_ROWS)
     explanation = (
-        "The best point by least squares. The intervals are Gauss-Newton approximations, not "
-        "credible intervals."
+        f"The best point by {fit.traits.label}. The intervals are {fit.approximation} "
+        "approximations, not credible intervals."
         if fit.is_point_fit
         else "Posterior medians with central 95% credible intervals, beside what the prior allowed."
     )
@@ -91,10 +91,10 @@ def _distributions(fit: FitView, prior: dict[str, np.ndarray]) -> Section:
     panels += [_weekday_panel(fit, name) for name in fit.weekday_effects]
     footnote = formatting.left_out(len(labels), len(fit.plotted), "parameters", _ELSEWHERE)
     if fit.is_point_fit:
-        title, legend = "Gauss-Newton approximations", fit.mode_keys("line", "Gauss-Newton draws")
-        explanation = (
-            "The spread that the curvature of the sum of squares implies; not a posterior."
-        )
+        name = fit.approximation[0].upper() + fit.approximation[1:]
+        title, legend = f"{name} approximations", fit.mode_keys("line", f"{name} draws")
+        objective = "the sum of squares" if "sums_of_squares" in fit.record else "the fit"
+        explanation = f"The spread that the curvature of {objective} implies; not a posterior."
     else:
         title = "Prior against posterior"
         legend = [Key("band", plotting.GREY, "Prior"), *fit.mode_keys("line", "Posterior")]
@@ -136,8 +136,8 @@ def _density_panel(fit: FitView, label: str, prior: np.ndarray | None) -> Panel:
             continue
         is_prior, smoothing = draws is prior, {}
         # Resampled draws repeat, so a bandwidth that is chosen from them would be too small.
-        if "abc" in fit.record and not is_prior:
-            smoothing = {"bw": float(values.std() * fit.record["abc"]["ess"] ** -0.2)}
+        if fit.traits.effective_size and not is_prior:
+            smoothing = {"bw": float(values.std() * fit.traits.effective_size**-0.2)}
         inside = values[(low <= values) & (values <= high)]
         grid, density, _ = array_stats.kde(inside, grid_len=128, **smoothing)
         height = density / density.max()

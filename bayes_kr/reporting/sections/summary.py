@@ -128,7 +128,7 @@ def _latest_rt(fit: FitView) -> list[Finding]:
     trend = "growing" if above >= _LIKELY else "shrinking" if above <= 1 - _LIKELY else ""
     subject = "Rt of all regions together" if len(regions) > 1 else "Rt"
     middle = ratio(np.median(whole))
-    if fit.is_point_fit:
+    if fit.is_one_curve:
         detail = "fitted value, with no interval"
         sentence = (
             f"On {when} the fitted {subject} was {middle}, so the fitted epidemic was {trend}."
@@ -171,9 +171,9 @@ def _peak(fit: FitView, infections: xr.DataArray) -> Finding:
     if middle == last:
         heights = daily[:, last]
     size = f"about {number(np.median(heights))} a day"
-    spread = "" if fit.is_point_fit else f" ({interval(heights)})"
+    spread = "" if fit.is_one_curve else f" ({interval(heights)})"
     if at_end >= _LIKELY:
-        hedge = "" if fit.is_point_fit else "probably "
+        hedge = "" if fit.is_one_curve else "probably "
         sentence = f"{subject} had {hedge}not peaked by {when}, at {size}{spread}."
         return Finding(sentence, name, "Not yet", f"{size} on {when}")
     if at_end > 1 - _LIKELY:

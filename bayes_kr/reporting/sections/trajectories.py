@@ -57,7 +57,7 @@ def _series(fit: FitView, position: int, name: str) -> Section:
         findings.append(f"The fit leaves out {formatting.counted(missing, 'missing value')}.")
     explanation = (
         "The line is the fitted curve, which should pass through the middle of the points."
-        if fit.is_point_fit
+        if fit.is_one_curve
         else "The bands are where the model expects observations, noise included: about half of "
         "the points should fall in the dark band and 95% in the pale one, with no long runs on "
         "one side."
@@ -71,7 +71,7 @@ def _series(fit: FitView, position: int, name: str) -> Section:
         explanation = (
             "Each band is the filter's forecast of an observation, made before it saw that one. "
             "About 95% of the points should fall in the pale band, with no long runs on one side."
-            if fit.record["filter"]["setting"] == "default"
+            if fit.record.get("filter", {}).get("setting") != "published"
             else "The bands are the members' own cases before each update, with no reporting "
             "noise added, so they need not hold 95% of the points."
         )
@@ -144,13 +144,12 @@ def _reproduction(fit: FitView) -> Section:
                 " The value for all together is not an average: it follows the region where spread "
                 "is fastest."
             )
-    if "filter" in fit.record:
-        lag = fit.record["filter"]["settings"]["lag"]
+    if (lag := fit.record.get("filter", {}).get("settings", {}).get("lag")) is not None:
         later = f"{formatting.counted(lag, 'day')} after it" if lag else "that day"
         explanation += f" Each day's estimate uses the counts up to {later}."
-    if "window" in fit.record["settings"]:
+    if fit.traits.continuation == "last_estimate" and "window" in fit.record["settings"]:
         explanation += " Each estimate is of the window that ends on its date."
-    elif not fit.is_point_fit:
+    elif not fit.is_one_curve:
         explanation += (
             " The newest days rest on the least data, as their infections are not yet seen."
         )
@@ -272,7 +271,7 @@ def _mark_incomplete(axes: Axes, first: np.datetime64) -> None:
 
 
 def _band_keys(fit: FitView) -> list[Key]:
-    if fit.is_point_fit:
+    if fit.is_one_curve:
         return fit.mode_keys("line", "Fitted curve")
     colour = fit.colour if len(fit.modes) == 1 else plotting.GREY
     bands = [Key("band", colour, "50% band"), Key("pale-band", colour, "95% band")]
