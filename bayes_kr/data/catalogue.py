@@ -64,36 +64,32 @@ def fetch(name: str) -> Path:
         If the name is unknown or no intact copy can be had. The message says how to supply one.
     """
     file = _look_up(name)
-    supplied, cached = _supplied_path(file), _cached_path(file)
-    if supplied is not None and os.path.exists(supplied):
+    path, supplied = _local_paths(file)
+    if _is_intact(path, file):
+        return path
+    if path is supplied:
         # Someone put this file here on purpose, so using another copy would hide their mistake.
-        if not _is_intact(supplied, file):
-            raise InputError(
-                f"{supplied} is unreadable, or is not the catalogue's {name}, whose SHA-256 "
-                f"checksum is {file.sha256}. Replace it with {file.url} or remove it."
-            )
-        return supplied
-    if _is_intact(cached, file):
-        return cached
+        raise InputError(
+            f"{supplied} is unreadable, or is not the catalogue's {name}, whose SHA-256 "
+            f"checksum is {file.sha256}. Replace it with {file.url} or remove it."
+        )
     if supplied is not None:
         raise InputError(
             f"{name} is not in the folder {_SUPPLIED_VARIABLE} and has no intact copy in the "
             f"cache. Save {file.url} as {supplied}, or unset {_SUPPLIED_VARIABLE} to let "
             "bayes-kr download it."
         )
-    _download(file, cached)
-    return cached
+    _download(file, path)
+    return path
 
 
 def status(name: str) -> Literal["supplied", "cached", "damaged", "missing"]:
     """What ``fetch`` would find for a file, without downloading it."""
     file = _look_up(name)
-    supplied, cached = _supplied_path(file), _cached_path(file)
-    if supplied is not None and os.path.exists(supplied):
-        return "supplied" if _is_intact(supplied, file) else "damaged"
-    if os.path.exists(cached):
-        return "cached" if _is_intact(cached, file) else "damaged"
-    return "missing"
+    path, supplied = _local_paths(file)
+    if _is_intact(path, file):
+        return "supplied" if path is supplied else "cached"
+    return "damaged" if os.path.exists(path) else "missing"
 
 
 def _look_up(name: str) -> PublicFile:
@@ -106,13 +102,16 @@ def _look_up(name: str) -> PublicFile:
     return files[name]
 
 
-def _supplied_path(file: PublicFile) -> Path | None:
+def _local_paths(file: PublicFile) -> tuple[Path, Path | None]:
+    """The path to use, and the file's path under ``BAYES_KR_DATA`` if that variable is set.
+
+    The path to use is the second if that file exists, and otherwise the one in the cache.
+    """
     folder = os.environ.get(_SUPPLIED_VARIABLE)
-    return Path(folder).expanduser() / file.name if folder else None
-
-
-def _cached_path(file: PublicFile) -> Path:
-    return cache_folder("data") / file.name
+    supplied = Path(folder).expanduser() / file.name if folder else None
+    if supplied is not None and os.path.exists(supplied):
+        return supplied, supplied
+    return cache_folder("data") / file.name, supplied
 
 
 def _is_intact(path: Path, file: PublicFile) -> bool:

@@ -49,17 +49,13 @@ def korean_districts() -> Districts:
     names = list(zip(table["province"], table["name"], strict=True))
     residents = _residents().loc[names].to_numpy()
     jobs = _jobs().reindex(names).to_numpy()
-    # Ulleung is not among the travel zones, and gets the national number of jobs a resident.
-    people, listed = residents.sum(axis=1), ~np.isnan(jobs)
-    table["jobs"] = np.where(listed, jobs, people * jobs[listed].sum() / people[listed].sum())
+    # Ulleung is not among the travel zones, and gets the national number of jobs per resident.
+    sizes, listed = residents.sum(axis=1), ~np.isnan(jobs)
+    table["jobs"] = np.where(listed, jobs, sizes * jobs[listed].sum() / sizes[listed].sum())
     trips = loadmat(fetch("suh2024/mobility.mat"))["M_og"].transpose(1, 0, 2)
-    return Districts(
-        table,
-        residents,
-        _households().loc[table.index].to_numpy(),
-        trips[..., _WORK],
-        trips[..., [_BUSINESS, _SHOPPING, _LEISURE, _OTHER]].sum(axis=-1),
-    )
+    other_trips = trips[..., [_BUSINESS, _SHOPPING, _LEISURE, _OTHER]].sum(axis=-1)
+    households = _households().loc[table.index].to_numpy()
+    return Districts(table, residents, households, trips[..., _WORK], other_trips)
 
 
 def _outlines() -> pd.DataFrame:
@@ -80,7 +76,7 @@ def _outlines() -> pd.DataFrame:
 
 
 def _centre_and_area(polygons: list[Any], arcs: list[np.ndarray]) -> dict[str, float]:
-    """By the shoelace formula, in which a hole counts negatively."""
+    """The centroid and the area by the shoelace formula, in which a hole counts negatively."""
     area, moment = 0.0, np.zeros(2)
     for ring in (ring for polygon in polygons for ring in polygon):
         points = np.concatenate([arcs[arc] if arc >= 0 else arcs[~arc][::-1] for arc in ring])

@@ -35,15 +35,8 @@ _KNOWN = {
     for spelling in (name, *spellings.split())
 }
 _CITIES_WITH_A_PROVINCE_NAME = ("gwangjusi", "jejusi")  # 광주시 and 제주시
-_SOUTH_KOREA = (
-    "korea, south",
-    "republic of korea",
-    "korea, republic of",
-    "korea, rep",
-    "대한민국",
-    "한국",
-)
-_RANK = re.compile(
+_SOUTH_KOREA = re.compile("korea, (south|rep|republic of)|republic of korea|대한민국|한국")
+_ADMINISTRATIVE_SUFFIX = re.compile(
     r"(special|metropolitan|selfgoverning|teukbyeol|gwangyeok|jachi)*(city|province|state|si|do)$"
 )
 
@@ -54,7 +47,7 @@ def province(name: str) -> str | None:
     letters = re.sub(r"[\s_.'-]|\(명\)", "", unicodedata.normalize("NFKC", name)).casefold()
     if letters in _CITIES_WITH_A_PROVINCE_NAME:
         return None
-    return _KNOWN.get(letters) or _KNOWN.get(_RANK.sub("", letters))
+    return _KNOWN.get(letters) or _KNOWN.get(_ADMINISTRATIVE_SUFFIX.sub("", letters))
 
 
 @lru_cache(maxsize=8192)
@@ -62,7 +55,7 @@ def region_key(name: str) -> str:
     """Text that is equal for every spelling of one region."""
     plain = unicodedata.normalize("NFKC", province(name) or name)
     key = " ".join(plain.replace("_", " ").casefold().split()).rstrip(".")
-    return "south korea" if key in _SOUTH_KOREA else key
+    return "south korea" if _SOUTH_KOREA.fullmatch(key) else key
 
 
 def same_region(a: str, b: str) -> bool:

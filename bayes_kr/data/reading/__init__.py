@@ -1,8 +1,9 @@
 """Reading case files as agencies publish them.
 
-A source becomes sheets of text (``sources``, ``text``), a sheet a table (``header``), a table
-dated records (``timing``, ``records``), and records a count for each period and region
-(``combining``, ``running_totals``, ``periods``, ``repairs``). Each step notes what it decides.
+The reader works in four stages. It opens a source and finds the table in it (``tables``). It
+parses the cells (``parsing``). It chooses the columns, and makes a record of each row
+(``columns``). It turns the records into a count for each period and region (``series``). Each
+stage adds a sentence to ``notes`` for every decision that it makes.
 """
 
 from bayes_kr.data.reading.reader import read_cases, read_levels, was_differenced_unasked

@@ -33,7 +33,7 @@ def _read(path: Path, by_date: bool) -> pd.DataFrame:
     labels, *columns = body.columns
     # As one column, so that 1.200 means the same everywhere in the table.
     numbers = parse_numbers(Column.stacked(columns, ""), body.separator, [])
-    values = numbers.values.reshape(len(columns), len(body)).T
+    values = numbers.reshape(len(columns), len(body)).T
     for row, column in np.argwhere(np.isnan(values)):
         if header[column + 1] != labels[row]:  # the diagonal of a matrix may be blank
             raise InputError(
@@ -42,8 +42,8 @@ def _read(path: Path, by_date: bool) -> pd.DataFrame:
                 "row and a column for each region."
             )
     index = pd.Index(parse_dates(labels, None, []) if by_date else labels.tolist())
-    for row in np.flatnonzero(index.isna() | index.duplicated()).tolist():
-        kind = "date" if by_date else "label"
+    if (is_wrong := index.isna() | index.duplicated()).any():
+        row, kind = int(is_wrong.argmax()), "date" if by_date else "label"
         raise InputError(
             f"Row {body.row_numbers[row]} needs a {kind} of its own, not {labels[row]!r}."
         )

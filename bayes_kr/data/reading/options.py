@@ -1,4 +1,4 @@
-"""The reading options, checked once, and the wording shared by notes and errors."""
+"""The reading options, and the formatting that notes and errors share."""
 
 import datetime
 from collections.abc import Iterable, Sequence
@@ -58,7 +58,7 @@ def as_names(given: str | Sequence[str] | None) -> tuple[str, ...]:
 
 
 def as_day(given: str | datetime.date | None, flag: str) -> pd.Timestamp | None:
-    """A limit of the window. Only year-first text is taken, since 01/02/2020 has two readings."""
+    """The start or end date. Text must have the year first, since 01/02/2020 is ambiguous."""
     if given is None:
         return None
     try:

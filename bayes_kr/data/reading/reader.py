@@ -1,4 +1,4 @@
-"""The steps of reading, in order."""
+"""``read_cases``, which runs the stages of the reader in order."""
 
 import datetime
 import hashlib
@@ -8,23 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayes_kr.data.cases import Cases
 from bayes_kr.data.reading.columns.places import pick_regions
-from bayes_kr.data.reading.columns.records import Records, gather
+from bayes_kr.data.reading.columns.records import find_records, validate_values
 from bayes_kr.data.reading.columns.timing import find_timing
-from bayes_kr.data.reading.options import (
-    NotFoundError,
-    Options,
-    as_day,
-    as_names,
-    counted,
-    day,
-    listing,
-    quoted,
-)
+from bayes_kr.data.reading.options import NotFoundError, Options, as_day, as_names, listing, quoted
 from bayes_kr.data.reading.parsing.cells import Table
 from bayes_kr.data.reading.parsing.vocabulary import words
 from bayes_kr.data.reading.series import combining, periods, repairs, running_totals
@@ -32,7 +22,6 @@ from bayes_kr.data.reading.tables import sources
 from bayes_kr.data.reading.tables.header import find_table
 from bayes_kr.errors import InputError
 
-AS_NEW_COUNTS = "Read as new counts, as asked."
 _AS_LEVELS = "Read as a level on each date, since the model observes a size."
 
 
@@ -120,7 +109,7 @@ def read_cases(
         data = sources.read_bytes(path)
         cases = _read_sheets(sources.open_file(data, encoding, notes), sheet, options, notes)
     except InputError as error:
-        cause = f" {sources.UNSAVED_FORMULAS}" * (sources.UNSAVED_FORMULAS in notes)
+        cause = f" {sources.UNSAVED_FORMULAS}" if sources.UNSAVED_FORMULAS in notes else ""
         raise InputError(f"{source}: {error}{cause}") from None
     return replace(cases, source=path.name, sha256=hashlib.sha256(data).hexdigest())
 
@@ -130,7 +119,7 @@ def _read_sheets(
 ) -> Cases:
     """Read the sheet asked for, or else the first that has the columns and regions asked for."""
     names = list(sheets) if sheet is None else [_sheet_name(list(sheets), sheet)]
-    lacks = []
+    failures = []
     for name in names:
         others = [other for other in sheets if other != name]
         about = [f"Read sheet {quoted(name)}; --sheet chooses among {listing(others)}."]
@@ -144,26 +133,23 @@ def _read_sheets(
                 message += f" The other sheets, for --sheet, are {listing(others)}."
             if not isinstance(error, NotFoundError):
                 raise InputError(message) from None
-            lacks.append(message)
+            failures.append(message)
             continue
-        if twins := [
-            n for n in names if n != name and _has_same_header(sheets[n](), table, options)
-        ]:
+        alike = [n for n in names if n != name and _has_same_header(sheets[n](), table, options)]
+        if alike:
             raise InputError(
-                f"The sheets {listing([name, *twins])} have the same columns. Choose with --sheet."
+                f"The sheets {listing([name, *alike])} have the same columns. Choose with --sheet."
             )
         return cases
-    # The sheet that got as far as listing its regions or columns has the most useful complaint.
-    raise InputError(max(lacks, key=lambda lack: "is not among" in lack, default="No sheets."))
+    # The most useful error is one that lists a sheet's regions or columns.
+    raise InputError(max(failures, key=lambda text: "is not among" in text, default="No sheets."))
 
 
 def _sheet_name(names: list[str], sheet: str | int) -> str:
     if names == [""]:
         raise InputError("--sheet applies only to a workbook; leave it out.")
     text = str(sheet)
-    found = [name for name in names if name == text] or [
-        n for n in names if words(n) == words(text)
-    ]
+    found = [text] if text in names else [name for name in names if words(name) == words(text)]
     if not found and text.isdecimal() and 1 <= int(text) <= len(names):
         return names[int(text) - 1]
     found = found or [name for name in names if words(name).startswith(words(text))]
@@ -185,19 +171,18 @@ def _has_same_header(sheet: Table, table: Table, options: Options) -> bool:
 
 def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
     timing = find_timing(table, options, notes)
-    everything = gather(table, timing, options, notes)
-    regions = pick_regions(everything.regions.distinct, options.regions)
-    records = (
-        everything.take(everything.regions.map(set(regions).__contains__))
-        if regions
-        else everything
-    )
-    _check_numbers(records)
+    records = everything = find_records(table, timing, options, notes)
+    if regions := pick_regions(everything.regions.distinct, options.regions):
+        records = everything.take(everything.regions.map(set(regions).__contains__))
+    validate_values(records)
 
-    cumulative = _is_cumulative(everything, records, options, notes)
-    counts = combining.tabulate(records, cumulative, options, notes)
+    cumulative = running_totals.is_cumulative(everything, records, options, notes)
+    options = replace(options, cumulative=cumulative)
+    counts = combining.tabulate(records, options, notes)
     counts = counts[regions] if regions else combining.without_totals(counts, records.labels, notes)
     counts = periods.without_empty_ends(counts, notes)
+    if records.layout == "line list":
+        options = replace(options, missing=options.missing or "zero")
     if timing.numbered_weeks:
         period = 7
     elif records.layout == "line list":
@@ -206,77 +191,27 @@ def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
         period = periods.detect_period(counts.dropna(how="all").index, options)
     if cumulative:
         counts = running_totals.new_counts(counts, notes)
-    if period == 7:
-        counts = periods.dated_by_first_day(counts, timing, cumulative, notes)
+    if period == 7 and not timing.numbered_weeks:
+        counts = periods.dated_by_first_day(counts, timing.column.name, cumulative, notes)
 
     counts = periods.on_calendar(counts, period, options, notes)
-    missing = options.missing or ("zero" if records.layout == "line list" else None)
-    counts = repairs.treat_gaps(counts, missing, cumulative, notes)
+    counts = repairs.treat_gaps(counts, options, notes)
     counts = repairs.treat_negatives(counts, options.negative, notes)
-    repairs.note_oddities(counts, period, notes)
-    notes.append(
-        f"{'Daily' if period == 1 else 'Weekly'} counts from {day(counts.index[0])} to "
-        f"{day(counts.index[-1])} in {counted(counts.shape[1], 'region')}, "
-        f"{counts.sum().sum():,.15g} in all."
-    )
+    repairs.describe(counts, period, notes)
     return Cases(counts + 0.0, period, tuple(notes))  # adding zero turns -0.0 into 0.0
 
 
-def _check_numbers(records: Records) -> None:
-    name = quoted(records.cells.name)
-    if records.numbers.unreadable.any():
-        at = int(np.argmax(records.numbers.unreadable))
-        if records.layout == "column per region":
-            name = quoted(records.regions[at])
-        raise InputError(
-            f"Row {records.row_numbers[at]} has {quoted(records.cells[at])} in {name}, which is "
-            "not a number in the style of the others. Correct or empty it, or give another "
-            "--count-column."
-        )
-    if np.isnan(records.numbers.values).all():
-        raise InputError(
-            f"{name} has no values for {listing(records.regions.distinct)}. Give another "
-            "--count-column or --region."
-        )
-
-
-def _is_cumulative(records: Records, chosen: Records, options: Options, notes: list[str]) -> bool:
-    """Judged on every region in the file, since a small one alone may show too little."""
-    if records.layout == "line list":
-        if options.cumulative:
-            raise InputError("A list of cases cannot be --cumulative; give its --count-column.")
-        return False
-    if options.cumulative is not None:
-        notes.append("Read as cumulative, as asked." if options.cumulative else AS_NEW_COUNTS)
-        return options.cumulative
-    if records.layout == "column per region" and _clashing_columns(records):
-        if clash := _clashing_columns(chosen):
-            raise InputError(
-                f"{quoted(clash[0])} rises like a running total but {quoted(clash[1])} does not, "
-                "so the columns may not all be regions. Choose with --count-column or --region, "
-                "or give --cumulative or --incident."
-            )
-        records = chosen
-    series = combining.series_ids(records, combining.subgroup_columns(records))
-    values = records.numbers.values
-    return running_totals.is_cumulative(records.cells.name, series, records.days, values, notes)
-
-
-def _clashing_columns(records: Records) -> tuple[str, str] | None:
-    """A region that is evidently cumulative and one that evidently is not, if there are both."""
-    series = combining.series_ids(records, combining.subgroup_columns(records))
-    rows = running_totals.one_of_each_kind(series, records.days, records.numbers.values)
-    return rows and (records.regions[rows[0]], records.regions[rows[1]])
-
-
 def read_levels(source: Any, **choices: Any) -> Cases:
-    choices["cumulative"] = False
-    cases = read_cases(source, **choices)
-    *notes, span = (_AS_LEVELS if note == AS_NEW_COUNTS else note for note in cases.notes)
+    """Read a level on each date, such as beds in use. A level is never differenced."""
+    cases = read_cases(source, **choices | {"cumulative": False})
+    *notes, span = (_AS_LEVELS if n == running_totals.AS_NEW_COUNTS else n for n in cases.notes)
     # The last note ends in the total, which means nothing for a level.
     return replace(cases, notes=(*notes, span.rpartition(", ")[0] + "."))
 
 
 def was_differenced_unasked(cases: Cases) -> bool:
-    """In a growing epidemic a level only rises, and so looks like a running total."""
-    return any(running_totals.JUDGED_CUMULATIVE in note for note in cases.notes)
+    """Whether the reader itself decided that the numbers are running totals.
+
+    That can be wrong for a level, which only rises while an epidemic grows.
+    """
+    return any(running_totals.DETECTED_CUMULATIVE in note for note in cases.notes)

@@ -1,0 +1,1 @@
+"""Choosing the columns that hold the dates, the regions and the counts."""

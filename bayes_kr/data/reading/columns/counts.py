@@ -43,9 +43,9 @@ def best_name(names: Sequence[str]) -> str | None:
     tied = [name for name in names if name in ranks and ranks[name] == max(ranks.values())]
     if len(tied) < 2:
         return tied[0] if tied else None
-    # 'cases' beats 'cases in care homes', whose extra words narrow it.
-    for harmless in (set(), {"total", "all"}):
-        terms = [set(vocabulary.words(name).split()) - harmless for name in tied]
+    # 'cases' is preferred to 'cases in care homes', whose extra words mean a subgroup.
+    for ignored in (set(), {"total", "all"}):
+        terms = [set(vocabulary.words(name).split()) - ignored for name in tied]
         for name, own in zip(tied, terms, strict=True):
             if own and sum(own < other for other in terms) == len(tied) - 1:
                 return name
@@ -56,18 +56,18 @@ def best_name(names: Sequence[str]) -> str | None:
 
 def region_columns(numeric: list[Column], options: Options) -> dict[Column, str]:
     """The columns that each hold one region, with its name, if the table is laid out so."""
-    unknown = [column for column in numeric if _says_nothing(column.name)]
+    unrecognised = [column for column in numeric if _is_unrecognised(column.name)]
     totals = [column for column in numeric if vocabulary.is_total(column.name)]
     provinces = [column for column in numeric if province(column.name)]
     asked = [c for c in numeric if any(same_region(c.name, name) for name in options.regions)]
     origins = [column for column in numeric if vocabulary.is_origin(column.name)]
-    n_measures = len(numeric) - len(unknown) - len(totals)
+    n_measures = len(numeric) - len(unrecognised) - len(totals)
     has_cases = any(rank(column.name) for column in numeric if column not in totals)
 
     if asked or len(provinces) > 1 or (provinces and not has_cases):
-        chosen = {*asked, *provinces, *unknown, *totals}
-    elif len(unknown) > 1 and not has_cases and len(unknown) >= 4 * n_measures:
-        chosen = {*unknown, *totals}
+        chosen = {*asked, *provinces, *unrecognised, *totals}
+    elif len(unrecognised) > 1 and not has_cases and len(unrecognised) >= 4 * n_measures:
+        chosen = {*unrecognised, *totals}
     elif len(numeric) > 1 and all(vocabulary.says_part(column.name) for column in numeric):
         chosen = set(numeric)
     elif len(origins) > 1 and not any(rank(c.name) for c in numeric if c not in origins):
@@ -89,18 +89,14 @@ def _provinces_within_names(numeric: list[Column]) -> dict[Column, str]:
     return found[best] if best else {}
 
 
-def _says_nothing(name: str) -> bool:
-    return not (
-        rank(name)
-        or vocabulary.says_rate(name)
-        or vocabulary.says_other_measure(name)
-        or vocabulary.says_tests(name)
-        or (vocabulary.says_part(name) and vocabulary.words(name) != "unknown")
-    )
+def _is_unrecognised(name: str) -> bool:
+    """Whether a name is not that of any known quantity, and so may be a region's."""
+    is_subgroup = vocabulary.says_part(name) and vocabulary.words(name) != "unknown"
+    return not (rank(name) or vocabulary.says_other_quantity(name) or is_subgroup)
 
 
 def measures(columns: list[Column], days: np.ndarray) -> list[Column]:
-    """The numeric columns, less those that number or describe a row."""
+    """The numeric columns, except identifiers and attributes such as age or population."""
     numeric = list(filter(is_numeric, columns))
     if len(numeric) >= 5 and all(re.fullmatch("[A-Z]{2,3}", column.name) for column in numeric):
         return numeric  # codes of places, among which ID is Idaho and NO is Norway
@@ -119,7 +115,7 @@ def _is_code(column: Column, days: np.ndarray) -> bool:
     name, n_days, n_codes = column.name, n_groups(days), len(column.distinct)
     if rank(name) or n_days == len(days):
         return False
-    if vocabulary.says_age(name) or vocabulary.says_sex(name):
+    if vocabulary.says_age_or_sex(name):
         return n_groups(days, column.codes) > 0.6 * n_days * n_codes
     return vocabulary.says_region(name) and 2 * n_codes <= len(days)
 
@@ -130,26 +126,25 @@ def _numbers_rows(column: Column, days: np.ndarray, columns: list[Column]) -> bo
     unnamed = name == "column 1"
     if not (unnamed or vocabulary.may_number_cases(name)) or len(days) < 3:
         return False
-    values = parse_numbers(column, "", []).values
+    values = parse_numbers(column, "", [])
     if unnamed:
         return bool((np.diff(values) == 1).all())
     steps = np.diff(np.sort(values[~np.isnan(values)]))
-    repeats = n_groups(days, *_place_codes(columns)) < len(days)
     consecutive = (steps == 1).sum() > len(steps) / 2
-    # Counts recur; the numbers of cases hardly do, though a list may skip some.
-    return repeats and (
-        consecutive or (_is_personal(columns) and (steps == 0).sum() * 20 < len(steps))
-    )
+    # The same count often recurs. The same case number hardly does, though a list may skip some.
+    distinct = _is_personal(columns) and (steps == 0).sum() * 20 < len(steps)
+    return _dates_repeat(columns, days) and bool(consecutive or distinct)
 
 
-def _place_codes(columns: list[Column]) -> list[np.ndarray]:
-    """Of the one column of places with the fewest names, which even a line list repeats."""
+def _dates_repeat(columns: list[Column], days: np.ndarray) -> bool:
+    """Whether a date recurs within a place. The column of places with the fewest names is used."""
     places = [column for column in columns if vocabulary.says_region(column.name)]
-    return [min(places, key=lambda column: len(column.distinct)).codes] if places else []
+    coarsest = sorted(places, key=lambda column: len(column.distinct))[:1]
+    return n_groups(days, *(column.codes for column in coarsest)) < len(days)
 
 
 def _is_personal(columns: list[Column]) -> bool:
-    return any(vocabulary.says_age(c.name) or vocabulary.says_sex(c.name) for c in columns)
+    return any(vocabulary.says_age_or_sex(column.name) for column in columns)
 
 
 def case_identifier(columns: list[Column], days: np.ndarray) -> Column | None:
@@ -157,22 +152,20 @@ def case_identifier(columns: list[Column], days: np.ndarray) -> Column | None:
     for column in columns:
         named = vocabulary.says_identifier(column.name) and not vocabulary.says_region(column.name)
         filled = column.codes[column.filled]
-        if (named and n_groups(filled) > 0.9 * len(filled) > 0) or _numbers_rows(
-            column, days, columns
-        ):
+        is_unique = named and n_groups(filled) > 0.9 * len(filled) > 0
+        if is_unique or _numbers_rows(column, days, columns):
             return column
     return None
 
 
 def is_line_list(columns: list[Column], numeric: list[Column], days: np.ndarray) -> bool:
-    """Whether each row is one case: nothing counts, and rows repeat or describe a person."""
-    counting = [c for c in columns if c in numeric or not c.filled.any() or _has_plain_name(c)]
-
-    repeats = n_groups(days, *_place_codes(columns)) < len(days)
-    personal = _is_personal(columns)
+    """Whether each row is one case: no column has counts, and rows repeat or describe a person."""
+    named = [column for column in columns if vocabulary.is_plain_count(column.name)]
+    counting = [c for c in columns if c in numeric or c in named or not c.filled.any()]
+    repeats, personal = _dates_repeat(columns, days), _is_personal(columns)
     identified = case_identifier(columns, days) is not None
     if repeats and identified and personal:
-        # Sparse numbers, such as who infected this case, describe a person and count nothing.
+        # Sparse numbers, such as who infected this case, describe a person and are not counts.
         counting = [column for column in counting if column.filled.mean() > 0.9]
     if any(rank(column.name) for column in counting):
         return False
@@ -181,24 +174,16 @@ def is_line_list(columns: list[Column], numeric: list[Column], days: np.ndarray)
     return repeats and identified and personal
 
 
-def _has_plain_name(column: Column) -> bool:
-    """Such a column is the counts even if its cells are not numbers, and they must be refused."""
-    return vocabulary.words(column.name) in ("count", "cases", "new cases", "확진자", "확진자수")
-
-
 def count_column(columns: list[Column], numeric: list[Column], notes: list[str]) -> Column:
     """The one column of counts."""
-    candidates = [c for c in columns if c in numeric or (_has_plain_name(c) and c.filled.any())]
+    named = [c for c in columns if vocabulary.is_plain_count(c.name) and c.filled.any()]
+    candidates = [column for column in columns if column in numeric or column in named]
     rates = [column for column in candidates if _is_rate(column)]
     candidates = [column for column in candidates if column not in rates]
     name = best_name([column.name for column in candidates])
+    unrecognised = [column for column in candidates if _is_unrecognised(column.name)]
     # A lone letter (n, y, I) says too little to be preferred to a name that is not understood.
-    if (
-        name
-        and len(name) == 1
-        and name.isascii()
-        and any(_says_nothing(c.name) for c in candidates)
-    ):
+    if name and len(name) == 1 and name.isascii() and unrecognised:
         raise InputError(
             f"Several columns could be the counts: {listing(column.name for column in candidates)}."
             " Choose one with --count-column, or name the regions with --region."
@@ -210,10 +195,9 @@ def count_column(columns: list[Column], numeric: list[Column], notes: list[str])
 
     if empty := [c.name for c in columns if rank(c.name) and not c.filled.any()]:
         raise NotFoundError(f"{quoted(empty[0])} is empty. Give another --count-column.")
-    unknown = [column for column in candidates if _says_nothing(column.name)]
-    if len(unknown) == 1 or (len(candidates) == 1 and not rates):
-        return (unknown or candidates)[0]
-    if rates and not unknown:
+    if len(unrecognised) == 1 or (len(candidates) == 1 and not rates):
+        return (unrecognised or candidates)[0]
+    if rates and not unrecognised:
         raise InputError(
             f"There are rates or averages ({listing(column.name for column in rates)}), but no "
             "counts of cases. Use a file of counts, or name a column with --count-column."
@@ -231,4 +215,4 @@ def _is_rate(column: Column) -> bool:
         return True
     if "incidence" not in vocabulary.words(column.name):  # which may mean either
         return False
-    return bool((parse_numbers(column, "", []).values % 1 > 0).any())
+    return bool((parse_numbers(column, "", []) % 1 > 0).any())

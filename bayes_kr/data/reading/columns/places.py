@@ -3,14 +3,13 @@
 import difflib
 import re
 import unicodedata
-from dataclasses import replace
 
 import numpy as np
 
 from bayes_kr.data.cases import NO_REGION
 from bayes_kr.data.reading.options import NotFoundError, Options, listing, quoted
 from bayes_kr.data.reading.parsing import vocabulary
-from bayes_kr.data.reading.parsing.cells import Column, group_ids, n_groups
+from bayes_kr.data.reading.parsing.cells import Column, group_ids, n_groups, preferred
 from bayes_kr.data.regions import province, region_key, same_region
 from bayes_kr.errors import InputError
 
@@ -24,8 +23,7 @@ def names_places(column: Column) -> bool:
 
 def names_groups(column: Column) -> bool:
     """Whether the column divides cases by age, sex or origin."""
-    named = vocabulary.says_age(column.name) or vocabulary.says_sex(column.name)
-    return named or column.share(vocabulary.is_origin) == 1
+    return vocabulary.says_age_or_sex(column.name) or column.share(vocabulary.is_origin) == 1
 
 
 def has_rows_per_region(labels: list[Column], days: np.ndarray) -> bool:
@@ -39,11 +37,9 @@ def choose_region_column(labels: list[Column], days: np.ndarray, options: Option
     wanted = {region_key(name) for name in options.regions}
     if not wanted or (usual and wanted & _keys(usual)):
         return usual
-    holders = [column for column in labels if wanted & _keys(column)] or [
-        column
-        for column in filter(names_places, labels)
-        if wanted & _keys(_qualified(column, labels))
-    ]
+    holders = [column for column in labels if wanted & _keys(column)]
+    if not holders:
+        holders = [c for c in filter(names_places, labels) if wanted & _keys(_qualified(c, labels))]
     selections = {c.map(lambda text: region_key(text) in wanted).tobytes() for c in holders}
     if len(selections) > 1:
         raise InputError(
@@ -58,27 +54,26 @@ def _keys(column: Column) -> set[str]:
 
 
 def _usual_column(labels: list[Column], days: np.ndarray) -> Column | None:
-    """The finest column of place names that is complete and has no namesakes."""
+    """The column of the smallest places that is complete, and in which no two share a name."""
     places = [column for column in labels if names_places(column) and column.filled.any()]
     if not places:
         # Whatever its name, a label that tells the rows of each date apart serves as the region.
-        slots = group_ids(days, *(column.codes for column in labels if names_groups(column)))
+        keys = group_ids(days, *(column.codes for column in labels if names_groups(column)))
         others = [column for column in labels if not names_groups(column)]
-        return next((column for column in others if _separates(column.unmerged(), slots)), None)
-    preferences = (
+        return next((column for column in others if _separates(column.unmerged(), keys)), None)
+    places = preferred(
+        places,
         lambda column: not vocabulary.says_identifier(column.name),
         lambda column: column.share(str.isdecimal) < 0.5,
         _is_complete,
         lambda column: _parent_with_namesakes(column, labels) is None,
     )
-    for preferred in preferences:
-        places = [column for column in places if preferred(column)] or places
     return max(places, key=lambda c: (len(c.distinct), sum(map(len, c.distinct))))
 
 
 def _separates(column: Column, days: np.ndarray) -> bool:
+    """Whether the labels recur over the dates, and tell the rows of each date apart."""
     n_pairs, n_days = n_groups(days, column.codes), n_groups(days)
-
     recurs = n_pairs >= max(0.2 * n_days, 1.5) * len(column.distinct)
     return _is_complete(column) and n_pairs >= 0.9 * len(days) and n_pairs > 1.3 * n_days and recurs
 
@@ -100,29 +95,20 @@ def _parent_with_namesakes(column: Column, labels: list[Column]) -> Column | Non
         > n_groups(column.codes[column.filled])
         # With as many names on each side, the coarser column is the one that does not recur.
         and n_groups(column.codes, other.codes) > len(other.distinct)
-        and (len(other.distinct) < len(column.distinct) or _is_district(column))
+        and (len(other.distinct) < len(column.distinct) or vocabulary.says_district(column.name))
     ]
     return max(parents, key=lambda other: len(other.distinct), default=None)
 
 
-def _is_district(column: Column) -> bool:
-    return bool(re.search("county|district|city|admin 2|시군구", vocabulary.words(column.name)))
-
-
 def _qualified(column: Column, labels: list[Column]) -> Column:
-    """Namesakes told apart, as in 'Cook, Illinois'."""
+    """Add the larger place if several places share a name, as in 'Cook, Illinois'."""
     parent = _parent_with_namesakes(column, labels)
-    if parent is None:
-        return column
-    ids = group_ids(column.codes, parent.codes)
-    rows = np.unique(ids, return_index=True)[1]
-    pairs = zip(column.take(rows).tolist(), parent.take(rows).tolist(), strict=True)
-    return Column.of([f"{name}, {within}" for name, within in pairs], column.name).take(ids)
+    return Column.joined([column, parent], ", ".join, column.name) if parent else column
 
 
 def _tidy(text: str) -> str:
     plain = re.sub(r"\x1b\[[\d;]*m|[\0-\x08\x0e-\x1f\x7f-\x9f\u200b\ufeff]", "", text)
-    # The apostrophe is how a CSV, ours included, keeps a spreadsheet from running a name.
+    # A CSV file, ours included, adds an apostrophe so that a name is not run as a formula.
     return re.sub(r"^'(?=[=+@-])", "", " ".join(unicodedata.normalize("NFC", plain).split()))
 
 
@@ -144,10 +130,6 @@ def region_in_header(name: str, options: Options) -> str:
         if any(same_region(part, wanted) for wanted in options.regions):
             return part
     return name if province(name) else NO_REGION
-
-
-def single_region(name: str, n_rows: int) -> Column:
-    return replace(Column.of([name]), codes=np.zeros(n_rows, np.int32))
 
 
 def pick_regions(available: list[str], wanted: tuple[str, ...]) -> list[str]:

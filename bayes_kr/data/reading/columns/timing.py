@@ -6,16 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_kr.data.reading.options import NotFoundError, Options, listing, quoted
-from bayes_kr.data.reading.parsing import vocabulary
-from bayes_kr.data.reading.parsing.cells import Column, Table, group_ids
-from bayes_kr.data.reading.parsing.dates import (
-    formatted_date,
-    looks_like_date,
-    parse_dates,
-    parse_weeks,
-    serial_date,
-    year_and_week,
-)
+from bayes_kr.data.reading.parsing import dates, vocabulary
+from bayes_kr.data.reading.parsing.cells import Column, Table, preferred
 from bayes_kr.data.reading.parsing.numbers import has_no_value
 from bayes_kr.errors import InputError
 
@@ -27,7 +19,7 @@ class Timing:
     days: np.ndarray
     column: Column
     numbered_weeks: bool
-    # Positions of every column that tells time, so none is taken for a count or a label.
+    # The positions of all columns of dates or times, so that none is used as a count or a label.
     positions: frozenset[int]
 
 
@@ -50,51 +42,41 @@ def find_timing(table: Table, options: Options, notes: list[str]) -> Timing:
     column = _combined(chosen) if len(chosen) > 1 else chosen[0].unmerged()
     numbered = len(chosen) == 2 or _holds_weeks(column, bool(options.week_system))
     if numbered:
-        days = parse_weeks(column, options.week_system, notes)
+        days = dates.parse_weeks(column, options.week_system, notes)
     else:
-        days = parse_dates(column, options.date_format, notes)
+        days = dates.parse_dates(column, options.date_format, notes)
     if np.isnat(days).all():
         raise InputError(
             f"{quoted(column.name)} holds no readable dates ({listing(column.sample[:2])}). "
             "Give --date-format, or another --date-column."
         )
-    positions = frozenset(
-        position
-        for position, other in enumerate(table.columns)
-        if other in (*chosen, *dated, *weekly)
-        or _is_calendar_part(other)
-        or _holds_clock_times(other)
-    )
-    return Timing(days, column, numbered, positions)
+    used = {*chosen, *dated, *weekly, *filter(_is_part_of_time, table.columns)}
+    return Timing(days, column, numbered, frozenset(map(table.columns.index, used)))
 
 
 def _holds_dates(column: Column, options: Options) -> bool:
     name, date_format = column.name, options.date_format
-    timely = vocabulary.says_date(name) or vocabulary.says_week(name)
-    if vocabulary.says_cases(name) and not timely and column.share(str.isdecimal) == 1:
-        return False  # twenty million cases look like a date in 2020
+    names_time = vocabulary.says_date_or_week(name)
+    if vocabulary.says_cases(name) and not names_time and column.share(str.isdecimal) == 1:
+        return False  # a count such as 20200301 looks like a date
 
     def is_date(text: str) -> object:
-        serial = timely and serial_date(text)
-        return (
-            looks_like_date(text) or serial or (date_format and formatted_date(text, date_format))
-        )
+        is_formatted = date_format and dates.formatted_date(text, date_format)
+        is_serial = names_time and dates.serial_date(text)
+        return dates.looks_like_date(text) or is_serial or is_formatted
 
-    return column.share(is_date) > (0.25 if timely else 0.5) * (1 - column.share(has_no_value))
-
-
-def _holds_clock_times(column: Column) -> bool:
-    return column.share(lambda text: re.fullmatch(r"\d\d?(:\d\d){1,2}", text)) > 0.5
+    return column.share(is_date) > (0.25 if names_time else 0.5) * (1 - column.share(has_no_value))
 
 
-def _holds_weeks(column: Column, told: bool = False) -> bool:
-    unmarked = told or vocabulary.says_week(column.name)
-    return column.share(lambda text: year_and_week(text, unmarked=unmarked)) > 0.4
+def _holds_weeks(column: Column, system_given: bool = False) -> bool:
+    unmarked = system_given or vocabulary.says_week(column.name)
+    return column.share(lambda text: dates.year_and_week(text, unmarked=unmarked)) > 0.4
 
 
 def _choose(columns: list[Column], options: Options, notes: list[str]) -> Column:
-    """Narrow several date columns down to one, or ask."""
-    preferences = (
+    """Choose one of several date columns. Refuse if the best of them disagree."""
+    best = preferred(
+        columns,
         lambda column: len(set(column.sample)) > 1,
         lambda column: vocabulary.is_plain_date(column.name),
         lambda column: not vocabulary.says_other_measure(column.name),
@@ -103,11 +85,8 @@ def _choose(columns: list[Column], options: Options, notes: list[str]) -> Column
         lambda column: not vocabulary.says_week(column.name),
         lambda column: vocabulary.says_report_date(column.name),
     )
-    best = columns
-    for preferred in preferences:
-        best = [column for column in best if preferred(column)] or best
     if len(best) > 1:
-        days = [parse_dates(column, options.date_format, []) for column in best]
+        days = [dates.parse_dates(column, options.date_format, []) for column in best]
         if any(np.mean(days[0] == other) < 0.9 for other in days[1:]):
             raise InputError(
                 f"Several columns hold dates: {listing(column.name for column in best)}. "
@@ -118,11 +97,10 @@ def _choose(columns: list[Column], options: Options, notes: list[str]) -> Column
     return best[0]
 
 
-def _is_calendar_part(column: Column) -> bool:
-    name = column.name
-    if vocabulary.is_year(name) or vocabulary.is_month(name) or vocabulary.is_day(name):
-        return True
-    return _is_week_number(column)
+def _is_part_of_time(column: Column) -> bool:
+    """Whether the column holds years, months, days, week numbers or times of day."""
+    is_clock = column.share(lambda text: re.fullmatch(r"\d\d?(:\d\d){1,2}", text)) > 0.5
+    return vocabulary.is_year_month_or_day(column.name) or _is_week_number(column) or is_clock
 
 
 def _is_week_number(column: Column) -> bool:
@@ -161,15 +139,13 @@ def _combined(parts: list[Column]) -> Column:
     monthly = len(parts) == 2 and any(vocabulary.is_month(part.name) for part in parts)
     if monthly or len(parts) > 3:
         raise InputError("--date-column takes a date, a year and a week, or year, month and day.")
-    parts = sorted(
-        parts,
-        key=lambda part: (
-            part.share(lambda text: len(_digits(text)) == 4) < 0.5,
-            vocabulary.is_day(part.name),
-        ),
-    )
-    ids = group_ids(*(part.codes for part in parts))
-    first_rows = np.unique(ids, return_index=True)[1]
-    cells = zip(*(part.take(first_rows).tolist() for part in parts), strict=True)
-    texts = ["-".join(_digits(cell) or cell for cell in row).strip("-") for row in cells]
-    return Column.of(texts, " ".join(part.name for part in parts)).take(ids)
+
+    def position(part: Column) -> tuple[bool, bool]:
+        """The year comes first, and the day last."""
+        return part.share(lambda text: len(_digits(text)) == 4) < 0.5, vocabulary.is_day(part.name)
+
+    def join(cells: tuple[str, ...]) -> str:
+        return "-".join(_digits(cell) or cell for cell in cells).strip("-")
+
+    parts = sorted(parts, key=position)
+    return Column.joined(parts, join, " ".join(part.name for part in parts))

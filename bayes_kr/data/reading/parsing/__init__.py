@@ -1,0 +1,1 @@
+"""Reading numbers, dates and words from cells of text."""

@@ -18,7 +18,7 @@ MAX_CELLS = 50_000_000
 _SAMPLE_SIZE = 100
 
 
-def check_size(*, n_bytes: int = 0, n_cells: int = 0) -> None:
+def validate_size(*, n_bytes: int = 0, n_cells: int = 0) -> None:
     """Refuse what is past the size limit."""
     if n_bytes > MAX_BYTES or n_cells > MAX_CELLS:
         raise InputError(
@@ -39,6 +39,18 @@ class Column:
     def of(cls, cells: Any, name: str = "") -> "Column":
         codes, texts = pd.Series(cells, dtype="str").fillna("").str.strip().factorize()
         return cls(name, codes.astype(np.int32), texts)
+
+    @classmethod
+    def constant(cls, text: str, n_rows: int) -> "Column":
+        return cls.of([text]).take(np.zeros(n_rows, np.int32))
+
+    @classmethod
+    def joined(cls, columns: Sequence["Column"], join: Callable[..., str], name: str) -> "Column":
+        """Several columns as one. ``join`` makes one text from the cells of a row."""
+        ids = group_ids(*(column.codes for column in columns))
+        rows = first_rows(ids)
+        cells = (column.take(rows).tolist() for column in columns)
+        return cls.of(list(map(join, zip(*cells, strict=True))), name).take(ids)
 
     @classmethod
     def stacked(cls, columns: Sequence["Column"], name: str) -> "Column":
@@ -94,7 +106,7 @@ class Column:
         return Column(self.name, codes[self.codes], new.texts)
 
     def unmerged(self) -> "Column":
-        """Fill in a column whose labels each head a block of equally many empty cells."""
+        """Fill labels downward if equally many empty cells follow each, as merged cells give."""
         heads = np.flatnonzero(self.filled)
         if len(heads) < 2 or heads[0] > 0 or len(np.unique(self.codes[heads])) < len(heads):
             return self
@@ -159,9 +171,21 @@ class Table:
         return Table(columns, self.row_numbers[rows], self.separator)
 
 
+def preferred(columns: list[Column], *tests: Callable[[Column], bool]) -> list[Column]:
+    """Keep the columns that pass each test in turn. A test that none passes is skipped."""
+    for test in tests:
+        columns = list(filter(test, columns)) or columns
+    return columns
+
+
 def group_ids(*keys: np.ndarray) -> np.ndarray:
     """Number the distinct combinations of some keys, in order of first appearance."""
     return pd.factorize(_joint_codes(keys))[0]
+
+
+def first_rows(ids: np.ndarray) -> np.ndarray:
+    """The row in which each group first appears."""
+    return np.unique(ids, return_index=True)[1]
 
 
 def n_groups(*keys: np.ndarray) -> int:

@@ -1,9 +1,7 @@
 """Numbers as people write them: separators, decimal commas, dashes and marks for no value."""
 
-import math
 import re
 import unicodedata
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,25 +14,19 @@ _NO_VALUE = re.compile(
     r"|\.+|:|\?|x|#?n[/.]?a\.?|nan|null|none|nil|nd|nr|missing|unknown|미상|미집계"
 )
 _WITHHELD = re.compile(r"[<≤]=? ?\d+|\*+|suppressed")
-_ORNAMENTS = re.compile(r"^['+]|(?<=\d) ?(명|건|人|\*+|†|%)$|(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
+_MARKS_AND_UNITS = re.compile(
+    r"^['+]|(?<=\d) ?(명|건|人|\*+|†|%)$|(?<=\d)[ '\u2019](?=\d{3}(?!\d))"
+)
 _WITH_POINT = re.compile(r"-?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?")
 _WITH_COMMA = re.compile(r"-?(\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?(e[+-]?\d+)?")
 _LARGEST = 2.0**53
-
-
-@dataclass(frozen=True)
-class Numbers:
-    """A parsed column; ``values`` is NaN where a cell has no value or is ``unreadable``."""
-
-    values: np.ndarray
-    unreadable: np.ndarray
 
 
 def _bare(text: str) -> str:
     if text.isascii() and text.isdigit():
         return text
     text = re.sub("[¹²³⁰-⁹]", "*", text)  # footnote marks, which would otherwise become digits
-    return _ORNAMENTS.sub("", unicodedata.normalize("NFKC", text).translate(_DASHES).lower())
+    return _MARKS_AND_UNITS.sub("", unicodedata.normalize("NFKC", text).translate(_DASHES).lower())
 
 
 @lru_cache(maxsize=16384)
@@ -54,8 +46,8 @@ def is_numeric(column: Column) -> bool:
     return numbers > 0 and numbers >= (1 - column.share(has_no_value)) / 2
 
 
-def parse_numbers(column: Column, separator: str, notes: list[str]) -> Numbers:
-    """Read a column with one decimal mark throughout."""
+def parse_numbers(column: Column, separator: str, notes: list[str]) -> np.ndarray:
+    """Read a column with one decimal mark throughout. A cell with no readable number is NaN."""
     bare = {text: _bare(text) for text in column.distinct}
     mark = _decimal_mark(list(bare.values()), separator, notes)
     pattern, grouping = (_WITH_POINT, ",") if mark == "." else (_WITH_COMMA, ".")
@@ -65,10 +57,9 @@ def parse_numbers(column: Column, separator: str, notes: list[str]) -> Numbers:
             return 0.0
         if pattern.fullmatch(bare[text]):
             number = float(bare[text].replace(grouping, "").replace(mark, "."))
-            return number if abs(number) < _LARGEST else math.inf
-        return math.nan if has_no_value(text) else math.inf
+            return number if abs(number) < _LARGEST else np.nan
+        return np.nan
 
-    values = column.map(value, float)
     if "-" in bare.values():
         notes.append("Read '-' as zero.")
     if withheld := [text for text in bare if _WITHHELD.fullmatch(bare[text])]:
@@ -77,8 +68,7 @@ def parse_numbers(column: Column, separator: str, notes: list[str]) -> Numbers:
             f"The count is withheld ({listing(withheld, 3)}) in {cells} of {quoted(column.name)}, "
             "read as having no value; leaving out low counts lifts the troughs."
         )
-    unreadable = np.isinf(values)
-    return Numbers(np.where(unreadable, np.nan, values), unreadable)
+    return column.map(value, float)
 
 
 def _decimal_mark(texts: list[str], separator: str, notes: list[str]) -> str:

@@ -33,6 +33,10 @@ def _terms(whole: str = "", inside: str = "", alone: str = "") -> Callable[[str]
     return lambda name: pattern.search(words(name)) is not None
 
 
+def _any_of(*tests: Callable[[str], bool]) -> Callable[[str], bool]:
+    return lambda name: any(test(name) for test in tests)
+
+
 # Time
 says_date = _terms(
     "dates? day time timestamp data fecha jour dia period dt ds onset",
@@ -50,11 +54,13 @@ says_side_date = _terms(
 says_period_end = _terms("end ending ended to", "weekend 종료")
 says_period_start = _terms(r"start\w* begin\w* commencing from", "시작")
 says_week = _terms("wk kw semana semaine settimana", "week woche 주차 週", "주")
+says_date_or_week = _any_of(says_date, says_week)
 is_year = _terms(
     alone=r"(iso|mmwr|epi|report\w*)?_(year|yr) (melde)?jahr ano anno annee 년도? 연도? 年"
 )
 is_month = _terms(alone="month monat mes mese mois 월 月")
 is_day = _terms(alone="day tag dia giorno jour 일 日")
+is_year_month_or_day = _any_of(is_year, is_month, is_day)
 says_mmwr = _terms("cdc epi_week", "mmwr")
 says_iso = _terms("iso(week|year)? kw", "woche")
 
@@ -71,6 +77,8 @@ says_count = _terms(
     "건수 인원 人数 件数",
     "n i y values? val wert reports? reported observed obs 값 수 데이터",
 )
+# Such a column holds the counts even if its cells are not numbers, which are then refused.
+is_plain_count = _terms(alone=r"count cases new\scases 확진자수?")
 says_new = _terms(
     "new daily weekly incident incidence increase nuovi nuevos novos nouveaux neue? inc",
     "newcase today neuerkrank neuinfekt taeglich taglich 신규 추가 일일 일별 単日 新規 新增",
@@ -94,6 +102,7 @@ says_other_measure = _terms(
     r"lower upper anzahl_tot_\w+",
 )
 says_tests = _terms(r"test\w* tamponi specimens samples", "검사 検査")
+says_other_quantity = _any_of(says_rate, says_other_measure, says_tests)
 says_part = _terms(
     r"imported local domestic (fe)?males? men women prob probable pnew aged? years unknown",
     "국내 해외 남성 여성 남자 여자 [0-9]세 [0-9]대",
@@ -119,15 +128,20 @@ says_region = _terms(
     "bundesland landkreis bezirk kanton 지역 시도 시군구 자치구 행정구역 국가 거주지 都道府県 地域",
     "land 구분",
 )
+says_district = _terms(inside=r"county district city admin\s2 시군구")
 says_level = _terms("type level tier")
 says_age = _terms(r"ages? agegroup alter\w* edad", "연령 나이 年代 年齢")
 says_sex = _terms("sex gender geschlecht sexo", "성별 性別")
+says_age_or_sex = _any_of(says_age, says_sex)
 is_origin = _terms(alone="(local|domestic|imported)(_cases)? 국내(발생)? 해외(유입)?")
 is_total = _terms(
     alone=r"""(grand|sub|national)?_total(e|s)? sum summe all (all|both)_(ages|sexes|regions|areas)
     all_(states|provinces|countries|groups|persons|cases) both overall national
     (nation|state|city|county)_wide
     (ins)?gesamt alle 0+_\+ (합|총|소|누)?_계 총_합_계? 전_체 전_국 누적 合計 総数 全国 計"""
+)
+marks_total_row = _terms(
+    inside=r"^(total|subtotal|sum)\b grand\stotal gesamt summe 합계 소계 총계 누계 누적 合計 ^계$"
 )
 is_world_region = _terms(
     r"(high|low|middle)_income european_union world_excl\w*",

@@ -1,0 +1,1 @@
+"""Turning dated records into new counts for each period and region."""

@@ -3,10 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_kr.data.reading.columns.timing import Timing
 from bayes_kr.data.reading.options import Options, counted, day, first_few
 from bayes_kr.data.reading.parsing import vocabulary
-from bayes_kr.data.reading.parsing.cells import check_size
+from bayes_kr.data.reading.parsing.cells import validate_size
 from bayes_kr.errors import InputError
 
 _WEEKLY_RUN = 5
@@ -32,7 +31,10 @@ def without_empty_ends(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
 
 
 def detect_period(dates: pd.DatetimeIndex, options: Options) -> int:
-    """1 or 7, from the dates that have a value. A file of both kinds is judged in the window."""
+    """1 or 7, from the dates that have a value.
+
+    If a file is partly daily and partly weekly, the dates from ``start`` to ``end`` decide.
+    """
     try:
         return _period(dates, options)
     except InputError:
@@ -71,12 +73,9 @@ def _period(dates: pd.DatetimeIndex, options: Options) -> int:
 
 
 def dated_by_first_day(
-    table: pd.DataFrame, timing: Timing, cumulative: bool, notes: list[str]
+    table: pd.DataFrame, name: str, cumulative: bool, notes: list[str]
 ) -> pd.DataFrame:
-    """Weekly counts under the first day of their week."""
-    if timing.numbered_weeks:
-        return table
-    name = timing.column.name
+    """Weekly counts under the first day of their week. ``name`` is that of the date column."""
     names_start = vocabulary.says_period_start(name) or vocabulary.says_week(name)
     if vocabulary.says_period_end(name) or (cumulative and not names_start):
         notes.append("The file's dates end their weeks; each week is dated six days earlier.")
@@ -116,7 +115,7 @@ def on_calendar(
     if options.end:
         last += max((min(options.end, table.index[-1]) - last) // step, 0) * step
     calendar = pd.date_range(first, last, freq=f"{period}D", unit="us", name="date")
-    check_size(n_cells=len(calendar) * table.shape[1])
+    validate_size(n_cells=len(calendar) * table.shape[1])
     return inside.reindex(calendar).rename_axis(columns="region")
 
 

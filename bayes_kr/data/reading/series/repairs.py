@@ -1,17 +1,15 @@
-"""Gaps, negative corrections and other things in the counts that a modeller must know of."""
+"""Treating gaps and negative corrections, and describing the counts that result."""
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr.data.reading.options import counted, day, first_few, listing, quoted
+from bayes_kr.data.reading.options import Options, counted, day, first_few, listing, quoted
 from bayes_kr.errors import InputError
 
 
-def treat_gaps(
-    counts: pd.DataFrame, missing: str | None, cumulative: bool, notes: list[str]
-) -> pd.DataFrame:
+def treat_gaps(counts: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:
     gaps = counts.isna()
-    if cumulative:
+    if options.cumulative:
         gaps &= counts.notna().cummax()  # what came before the starting level is not known
     if not gaps.any(axis=None):
         return counts
@@ -19,16 +17,16 @@ def treat_gaps(
     which = f"{counted(len(dates), 'date')} ({first_few(map(day, dates), 5)})"
     if counts.shape[1] > 1:
         which += f" in {listing(counts.columns[gaps.any()], 3)}"
-    if missing == "zero":
+    if options.missing == "zero":
         notes.append(f"No value for {which}: read as zero.")
         counts = counts.mask(gaps, 0.0)
     else:
-        never_zero = not cumulative and not (counts == 0).any(axis=None)
+        never_zero = not options.cumulative and not (counts == 0).any(axis=None)
         hint = "no count is 0, so the file may omit zeros: " if never_zero else ""
         notes.append(
             f"No value for {which}: left missing, as unobserved ({hint}--missing zero reads zeros)."
         )
-    if cumulative:
+    if options.cumulative:
         notes.append("The count after a gap holds the whole rise of the total across the gap.")
     return counts
 
@@ -69,7 +67,7 @@ def treat_negatives(counts: pd.DataFrame, negative: str, notes: list[str]) -> pd
 
 
 def _take_from_earlier(series: np.ndarray) -> bool:
-    """Cancel the last value, in place, by scaling those before it; False if they are too few."""
+    """Set the last value to 0 by scaling down those before it. False if their sum is too small."""
     observed = np.flatnonzero(~np.isnan(series[:-1]))
     running = np.cumsum(series[observed])
     if len(running) == 0 or running[-1] < -series[-1]:
@@ -82,7 +80,8 @@ def _take_from_earlier(series: np.ndarray) -> bool:
     return True
 
 
-def note_oddities(counts: pd.DataFrame, period: int, notes: list[str]) -> None:
+def describe(counts: pd.DataFrame, period: int, notes: list[str]) -> None:
+    """Note anything unusual in the final counts, and then their dates and total."""
     if (fractional := int((counts % 1 > 0).sum(axis=None))) > 0:
         notes.append(
             f"{counted(fractional, 'value')} of {counts.count().sum():,} are not whole numbers: "
@@ -98,3 +97,8 @@ def note_oddities(counts: pd.DataFrame, period: int, notes: list[str]) -> None:
                 f"{a_week_apart} counts follow six days without cases: these look like weekly "
                 "totals entered on one day, which a daily model will not fit."
             )
+    notes.append(
+        f"{'Daily' if period == 1 else 'Weekly'} counts from {day(counts.index[0])} to "
+        f"{day(counts.index[-1])} in {counted(counts.shape[1], 'region')}, "
+        f"{counts.sum().sum():,.15g} in all."
+    )

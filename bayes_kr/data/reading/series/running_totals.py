@@ -6,15 +6,18 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, pdtr
 
-from bayes_kr.data.reading.options import counted, day, first_few, quoted
+from bayes_kr.data.reading.columns.records import Records
+from bayes_kr.data.reading.options import Options, counted, day, first_few, quoted
 from bayes_kr.data.reading.parsing import vocabulary
+from bayes_kr.data.reading.series.combining import series_ids, subgroup_columns
 from bayes_kr.errors import InputError
 
 # Reported daily counts scatter by at least about this fraction, on top of Poisson noise.
 _EXTRA_NOISE = 0.1
 _FEWEST_STEPS = 6
 # How a note ends if the reader, and not the user, took a series for running totals.
-JUDGED_CUMULATIVE = "(--incident overrides)"
+DETECTED_CUMULATIVE = "(--incident overrides)"
+AS_NEW_COUNTS = "Read as new counts, as asked."
 
 
 @dataclass(frozen=True)
@@ -46,8 +49,11 @@ class _Steps:
         thirds = np.array_split(pd.Series(self.changes).groupby(self.days).sum().to_numpy(), 3)
         return bool(thirds[2].sum() > 2 * thirds[1].sum())
 
-    def chance_of_so_few_falls(self) -> float:
-        """If these were new counts, noise would make them fall wherever they grow slowly."""
+    def p_value_of_falls(self) -> float:
+        """The probability that new counts would fall this rarely.
+
+        Noise makes new counts fall wherever they grow slowly.
+        """
         level = np.maximum((self.before + self.after) / 2, 1)
         # In fast growth new counts too may never fall, so there only Poisson noise is assumed.
         variance = level if self.accelerates() else level + (_EXTRA_NOISE * level) ** 2
@@ -62,25 +68,45 @@ class _Steps:
             return False if falls.sum() > 1 else None
         if falls.mean() > 0.2:
             return False
-        chance = self.chance_of_so_few_falls()
+        p_value = self.p_value_of_falls()
         lost = -changes[falls].sum() / changes[changes > 0].sum()
         in_a_row = (falls[1:] & falls[:-1]).sum()
         if falls.sum() >= 3 and falls.mean() > 0.04 and (lost > 0.4 or in_a_row >= falls.sum() / 2):
             return False
-        # Weaker evidence will do for a series that never falls although it is not taking off.
+        # Weaker evidence is enough for a series that never falls although it does not accelerate.
         threshold = 0.01 if falls.any() or self.accelerates() else 0.03
-        if chance < threshold and falls.mean() <= 0.08:
-            # A noiseless curve that never slows, such as a formula gives, is evidence of nothing.
+        if p_value < threshold and falls.mean() <= 0.08:
+            # A noiseless curve that never slows, such as a formula gives, could be either.
             smooth = (changes >= np.maximum.accumulate(changes) - 1).all() and changes.mean() > 0.5
             return None if smooth else True
         deep = (self.after[falls] < 0.9 * self.before[falls]).any()
-        return False if chance > 0.1 and (falls.sum() >= 3 or deep) else None
+        return False if p_value > 0.1 and (falls.sum() >= 3 or deep) else None
 
 
-def is_cumulative(
-    name: str, series: np.ndarray, days: np.ndarray, values: np.ndarray, notes: list[str]
-) -> bool:
-    """Weigh the column's name against how its numbers move; ask if they conflict or say nothing."""
+def is_cumulative(everything: Records, chosen: Records, options: Options, notes: list[str]) -> bool:
+    """Decide from every region in the file, since a small region alone may show too little."""
+    if everything.layout == "line list":
+        if options.cumulative:
+            raise InputError("A list of cases cannot be --cumulative; give its --count-column.")
+        return False
+    if options.cumulative is not None:
+        notes.append("Read as cumulative, as asked." if options.cumulative else AS_NEW_COUNTS)
+        return options.cumulative
+    if everything.layout != "column per region" or not _one_of_each_kind(everything):
+        return _detect(everything, notes)
+    if regions := _one_of_each_kind(chosen):
+        raise InputError(
+            f"{quoted(regions[0])} rises like a running total but {quoted(regions[1])} does not, "
+            "so the columns may not all be regions. Choose with --count-column or --region, "
+            "or give --cumulative or --incident."
+        )
+    return _detect(chosen, notes)
+
+
+def _detect(records: Records, notes: list[str]) -> bool:
+    """Decide from the column's name and its numbers. Refuse if they conflict or show nothing."""
+    name, days, values = records.cells.name, records.days, records.values
+    series = series_ids(records, subgroup_columns(records))
     steps = _Steps.of(series, days, values)
     n_steps, n_falls = len(steps.changes), int((steps.changes < 0).sum())
     by_numbers = steps.are_cumulative()
@@ -116,20 +142,19 @@ def is_cumulative(
     if by_name is not None:
         evidence = "its name says so"
     reading = "cumulative" if verdict else "new counts"
-    other = JUDGED_CUMULATIVE if verdict else "(--cumulative overrides)"
+    other = DETECTED_CUMULATIVE if verdict else "(--cumulative overrides)"
     notes.append(f"Read {quoted(name)} as {reading}: {evidence} {other}.")
     return verdict
 
 
-def one_of_each_kind(
-    series: np.ndarray, days: np.ndarray, values: np.ndarray
-) -> tuple[int, int] | None:
-    """A row of a series that is plainly cumulative and a row of one that plainly is not."""
-    found: dict[bool | None, int] = {}
+def _one_of_each_kind(records: Records) -> tuple[str, str] | None:
+    """A region that is clearly cumulative and one that clearly is not, if there are both."""
+    series = series_ids(records, subgroup_columns(records))
+    found: dict[bool | None, str] = {}
     for rows in pd.Series(series).groupby(series).indices.values():
-        steps = _Steps.of(series[rows], days[rows], values[rows])
+        steps = _Steps.of(series[rows], records.days[rows], records.values[rows])
         if np.count_nonzero(steps.changes) >= 20:
-            found.setdefault(steps.are_cumulative(), int(rows[0]))
+            found.setdefault(steps.are_cumulative(), records.regions[rows[0]])
     return (found[True], found[False]) if True in found and False in found else None
 
 

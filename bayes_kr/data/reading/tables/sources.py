@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from bayes_kr.data.reading.parsing.cells import MAX_BYTES, Column, Table, check_size
+from bayes_kr.data.reading.parsing.cells import MAX_BYTES, Column, Table, validate_size
 from bayes_kr.data.reading.parsing.dates import looks_like_date
 from bayes_kr.data.reading.parsing.numbers import looks_like_number
 from bayes_kr.data.reading.tables.text import read_text
@@ -29,6 +29,7 @@ UNSAVED_FORMULAS = (
     "The workbook has formulas whose results were never saved, and those cells read as empty. "
     "Open it in a spreadsheet program and save it."
 )
+_WORKSHEET = re.compile(r"xl/worksheets/[^/]+\.xml")
 # A formula whose result is empty text has the type "str".
 _UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>')
 
@@ -36,7 +37,7 @@ _UNSAVED_FORMULA = re.compile(rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?
 def read_bytes(path: Path) -> bytes:
     """The file's content, unless it is past the size limit."""
     try:
-        check_size(n_bytes=path.stat().st_size)
+        validate_size(n_bytes=path.stat().st_size)
         with path.open("rb") as stream:
             data = stream.read(MAX_BYTES + 1)  # a pipe has no size to check beforehand
     except FileNotFoundError:
@@ -45,16 +46,16 @@ def read_bytes(path: Path) -> bytes:
         ) from None
     except OSError as error:
         raise InputError(f"The file cannot be opened: {error.strerror}.") from None
-    check_size(n_bytes=len(data))
+    validate_size(n_bytes=len(data))
     return data
 
 
 def open_file(data: bytes, encoding: str | None, notes: list[str]) -> Sheets:
     """A loader for each sheet; other formats have one, named ''. The content decides the format."""
     if data.startswith(b"\x1f\x8b"):
-        with _blaming("gzip file"), gzip.open(io.BytesIO(data)) as stream:
+        with _wrap_format_error("gzip file"), gzip.open(io.BytesIO(data)) as stream:
             data = stream.read(MAX_BYTES + 1)
-        check_size(n_bytes=len(data))
+        validate_size(n_bytes=len(data))
     if not data.strip():
         raise InputError("The file is empty.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -67,7 +68,7 @@ def open_file(data: bytes, encoding: str | None, notes: list[str]) -> Sheets:
 
 def open_frame(frame: pd.DataFrame | pd.Series) -> Sheets:
     """The frame as a sheet whose first row is its header."""
-    check_size(n_cells=frame.size)
+    validate_size(n_cells=frame.size)
     if isinstance(frame, pd.Series):
         frame = frame.to_frame("count" if frame.name is None else frame.name)
     elif frame.columns.name == "region" and frame.columns.is_unique and _is_data(frame.index):
@@ -88,14 +89,14 @@ def _is_data(index: pd.Index) -> bool:
 
 
 @contextmanager
-def _blaming(kind: str) -> Iterator[None]:
-    """Damage makes the libraries raise errors of any class, and calamine may even panic."""
+def _wrap_format_error(kind: str) -> Iterator[None]:
+    """Turn the error from a damaged file into an InputError. The libraries may raise any class."""
     try:
         yield
     except (InputError, MemoryError):
         raise
     except BaseException as error:
-        # A Rust panic is no Exception, and its class cannot be imported.
+        # calamine may raise a Rust panic, which is not an Exception and cannot be imported.
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
             raise
         reason = " ".join(str(error).split())
@@ -106,10 +107,10 @@ def _blaming(kind: str) -> Iterator[None]:
 
 
 def _read_parquet(data: bytes) -> pd.DataFrame:
-    with _blaming("Parquet file"):
+    with _wrap_format_error("Parquet file"):
         file = pq.ParquetFile(io.BytesIO(data))
         about = file.metadata
-        check_size(
+        validate_size(
             n_bytes=sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)),
             n_cells=about.num_rows * about.num_columns,
         )
@@ -117,16 +118,14 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
 
 
 def _open_workbook(data: bytes, notes: list[str]) -> Sheets:
-    with _blaming("workbook"):
-        for xml in _sheets_as_xml(data):
-            _check_rectangle(xml)
-            if b"</f>" in xml and UNSAVED_FORMULAS not in notes and _UNSAVED_FORMULA.search(xml):
-                notes.append(UNSAVED_FORMULAS)
+    with _wrap_format_error("workbook"):
+        if data.startswith(b"PK"):
+            _inspect_xlsx(data, notes)
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     @cache
     def load(name: str) -> Table:
-        with _blaming("workbook"):
+        with _wrap_format_error("workbook"):
             sheet = workbook.get_sheet_by_name(name)
             rows = sheet.to_python(skip_empty_area=False)
         _repeat_merged_labels(sheet, rows)
@@ -139,7 +138,7 @@ def _open_workbook(data: bytes, notes: list[str]) -> Sheets:
 
 
 def _repeat_merged_labels(sheet: CalamineSheet, rows: list[list[Any]]) -> None:
-    """A date or name merged down several rows of data is stored in the first alone."""
+    """Copy a date or name that is merged down several rows into each. Only the first stores it."""
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         below = rows[top + 1 : bottom + 1]
         if not below or left >= len(rows[top]):
@@ -152,22 +151,18 @@ def _repeat_merged_labels(sheet: CalamineSheet, rows: list[list[Any]]) -> None:
                 row[left] = label
 
 
-def _sheets_as_xml(data: bytes) -> Iterator[bytes]:
-    if not data.startswith(b"PK"):
-        return
+def _inspect_xlsx(data: bytes, notes: list[str]) -> None:
+    """Refuse a workbook that is too large to load, and note formulas that have no result."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_size(n_bytes=sum(member.file_size for member in archive.infolist()))
-        for name in archive.namelist():
-            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):
-                yield archive.read(name)
-
-
-def _check_rectangle(xml: bytes) -> None:
-    """A sheet is loaded as a full rectangle, so one far-off cell can exhaust the memory."""
-    width = height = 0
-    for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml):
-        width, height = max(width, _column_number(cell[1])), int(cell[2])
-    check_size(n_cells=width * height)
+        validate_size(n_bytes=sum(member.file_size for member in archive.infolist()))
+        for xml in map(archive.read, filter(_WORKSHEET.fullmatch, archive.namelist())):
+            # A sheet is loaded as a full rectangle, so one distant cell can exhaust the memory.
+            width = height = 0
+            for cell in re.finditer(rb'<c r="([A-Z]+)(\d+)"[^>/]*>', xml):
+                width, height = max(width, _column_number(cell[1])), int(cell[2])
+            validate_size(n_cells=width * height)
+            if b"</f>" in xml and UNSAVED_FORMULAS not in notes and _UNSAVED_FORMULA.search(xml):
+                notes.append(UNSAVED_FORMULAS)
 
 
 @cache
@@ -184,7 +179,7 @@ def _as_column(values: pd.Series | pd.Index | Sequence[Any]) -> Column:
 
 
 def _as_text(cell: Any) -> str:
-    """A typed cell as text that has only one reading."""
+    """A date, number or other typed cell as text that can be read in only one way."""
     if isinstance(cell, str):
         return cell
     if pd.api.types.is_scalar(cell) and pd.isna(cell):

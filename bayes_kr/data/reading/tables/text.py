@@ -11,20 +11,20 @@ from itertools import batched, islice, zip_longest
 import numpy as np
 import pyarrow as pa
 
-from bayes_kr.data.reading.parsing.cells import Column, Table, check_size
+from bayes_kr.data.reading.parsing.cells import Column, Table, validate_size
 from bayes_kr.data.reading.parsing.dates import looks_like_date
 from bayes_kr.data.reading.parsing.numbers import looks_like_number
 from bayes_kr.errors import InputError
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# Two-byte ranges of punctuation and everyday letters: KS X 1001 Hangul; kana and level 1 kanji.
-_EVERYDAY = {
+# Two-byte ranges of punctuation and common letters: KS X 1001 Hangul; kana and level 1 kanji.
+_COMMON_CHARACTERS = {
     "cp949": re.compile(rb"[\xa1-\xa3\xa7\xb0-\xc8][\xa1-\xfe]"),
     "cp932": re.compile(rb"[\x81-\x83\x88-\x98].", re.DOTALL),
 }
@@ -36,7 +36,7 @@ _LINES_PER_BATCH = 1000
 def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Table:
     """Every line of a delimited file, titles and footers included."""
     encoding = encoding or _detect_encoding(data, notes)
-    _check_decodes(data, encoding)
+    _validate_decodes(data, encoding)
 
     def lines() -> Iterable[str]:
         stream = io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
@@ -63,7 +63,7 @@ def read_text(data: bytes, encoding: str | None, notes: list[str]) -> Table:
 
 
 def _detect_encoding(data: bytes, notes: list[str]) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if data.startswith(mark):
             return encoding
     head = data[:4096]
@@ -74,22 +74,21 @@ def _detect_encoding(data: bytes, notes: list[str]) -> str:
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 100:
         raise InputError("This is not a text file or a workbook. Save it as CSV, XLSX or Parquet.")
 
-    unusual = (line for line in io.BytesIO(data) if not line.isascii())
-    sample = b"".join(islice(unusual, 500))
+    non_ascii = (line for line in io.BytesIO(data) if not line.isascii())
+    sample = b"".join(islice(non_ascii, 500))
     as_utf8 = re.sub(r"[\0-\x7f]", "", sample.decode("utf-8", "replace"))
     if as_utf8.count("\ufffd") < len(as_utf8) / 4:
         return "utf-8"  # with a damaged byte, whose line the caller names
-    scores = {
-        encoding: _plausibility(sample, encoding)
-        for encoding in ("cp1252", *_EVERYDAY)
-        if _decodes(sample, encoding)
-    }
-    if max(scores.values(), default=0) < 0.8:
+    possible = [
+        encoding for encoding in ("cp1252", *_COMMON_CHARACTERS) if _decodes(sample, encoding)
+    ]
+    plausibility = {encoding: _plausibility(sample, encoding) for encoding in possible}
+    if max(plausibility.values(), default=0) < 0.8:
         raise InputError(
             "The text's encoding is not UTF-8, UTF-16, CP949, Shift-JIS or Windows-1252. "
             "Name it with --encoding, such as gbk or cp1251."
         )
-    best = max(scores, key=scores.__getitem__)
+    best = max(plausibility, key=plausibility.__getitem__)
     notes.append(f"Decoded the text as {best}; if names look wrong, give --encoding.")
     return best
 
@@ -97,9 +96,9 @@ def _detect_encoding(data: bytes, notes: list[str]) -> str:
 def _plausibility(sample: bytes, encoding: str) -> float:
     """The share of the non-ASCII text that looks like the language of this code page."""
     text = sample.decode(encoding)
-    if encoding in _EVERYDAY:
+    if common := _COMMON_CHARACTERS.get(encoding):
         letters = re.findall(r"[^\0-\x7f]", text)
-        usual = [_EVERYDAY[encoding].fullmatch(one.encode(encoding, "replace")) for one in letters]
+        usual = [common.fullmatch(letter.encode(encoding, "replace")) for letter in letters]
         return sum(map(bool, usual)) / max(len(usual), 1)
     # Western text has accents inside words, and lone signs such as dashes and no-break spaces.
     runs = re.findall(r"([A-Za-z]?)([^\0-\x7f]+)(?=([A-Za-z]?))", text)
@@ -118,7 +117,7 @@ def _decodes(data: bytes, encoding: str) -> bool:
     return True
 
 
-def _check_decodes(data: bytes, encoding: str) -> None:
+def _validate_decodes(data: bytes, encoding: str) -> None:
     try:
         data.decode(encoding)
     except LookupError:
@@ -132,25 +131,22 @@ def _check_decodes(data: bytes, encoding: str) -> None:
 
 
 def _detect_separator(head: list[str]) -> str:
-    """The separator that frees the most dates and numbers."""
+    """The separator that gives the most cells that are dates or numbers."""
 
-    def rows(separator: str) -> list[list[str]]:
-        return [row for row in csv.reader(head, delimiter=separator, skipinitialspace=True) if row]
-
-    def merit(separator: str) -> tuple[int, int]:
-        split = [row for row in rows(separator) if len(row) > 1]
+    def ranking(separator: str) -> tuple[int, int]:
+        rows = csv.reader(head, delimiter=separator, skipinitialspace=True)
+        split = [row for row in rows if len(row) > 1]
         cells = (cell.strip() for row in split for cell in row[:40])
         values = sum(looks_like_number(cell) or looks_like_date(cell) for cell in cells)
         return values, max(Counter(map(len, split)).values(), default=0)
 
-    merits = {
-        separator: merit(separator) for separator in _SEPARATORS if separator in "".join(head)
-    }
-    best = max(merits, key=merits.__getitem__, default=",")
-    if merits.get(best, (0, 0))[0] > 0:
+    present = [separator for separator in _SEPARATORS if separator in "".join(head)]
+    rankings = {separator: ranking(separator) for separator in present}
+    best = max(rankings, key=rankings.__getitem__, default=",")
+    if rankings.get(best, (0, 0))[0] > 0:
         return best
     whole_dates = sum(looks_like_date(line.strip()) for line in head)
-    return " " if whole_dates < len(head) / 2 and merit(" ")[0] > 0 else best
+    return " " if whole_dates < len(head) / 2 and ranking(" ")[0] > 0 else best
 
 
 def _split(lines: Iterable[str], separator: str, *, strict: bool) -> Table:
@@ -161,7 +157,7 @@ def _split(lines: Iterable[str], separator: str, *, strict: bool) -> Table:
         n_before = len(widths)
         widths.extend(map(len, batch))
         width = max(len(pieces), *widths[n_before:])
-        check_size(n_cells=width * len(widths))
+        validate_size(n_cells=width * len(widths))
         pieces += [[pa.nulls(n_before, pa.string())] for _ in range(width - len(pieces))]
         for piece, cells in zip_longest(pieces, zip_longest(*batch)):
             piece.append(pa.array(cells or [None] * len(batch), pa.string()))
