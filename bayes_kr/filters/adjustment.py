@@ -6,11 +6,10 @@ Members are on the last axis of every array, so each inner loop is contiguous.
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from bayes_kr import jit
 
-Array = NDArray[np.float64]
+Array = np.ndarray
 
 _compiled = jit.cached(nogil=True, error_model="numpy", fastmath={"contract", "reassoc"})
 # Below this share of its mean, a prediction's spread is rounding error.
@@ -31,8 +30,8 @@ def _centre(values: Array, anomalies: Array) -> tuple[float, float]:
 def _slope(values: Array, anomalies: Array, squares: float, significance: float) -> float:
     """The regression of ``values`` on the prediction, shrunk to zero below ``significance``.
 
-    That is in standard errors of a correlation. Chance correlations would otherwise wear away the
-    spread of a variable that no noise renews.
+    ``significance`` is in standard errors of a correlation. Without it, spurious correlations keep
+    reducing the spread of a variable that has no process noise.
     """
     count, first = len(values), values[0]
     product = total = own_squares = 0.0
@@ -43,8 +42,8 @@ def _slope(values: Array, anomalies: Array, squares: float, significance: float)
         own_squares += offset * offset
     if significance == 0 or product == 0:
         return product / squares
-    score = count * product**2 / (squares * (own_squares - total**2 / count))
-    return max(1 - significance**2 / score, 0.0) * product / squares
+    z_squared = count * product**2 / (squares * (own_squares - total**2 / count))
+    return max(1 - significance**2 / z_squared, 0.0) * product / squares
 
 
 @_compiled
@@ -63,26 +62,26 @@ def adjust(
     ``evidence`` is each observation's precision, its precision times its value, and a factor that
     first widens its prediction. ``links`` are sparse rows of weights, from an observation to the
     variables and then to the other predictions. ``roles`` gives for each variable its row in
-    ``history`` (``[cycle, row, member]``), its row among the deferred ones, and its significance.
+    ``history`` (``[cycle, row, member]``), its row among the shared ones, and its significance.
     """
-    precision, information, stretch = evidence
+    precision, information, inflation = evidence
     starts, targets, weights = links
-    remembered, deferred, significance = roles
+    tracked, shared, significance = roles
     variables, members = ensemble.shape
     anomalies, increments = np.empty(members), np.empty(members)
-    later = np.zeros((deferred.max() + 1, members))
+    later = np.zeros((shared.max() + 1, members))
 
     for site in range(len(predicted)):
         mean, squares = _centre(predicted[site], anomalies)
         variance = squares / (members - 1)
         if not np.isfinite(information[site]) or variance <= (_NO_SPREAD * mean) ** 2:
             continue
-        widened = variance * stretch[site] ** 2
+        widened = variance * inflation[site] ** 2
         gained = 1 + widened * precision[site]
         if gained <= 0:
             continue
         shift = widened * (information[site] - precision[site] * mean) / gained
-        contraction = stretch[site] / np.sqrt(gained) - 1
+        contraction = inflation[site] / np.sqrt(gained) - 1
         for member in range(members):
             increments[member] = shift + contraction * anomalies[member]
 
@@ -93,12 +92,12 @@ def adjust(
                 _add(other, weight * _slope(other, anomalies, squares, 0.0), increments)
                 continue
             values, least = ensemble[target], significance[target]
-            changed = values if deferred[target] < 0 else later[deferred[target]]
+            changed = values if shared[target] < 0 else later[shared[target]]
             _add(changed, weight * _slope(values, anomalies, squares, least), increments)
-            for cycle in range(len(history) if remembered[target] >= 0 else 0):
-                past = history[cycle, remembered[target]]
+            for cycle in range(len(history) if tracked[target] >= 0 else 0):
+                past = history[cycle, tracked[target]]
                 _add(past, weight * _slope(past, anomalies, squares, least), increments)
 
     for variable in range(variables):
-        if deferred[variable] >= 0:
-            _add(ensemble[variable], 1.0, later[deferred[variable]])
+        if shared[variable] >= 0:
+            _add(ensemble[variable], 1.0, later[shared[variable]])

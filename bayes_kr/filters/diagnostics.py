@@ -1,4 +1,4 @@
-"""Whether a filter still follows its data, judged by its one-step forecasts."""
+"""Whether a filter still follows its data, as its one-step forecasts show."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from bayes_kr.errors import InputError
 # A calibrated filter misses its 95% band on one side this often in a row about once in 1e16.
 LONGEST_MISS = 10
 LARGEST_ERROR = 2.0
-# Where every member forecasts no one, a single case would be infinitely many standard deviations.
-_WILDEST_INNOVATION = 10.0
+# If every member forecasts zero, a single case would be infinitely many standard deviations away.
+_LARGEST_INNOVATION = 10.0
 _RANK_BINS = 10
 
 
@@ -40,7 +40,7 @@ class Cycle:
     repairs: int
 
 
-def compared(
+def innovations_and_ranks(
     simulated: np.ndarray, observed: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The standardised innovation and the rank of each observation."""
@@ -82,23 +82,19 @@ class Divergence:
 
 def divergence(cycles: Sequence[Cycle]) -> Divergence:
     """Judge a run from what ``Eakf.assimilate`` returned."""
-    return judged(np.array([c.innovations for c in cycles]), np.array([c.ranks for c in cycles]))
+    return summarise(np.array([c.innovations for c in cycles]), np.array([c.ranks for c in cycles]))
 
 
-def judged(innovations: np.ndarray, ranks: np.ndarray) -> Divergence:
-    """Both are ``[cycle, observation]``."""
+def summarise(innovations: np.ndarray, ranks: np.ndarray) -> Divergence:
+    """Summarise the innovations and ranks of a run. Both are ``[cycle, observation]``."""
     is_seen = np.isfinite(ranks)
     if not is_seen.any():
         raise InputError("Nothing was observed, so the filter cannot be judged.")
-    errors = np.clip(innovations[is_seen], -_WILDEST_INNOVATION, _WILDEST_INNOVATION)
+    errors = np.clip(innovations[is_seen], -_LARGEST_INNOVATION, _LARGEST_INNOVATION)
     misses = [_longest_miss(column[np.isfinite(column)]) for column in ranks.T]
-    return Divergence(
-        float(np.sqrt(np.mean(errors**2))),
-        float(errors.mean()),
-        (np.histogram(ranks[is_seen], _RANK_BINS, (0, 1))[0] / len(errors)).tolist(),
-        max(misses),
-        int(np.argmax(misses)),
-    )
+    histogram = (np.histogram(ranks[is_seen], _RANK_BINS, (0, 1))[0] / len(errors)).tolist()
+    error_to_spread, bias = float(np.sqrt(np.mean(errors**2))), float(errors.mean())
+    return Divergence(error_to_spread, bias, histogram, max(misses), int(np.argmax(misses)))
 
 
 def _longest_miss(ranks: np.ndarray) -> int:

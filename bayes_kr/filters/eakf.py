@@ -1,4 +1,4 @@
-"""A serial ensemble adjustment Kalman filter that can be saved and carried on."""
+"""A serial ensemble adjustment Kalman filter that can be saved and resumed."""
 
 import os
 import zipfile
@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse, stats
 
+from bayes_kr.arguments import check_count
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
 from bayes_kr.filters.adjustment import adjust
-from bayes_kr.filters.diagnostics import Cycle, compared
+from bayes_kr.filters.diagnostics import Cycle, innovations_and_ranks
 from bayes_kr.filters.localisation import links_of
 from bayes_kr.filters.moment_matching import Errors, Evidence, NormalErrors
 
@@ -85,42 +86,34 @@ class Eakf:
         self.shared = _chosen_rows("shared", self.shared, rows)
         self.tracked = rows if self.tracked is None else _chosen_rows("tracked", self.tracked, rows)
         self.bounds = np.array(bounds)
-        self._check_settings()
+        self._validate_settings()
         self._links = None if self.localisation is None else links_of(self.localisation)
         self._roles = self._positions(self.tracked), self._positions(self.shared), self.significance
-        self._bounded = np.flatnonzero(np.isfinite(self.bounds).any(axis=0))
         self._history = np.zeros((self.lag, len(self.tracked), members))
         self._latest = self.ensemble[self.tracked]
-        self._stretch = np.empty(0)
-        self.cycles = 0
-        self.rng = self._stream(_STEP_STREAM)
+        self._factors = np.empty(0)  # the adaptive inflation of each observation
+        self._start_cycle(0)
 
-    def _check_settings(self) -> None:
-        whole = {
-            "seed": (self.seed, 0),
-            "lag": (self.lag, 0),
-            "reprobe_every": (self.reprobe_every, 1),
-        }
-        for name, (value, least) in whole.items():
-            if not isinstance(value, int | np.integer) or value < least:
-                raise InputError(
-                    f"{name} must be a whole number of at least {least}, not {value!r}."
-                )
-        if not (self.inflation > 0).all() or not (self.bounds[0] < self.bounds[1]).all():
-            raise InputError(
-                "inflation must be positive, and each lower bound below its upper one."
-            )
+    def _validate_settings(self) -> None:
+        for name, least in (("seed", 0), ("lag", 0), ("reprobe_every", 1)):
+            check_count(name, getattr(self, name), least)
+        if not (self.inflation > 0).all():
+            raise InputError("inflation must be positive.")
+        if not (self.bounds[0] < self.bounds[1]).all():
+            raise InputError("Each lower bound must be below its upper bound.")
         if not (0 <= self.reprobing <= 1 and 0 <= self.adaptation <= 1):
             raise InputError("reprobing and adaptation must be between 0 and 1.")
 
     def _positions(self, chosen: np.ndarray) -> np.ndarray:
+        """Each variable's position among the chosen ones, or -1."""
         positions = np.full(self._shape[0], -1)
         positions[chosen] = np.arange(len(chosen))
         return positions
 
-    def _stream(self, purpose: int) -> np.random.Generator:
-        # A stream belongs to a cycle, so a saved filter needs no generator's state.
-        return np.random.default_rng([self.seed, self.cycles, purpose])
+    def _start_cycle(self, done: int) -> None:
+        # Each cycle has its own random streams, so a saved filter needs no generator's state.
+        self.cycles = done
+        self.rng = np.random.default_rng([self.seed, done, _STEP_STREAM])
 
     def assimilate(self, predicted: Any, observed: Any, variance: Any) -> Cycle:
         """Update ``ensemble`` in place, and finish the cycle.
@@ -128,30 +121,29 @@ class Eakf:
         ``predicted`` is ``[observation, member]``, without error. ``observed`` is NaN where
         missing, and ``variance`` is that of each observation's error.
         """
-        predicted, observed, errors = self._checked(predicted, observed, variance)
-        rng = self._stream(_UPDATE_STREAM)
+        predicted, observed, errors = self._validated(predicted, observed, variance)
+        rng = np.random.default_rng([self.seed, self.cycles, _UPDATE_STREAM])
         if self.lag and self.cycles:
             self._history[(self.cycles - 1) % self.lag] = self._latest
         self._inflate(predicted)
         repairs = self._keep_in_bounds(rng)
         self._reprobe(rng)
 
-        widened = _scaled(predicted, self._stretch) if self.adaptation else predicted
+        widened = _scaled(predicted, self._factors) if self.adaptation else predicted
         simulated, evidence = errors.simulate(widened, rng), errors.evidence(widened, observed)
-        stretch = self._stretch.copy()
+        update = evidence.precision, evidence.information, self._factors
         if self.adaptation:
-            self._adapt(widened, evidence)
+            self._adapt(widened, evidence)  # for the next cycle
         links = self._links or links_of(np.ones((len(observed), self._shape[0])))
-        history, factors = self._history[: self.cycles], (*evidence[:2], stretch)
-        adjust(self.ensemble, predicted, history, factors, links, self._roles)
+        adjust(self.ensemble, predicted, self._history[: self.cycles], update, links, self._roles)
 
         repairs += self._keep_in_bounds(rng)
         if self.rotate:
             self._rotate(rng)
         self.remember()
-        self.cycles += 1
-        self.rng = self._stream(_STEP_STREAM)
-        return Cycle(simulated, *compared(simulated, observed, rng), evidence.log_score, repairs)
+        self._start_cycle(self.cycles + 1)
+        innovations, ranks = innovations_and_ranks(simulated, observed, rng)
+        return Cycle(simulated, innovations, ranks, evidence.log_score, repairs)
 
     def remember(self) -> None:
         """Call this if you repair ``ensemble`` after an update, so that the smoother sees it."""
@@ -168,7 +160,7 @@ class Eakf:
             return self._latest.copy()
         return self._history[(self.cycles - 1 - cycles_ago) % self.lag].copy()
 
-    def _checked(
+    def _validated(
         self, predicted: Any, observed: Any, variance: Any
     ) -> tuple[np.ndarray, np.ndarray, Errors]:
         self.ensemble = np.ascontiguousarray(self.ensemble, float)
@@ -185,8 +177,8 @@ class Eakf:
             raise InputError(f"The localisation must have the shape {(sites, self._shape[0])}.")
         if not np.isfinite(self.ensemble.sum() + predicted.sum()):
             raise InputError(f"A member is not finite in cycle {self.cycles + 1}; check the step.")
-        if len(self._stretch) != sites:
-            self._stretch = np.ones(sites)
+        if len(self._factors) != sites:
+            self._factors = np.ones(sites)
         if hasattr(variance, "evidence"):
             return predicted, observed, variance
         variance = np.array(variance, float)
@@ -202,25 +194,24 @@ class Eakf:
             predicted[:] = _scaled(predicted, self.inflation[:1])
 
     def _adapt(self, widened: np.ndarray, evidence: Evidence) -> None:
-        """Climb each observation's log likelihood in the logarithm of its prediction's spread."""
+        """Move the log of each adaptive factor up the gradient of its observation's log score."""
         mean, variance = widened.mean(axis=1), widened.var(axis=1, ddof=1)
         with np.errstate(all="ignore"):
             gained = 1 + variance * evidence.precision
             pull = (evidence.information - evidence.precision * mean) / gained
             slope = np.nan_to_num(variance * pull**2 + 1 / gained - 1, posinf=0, neginf=0)
-        grown = self._stretch * np.exp(self.adaptation * np.clip(slope, -1, 4))
-        self._stretch = np.clip(grown, 1, _MOST_ADAPTIVE_INFLATION)
+        grown = self._factors * np.exp(self.adaptation * np.clip(slope, -1, 4))
+        self._factors = np.clip(grown, 1, _MOST_ADAPTIVE_INFLATION)
 
     def _keep_in_bounds(self, rng: np.random.Generator) -> int:
-        if not len(self._bounded):
-            return 0
-        values, (lower, upper) = self.ensemble[self._bounded], self.bounds[:, self._bounded, None]
+        rows = np.flatnonzero(np.isfinite(self.bounds).any(axis=0))
+        values, (lower, upper) = self.ensemble[rows], self.bounds[:, rows, None]
         outside = (values < lower) | (values > upper)
         for k in np.flatnonzero(outside.any(axis=1)):
             inside = values[k, ~outside[k]]
             donors = inside if len(inside) else np.clip(values[k], lower[k], upper[k])
             chosen = rng.integers(len(donors), size=outside[k].sum())
-            self.ensemble[self._bounded[k], outside[k]] = donors[chosen]
+            self.ensemble[rows[k], outside[k]] = donors[chosen]
         return int(outside.sum())
 
     def _reprobe(self, rng: np.random.Generator) -> None:
@@ -244,15 +235,14 @@ class Eakf:
             "ensemble": self.ensemble.copy(),
             "history": self._history.copy(),
             "latest": self._latest.copy(),
-            "stretch": self._stretch.copy(),
+            "stretch": self._factors.copy(),
             "cycles": np.array(self.cycles),
         }
 
     def _recall(self, memory: Any) -> None:
         self.ensemble[:], self._history[:] = memory["ensemble"], memory["history"]
-        self._latest[:], self._stretch = memory["latest"], np.array(memory["stretch"], float)
-        self.cycles = int(memory["cycles"])
-        self.rng = self._stream(_STEP_STREAM)
+        self._latest[:], self._factors = memory["latest"], np.array(memory["stretch"], float)
+        self._start_cycle(int(memory["cycles"]))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the filter to one file. Do so after ``assimilate``, and before the next step."""
@@ -286,7 +276,7 @@ class Eakf:
 
 
 def _chosen_rows(name: str, given: Any, rows: np.ndarray) -> np.ndarray:
-    """A mask is refused, because as numbers it would choose rows 0 and 1."""
+    """Validate a list of row numbers. A boolean mask is refused: it would mean rows 0 and 1."""
     with suppress(ValueError, TypeError, IndexError):
         listed = np.asarray(given)
         if listed.ndim == 1 and (listed.dtype.kind in "iu" or not listed.size):

@@ -7,8 +7,6 @@ from scipy import sparse
 
 from bayes_kr.errors import InputError
 
-Links = tuple[np.ndarray, np.ndarray, np.ndarray]
-
 
 def gaspari_cohn(distance: Any, half_width: float) -> np.ndarray:
     """Weights that fall from 1 at no distance to 0 at twice ``half_width``.
@@ -23,10 +21,10 @@ def gaspari_cohn(distance: Any, half_width: float) -> np.ndarray:
     return np.where(z <= 1, near, np.where(z < 2, np.maximum(far, 0), 0.0))
 
 
-def links_of(weights: Any) -> Links:
+def links_of(weights: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Sparse rows from each observation to the variables, and then to the other observations.
 
-    An observation is taken to lie at the first variable that it weighs most.
+    The location of an observation is that of the first variable to which it gives most weight.
     """
     if np.ndim(weights) != 2:
         raise InputError("A localisation must be a matrix, [observation, variable].")

@@ -5,16 +5,20 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-# Where the ensemble has no member, a faint normal tail stands in, so that a surprise still pulls.
+# A normal distribution with a small weight is mixed into the ensemble, so that an observation
+# beyond all the members still moves them.
 _TAIL_NODES = np.linspace(-8, 8, 33)
 _TAIL_SHARE = 0.02
 _TAIL_WEIGHTS = _TAIL_SHARE * np.exp(-(_TAIL_NODES**2) / 2) / np.exp(-(_TAIL_NODES**2) / 2).sum()
-# One observation can neither collapse the ensemble nor blow it up.
+# Limits on the factor by which one observation may change the variance of its prediction.
 _LEAST_VARIANCE_KEPT, _MOST_VARIANCE_KEPT = 1e-3, 4.0
 
 
 class Evidence(NamedTuple):
-    """``information`` is precision times value, and NaN where nothing was observed."""
+    """A normal factor for each observation, and the log density of that observation.
+
+    ``information`` is the precision times the mean. It is NaN where nothing was observed.
+    """
 
     precision: np.ndarray
     information: np.ndarray

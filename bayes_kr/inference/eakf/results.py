@@ -8,7 +8,7 @@ import xarray as xr
 from bayes_kr.core.arrays import Values, labelled_dataset
 from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.timeline import DAY, DataSeries
-from bayes_kr.filters.diagnostics import Divergence, judged
+from bayes_kr.filters.diagnostics import Divergence, summarise
 from bayes_kr.inference.eakf import diagnostics
 from bayes_kr.inference.eakf.ensemble import Ensemble, by_series
 from bayes_kr.inference.eakf.resuming import STATE, Checkpoint, state_group
@@ -119,7 +119,7 @@ def _worst_divergence(bound: BoundModel, statistics: xr.Dataset) -> tuple[Diverg
     found = []
     for series in bound.series:
         by_run = (_own_periods(statistics, series, f"_{name}") for name in STATISTICS[:2])
-        for one in map(judged, *by_run):
+        for one in map(summarise, *by_run):
             place = f" in {series.regions[one.longest_miss_of]}" if len(series.regions) > 1 else ""
             found.append((one, series.name + place))
     return max(found, key=lambda pair: diagnostics.nearness_to_limits(pair[0]))
