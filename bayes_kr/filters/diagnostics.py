@@ -89,7 +89,7 @@ def summarise(innovations: np.ndarray, ranks: np.ndarray) -> Divergence:
     """Summarise the innovations and ranks of a run. Both are ``[cycle, observation]``."""
     is_seen = np.isfinite(ranks)
     if not is_seen.any():
-        raise InputError("Nothing was observed, so the filter cannot be judged.")
+        raise InputError("Nothing was observed, so divergence cannot be measured.")
     errors = np.clip(innovations[is_seen], -_LARGEST_INNOVATION, _LARGEST_INNOVATION)
     misses = [_longest_miss(column[np.isfinite(column)]) for column in ranks.T]
     histogram = (np.histogram(ranks[is_seen], _RANK_BINS, (0, 1))[0] / len(errors)).tolist()

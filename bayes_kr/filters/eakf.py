@@ -176,7 +176,10 @@ class Eakf:
         if self._links and np.shape(self.localisation) != (sites, self._shape[0]):
             raise InputError(f"The localisation must have the shape {(sites, self._shape[0])}.")
         if not np.isfinite(self.ensemble.sum() + predicted.sum()):
-            raise InputError(f"A member is not finite in cycle {self.cycles + 1}; check the step.")
+            raise InputError(
+                f"A member is not finite in cycle {self.cycles + 1}. Look for NaN or overflow in "
+                "your model's step."
+            )
         if len(self._factors) != sites:
             self._factors = np.ones(sites)
         if hasattr(variance, "evidence"):
@@ -263,7 +266,7 @@ class Eakf:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as opened:
                 stored = {name: opened[name][()] for name in opened}
             if stored["format_version"] > FORMAT_VERSION:
-                raise ValueError(f"its format version is {stored['format_version']}; upgrade")
+                raise ValueError(f"its format is {stored['format_version']}; upgrade bayes-kr")
             if "weights" in stored:
                 shape = stored["sites"], len(stored["ensemble"])
                 entries = stored["weights"], tuple(stored["links"])

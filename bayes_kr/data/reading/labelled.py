@@ -26,10 +26,10 @@ def _read(path: Path, by_date: bool) -> pd.DataFrame:
     table = replace(table, columns=[column for column in table.columns if column.filled.any()])
     table = table.take(table.rows_in_use())
     if len(table.columns) < 2 or len(table) < 2:
-        raise InputError("It needs a header, and rows that each hold a label and then numbers.")
+        raise InputError("The file needs a header, and rows that hold a label and then numbers.")
     header, body = table.row(0), table.take(slice(1, None))
     if len(header) == 2 and looks_like_number(header[1]):
-        raise InputError(f"Its first row must be a header, but holds the number {header[1]}.")
+        raise InputError(f"The first row must be a header, but holds the number {header[1]}.")
     labels, *columns = body.columns
     # As one column, so that 1.200 means the same everywhere in the table.
     numbers = parse_numbers(Column.stacked(columns, ""), body.separator, [])

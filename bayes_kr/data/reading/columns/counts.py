@@ -203,10 +203,10 @@ def count_column(columns: list[Column], numeric: list[Column], notes: list[str])
             "counts of cases. Use a file of counts, or name a column with --count-column."
         )
     raise NotFoundError(
-        "No column is evidently the counts of cases, among "
+        "No column clearly holds counts of cases, among "
         f"{listing((column.name for column in columns), 20)}. Name it with --count-column."
         if columns
-        else "There are dates but no counts, and no date repeats as in a list of cases."
+        else "There are dates but no counts, and the rows are not a list of cases. Add the counts."
     )
 
 

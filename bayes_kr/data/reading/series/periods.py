@@ -66,7 +66,7 @@ def _period(dates: pd.DatetimeIndex, options: Options) -> int:
     if len(gaps) > _WEEKLY_RUN and runs.any():
         raise InputError(
             f"The rows are weekly from {day(dates[np.argmax(runs)])}, but daily elsewhere. Choose "
-            "one stretch with --start and --end; if each row is one day's count, give --missing "
+            "one range with --start and --end; if each row is one day's count, give --missing "
             "unobserved or zero."
         )
     return 1
@@ -102,7 +102,7 @@ def on_calendar(
         before, after = inside.index[np.argmax(gaps) :][:2]
         raise InputError(
             f"The dates jump from {day(before)} to {day(after)}. Correct the year if it is "
-            "mistyped, or choose one stretch with --start and --end."
+            "mistyped, or choose one range with --start and --end."
         )
     if period == 7:
         inside = _on_one_weekday(inside, notes)

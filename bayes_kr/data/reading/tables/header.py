@@ -188,7 +188,7 @@ def _wide_to_long(
         odd = at < len(texts) and not texts[at] and re.match(r"\d+\D+\d+\D+\d", names[at])
         if odd and is_numeric(body.columns[at]):
             raise InputError(
-                f"The header {names[at]!r} stands among dates but is none. Correct it."
+                f"The header {names[at]!r} is among dates, but is not a date. Correct it."
             )
 
     body = body.take(np.any([body.columns[at].filled for at in dated], axis=0))
