@@ -12,21 +12,41 @@ NO_REGION = "all"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cases:
-    """New counts per period, for one or more regions.
+    """New counts for each day or week, in one or more regions.
 
-    Attributes
+    `read_cases` makes this object from a file or a pandas object. Make one yourself only if your
+    counts already have the form that is described below.
+
+    Parameters
     ----------
-    counts
-        Floats. The index, ``date``, holds the first day of every period from the first to the
-        last, with no gaps; the columns, ``region``, hold text. NaN is a period not observed.
-    period_days
-        1 for daily counts, 7 for weekly totals.
-    notes
-        What the reader decided, a sentence each.
-    source
-        The file's name, without its folder; empty for data that came from memory.
-    sha256
-        The checksum of that file.
+    counts : pandas.DataFrame
+        The counts, as floats, with a row for each period and a column for each region. The index,
+        ``date``, holds the first day of every period from the first to the last, with no gaps. The
+        columns, ``region``, hold the regions' names. NaN marks a period that was not observed.
+    period_days : int, default 1
+        The length of a period: 1 for daily counts, or 7 for weekly totals.
+    notes : tuple of str, optional
+        What the reader decided, in one sentence for each decision.
+    source : str, optional
+        The name of the file, without its folder. It is empty if the data were not in a file.
+    sha256 : str, optional
+        The SHA-256 checksum of that file.
+
+    Raises
+    ------
+    InputError
+        If the dates are not ``period_days`` apart, or if two regions have the same name.
+
+    Examples
+    --------
+    Four weeks of made-up counts. The third week was not observed.
+
+    >>> import bayes_kr as kr
+    >>> import pandas as pd
+    >>> weeks = pd.date_range("2020-02-17", periods=4, freq="7D", name="date")
+    >>> counts = pd.DataFrame({"Daegu": [12.0, 40.0, None, 95.0]}, index=weeks)
+    >>> kr.Cases(counts, period_days=7)
+    <Cases: 147 in 'Daegu', over 4 weeks from 2020-02-17 to 2020-03-09>
     """
 
     counts: pd.DataFrame

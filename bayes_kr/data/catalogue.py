@@ -53,15 +53,37 @@ def public_files() -> dict[str, PublicFile]:
 
 
 def fetch(name: str) -> Path:
-    """The path of a verified copy of a public file, such as ``"coronaboard/kr_daily.csv"``.
+    """Return the path of a public data file, and download the file if necessary.
 
-    The copy comes from the folder ``BAYES_KR_DATA``, else from the cache, else it is downloaded
-    into the cache. Setting ``BAYES_KR_DATA`` turns downloading off.
+    The file is looked for in the folder that the environment variable ``BAYES_KR_DATA`` names, and
+    then in the cache. If it is in neither, it is downloaded into the cache. Setting
+    ``BAYES_KR_DATA`` turns downloading off. The file's checksum is verified on every call.
+
+    Parameters
+    ----------
+    name : str
+        The file's name in the catalogue, such as ``"coronaboard/kr_daily.csv"``. The command
+        ``bayes-kr data`` lists the names, with each file's licence.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the verified file.
 
     Raises
     ------
     InputError
-        If the name is unknown or no intact copy can be had. The message says how to supply one.
+        If the name is not in the catalogue, or if no undamaged copy can be found or downloaded.
+        The message says how to supply one.
+
+    Examples
+    --------
+    Read Korea's daily COVID-19 cases in March 2020.
+
+    >>> import bayes_kr as kr
+    >>> path = kr.fetch("coronaboard/kr_daily.csv")
+    >>> kr.read_cases(path, start="2020-03-01", end="2020-03-31")
+    <Cases: ... over 31 days from 2020-03-01 to 2020-03-31>
     """
     file = _look_up(name)
     path, supplied = _local_paths(file)

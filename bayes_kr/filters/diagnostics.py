@@ -81,7 +81,36 @@ class Divergence:
 
 
 def divergence(cycles: Sequence[Cycle]) -> Divergence:
-    """Judge a run from what ``Eakf.assimilate`` returned."""
+    """Measure whether a filter has diverged, that is, has stopped following its data.
+
+    Parameters
+    ----------
+    cycles : sequence of Cycle
+        What `Eakf.assimilate` returned in each cycle, in order.
+
+    Returns
+    -------
+    Divergence
+        ``error_to_spread`` is the root mean square of the standardised innovations, and is near 1
+        if the ensemble has the right spread. ``bias`` is their mean. ``rank_histogram`` is the
+        share of the observations in each tenth of the forecast. ``longest_miss`` is the longest run
+        of observations on one side of the 95% interval, and ``longest_miss_of`` is the position of
+        that observation. ``diverged`` is true if ``error_to_spread`` is above 2, or if
+        ``longest_miss`` is 10 or more.
+
+    Examples
+    --------
+    A model of constant incidence cannot follow made-up counts that keep rising.
+
+    >>> import bayes_kr as kr
+    >>> import numpy as np
+    >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+    >>> eakf = kr.filters.Eakf(prior)
+    >>> cycles = [eakf.assimilate(eakf.ensemble, [count], 100) for count in range(100, 300, 10)]
+    >>> summary = kr.filters.divergence(cycles)
+    >>> summary.diverged, summary.bias > 0
+    (True, True)
+    """
     return summarise(np.array([c.innovations for c in cycles]), np.array([c.ranks for c in cycles]))
 
 

@@ -25,34 +25,77 @@ _STEP_STREAM, _UPDATE_STREAM = 0, 1
 
 @dataclass(eq=False, repr=False)
 class Eakf:
-    """Step ``ensemble`` with your model and ``rng``, then call ``assimilate``; and repeat.
+    """An ensemble adjustment Kalman filter (EAKF) for a model that you step yourself.
 
-    A setting "for each variable" may also be one value for all. Variables are chosen by row.
+    In each cycle, first advance ``ensemble`` with your model, and draw any random numbers from
+    ``rng``. Then call `assimilate` with the observations. To filter a `Model`, use
+    ``kr.fit(model, cases, method="eakf")`` instead.
+
+    A setting that has a value for each variable may also be one value for all. A variable is
+    named by the number of its row.
 
     Parameters
     ----------
-    ensemble
-        ``[variable, member]``. Parameters are variables that your step leaves alone.
-    inflation
+    ensemble : array_like
+        The initial ensemble, ``[variable, member]``, which is copied. To estimate a parameter,
+        make it a variable that your step does not change.
+    seed : int, default 0
+        The seed of ``rng``, and of the filter's own random draws.
+    inflation : float or array_like, default 1
         For each variable, a factor on its standard deviation (not its variance) before each update.
-    adaptation
-        Above 0, each observation also learns a factor from 1 to 2 on its prediction's spread, at
-        this rate (0.05 is usual). It widens the variables as far as they are correlated with it.
-    localisation
-        Weights ``[observation, variable]``, dense or sparse. By default all are 1.
-    significance
-        For each variable, correlations within this many standard errors of zero are ignored.
-    shared
-        Variables whose increments all come from the forecast, and are added after the last.
-    bounds
-        The lowest and the highest value for each variable. A member outside takes the value of a
-        random one inside.
-    reprobing, reprobe_every
-        On every such cycle, this share of members redraws each variable that has two finite bounds.
-    rotate
-        Mix the members after each update, keeping their mean and covariance but not ``bounds``.
-    lag, tracked
-        Go on updating these variables (by default all) for ``lag`` cycles; see ``smoothed``.
+    adaptation : float, default 0
+        The rate of adaptive inflation, from 0 (none) to 1. A usual value is 0.05. Each observation
+        learns a factor from 1 to 2 on the spread of its prediction. That factor also widens the
+        variables, as far as they are correlated with the prediction.
+    localisation : array_like or sparse array, optional
+        Weights from 0 to 1, ``[observation, variable]``, on each observation's update of each
+        variable. By default all are 1. `gaspari_cohn` makes weights from distances.
+    significance : float or array_like, default 0
+        For each variable, a number of standard errors. A correlation with a prediction is ignored
+        if it is within that many of zero.
+    shared : sequence of int, optional
+        Variables that stay unchanged while the observations of a cycle are used in turn. Their
+        increments all come from the forecast, and are added after the last observation.
+    bounds : pair of float or array_like, optional
+        The lowest and the highest value for each variable. A member that is outside them takes the
+        value of a random member that is inside.
+    reprobing : float, default 0
+        The share of the members that draw a new, uniform value of each variable that has two
+        finite bounds. This lets the filter follow a sudden change in a parameter.
+    reprobe_every : int, default 1
+        The number of cycles from one reprobing to the next.
+    rotate : bool, default False
+        Whether to mix the members at random after each update. This keeps their mean and
+        covariance, but may move them outside ``bounds``.
+    lag : int, default 0
+        For how many more cycles the values of a past cycle are updated. See `smoothed`.
+    tracked : sequence of int, optional
+        The variables that `smoothed` returns. The default is all of them.
+
+    Attributes
+    ----------
+    ensemble : numpy.ndarray
+        The current ensemble, ``[variable, member]``.
+    rng : numpy.random.Generator
+        The random generator for your next step.
+    cycles : int
+        The number of cycles that are finished.
+
+    Examples
+    --------
+    Estimate the daily growth rate of made-up counts that grow by 20% a day. The variables are the
+    log of the incidence and its growth rate.
+
+    >>> import bayes_kr as kr
+    >>> import numpy as np
+    >>> prior = np.random.default_rng(1).normal([[2.0], [0.0]], [[1.0], [0.3]], (2, 200))
+    >>> eakf = kr.filters.Eakf(prior, seed=1)
+    >>> for count in [10, 12, 14, 17, 21, 25, 30, 36]:
+    ...     log_incidence, growth_rate = eakf.ensemble
+    ...     log_incidence += growth_rate + 0.01 * eakf.rng.standard_normal(200)
+    ...     cycle = eakf.assimilate([log_incidence], [np.log(count)], variance=1 / count)
+    >>> print(f"{eakf.ensemble[1].mean():.1f}")
+    0.2
     """
 
     ensemble: Any
@@ -116,10 +159,38 @@ class Eakf:
         self.rng = np.random.default_rng([self.seed, done, _STEP_STREAM])
 
     def assimilate(self, predicted: Any, observed: Any, variance: Any) -> Cycle:
-        """Update ``ensemble`` in place, and finish the cycle.
+        """Update ``ensemble`` in place with one cycle's observations, and finish the cycle.
 
-        ``predicted`` is ``[observation, member]``, without error. ``observed`` is NaN where
-        missing, and ``variance`` is that of each observation's error.
+        Parameters
+        ----------
+        predicted : array_like
+            Each member's prediction of each observation, ``[observation, member]``, without
+            observation error.
+        observed : array_like
+            The observations. NaN marks one that is missing.
+        variance : float or array_like
+            The variance of each observation's normal error, or one variance for all.
+
+        Returns
+        -------
+        Cycle
+            How the forecast compared with the observations. Its arrays have a row for each
+            observation: ``simulated`` (what each member would have observed), ``innovations``
+            (standardised errors), ``ranks`` (from 0 to 1) and ``log_scores`` (log densities).
+            ``repairs`` is the number of values that were outside ``bounds``.
+
+        Examples
+        --------
+        The forecast is 100 cases and 140 are observed. Both have a standard deviation of 20, so the
+        estimate is halfway between them.
+
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+        >>> eakf = kr.filters.Eakf(prior)
+        >>> cycle = eakf.assimilate(eakf.ensemble, [140], variance=20**2)
+        >>> print(round(eakf.ensemble.mean(), -1))
+        120.0
         """
         predicted, observed, errors = self._validated(predicted, observed, variance)
         rng = np.random.default_rng([self.seed, self.cycles, _UPDATE_STREAM])
@@ -146,11 +217,55 @@ class Eakf:
         return Cycle(simulated, innovations, ranks, evidence.log_score, repairs)
 
     def remember(self) -> None:
-        """Call this if you repair ``ensemble`` after an update, so that the smoother sees it."""
+        """Record the current ``ensemble`` as the result of the latest cycle.
+
+        Call this if you correct ``ensemble`` after `assimilate`. Otherwise `smoothed` uses the
+        values from before your correction.
+
+        Examples
+        --------
+        An update makes some members negative, and they are set to zero.
+
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+        >>> eakf = kr.filters.Eakf(prior)
+        >>> cycle = eakf.assimilate(eakf.ensemble, [0], variance=4)
+        >>> eakf.ensemble = np.maximum(eakf.ensemble, 0)
+        >>> eakf.remember()
+        >>> print(eakf.smoothed(0).min())
+        0.0
+        """
         self._latest = self.ensemble[self.tracked]
 
     def smoothed(self, cycles_ago: int) -> np.ndarray:
-        """The tracked variables of an earlier cycle, given all the observations so far."""
+        """Return the tracked variables of a past cycle, given all the observations so far.
+
+        Parameters
+        ----------
+        cycles_ago : int
+            How many cycles before the latest, from 0 to ``lag``.
+
+        Returns
+        -------
+        numpy.ndarray
+            A copy of that cycle's ensemble, ``[tracked variable, member]``.
+
+        Examples
+        --------
+        Today's high count raises the estimate of yesterday's incidence.
+
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+        >>> eakf = kr.filters.Eakf(prior, lag=1)
+        >>> cycle = eakf.assimilate(eakf.ensemble, [100], variance=100)
+        >>> yesterday = eakf.smoothed(0).mean()
+        >>> eakf.ensemble += 5 * eakf.rng.standard_normal(500)
+        >>> cycle = eakf.assimilate(eakf.ensemble, [130], variance=100)
+        >>> print(eakf.smoothed(1).mean() > yesterday)
+        True
+        """
         if not 0 <= cycles_ago <= min(self.lag, self.cycles - 1):
             raise InputError(
                 f"The filter has done {self.cycles} cycles with a lag of {self.lag}, so it does "
@@ -248,7 +363,29 @@ class Eakf:
         self._start_cycle(int(memory["cycles"]))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the filter to one file. Do so after ``assimilate``, and before the next step."""
+        """Write the filter to one file, from which `load` resumes it.
+
+        Save after `assimilate` and before your next step, because ``rng`` starts again in a
+        loaded filter.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to write, in NumPy's ``.npz`` format.
+        overwrite : bool, default False
+            Whether to replace the file if it exists.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+        >>> eakf = kr.filters.Eakf(prior)
+        >>> cycle = eakf.assimilate(eakf.ensemble, [110], variance=100)
+        >>> eakf.save("today.npz")
+        >>> kr.filters.Eakf.load("today.npz").cycles
+        1
+        """
         if Path(path).exists() and not overwrite:
             raise InputError(f"{path} exists. Choose another file, or pass overwrite=True.")
         arrays: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -261,7 +398,31 @@ class Eakf:
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Eakf":
-        """Open a saved filter. Nothing in the file is executed."""
+        """Open a filter that `save` wrote. Nothing in the file is executed.
+
+        Parameters
+        ----------
+        path : path-like
+            The file to open.
+
+        Returns
+        -------
+        Eakf
+            The filter, which continues exactly as the saved one would have.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> prior = np.random.default_rng(1).normal(100, 20, (1, 500))
+        >>> eakf = kr.filters.Eakf(prior)
+        >>> eakf.save("yesterday.npz")
+        >>> resumed = kr.filters.Eakf.load("yesterday.npz")
+        >>> for one in (eakf, resumed):
+        ...     cycle = one.assimilate(one.ensemble, [110], variance=100)
+        >>> np.array_equal(resumed.ensemble, eakf.ensemble)
+        True
+        """
         try:
             with open(path, "rb") as file, np.load(file, allow_pickle=False) as opened:
                 stored = {name: opened[name][()] for name in opened}

@@ -9,9 +9,30 @@ from bayes_kr.errors import InputError
 
 
 def gaspari_cohn(distance: Any, half_width: float) -> np.ndarray:
-    """Weights that fall from 1 at no distance to 0 at twice ``half_width``.
+    """Return localisation weights, which fall smoothly from 1 to 0 with distance.
 
     This is Equation 4.10 of Gaspari and Cohn (1999).
+
+    Parameters
+    ----------
+    distance : array_like
+        The distances. For the ``localisation`` of an `Eakf`, give those from each observation to
+        each variable, ``[observation, variable]``.
+    half_width : float
+        Half the distance at which the weight reaches 0, in the same unit.
+
+    Returns
+    -------
+    numpy.ndarray
+        The weights, in the shape of ``distance``.
+
+    Examples
+    --------
+    Let a town's cases update the towns within 100 km of it.
+
+    >>> import bayes_kr as kr
+    >>> kr.filters.gaspari_cohn([0, 25, 50, 100], half_width=50).round(2)
+    array([1.  , 0.68, 0.21, 0.  ])
     """
     if not half_width > 0:
         raise InputError(f"half_width must be positive, not {half_width!r}.")

@@ -43,45 +43,80 @@ def read_cases(
     missing: str | None = None,
     duplicates: str | None = None,
 ) -> Cases:
-    """Read new counts per day or week, and say in ``Cases.notes`` what was decided.
+    """Read new counts for each day or week from a file or a pandas object.
 
-    An option is needed only where the data leave a doubt, and the error then names it.
+    The reader finds the header, the dates, the regions and the counts itself, and lists what it
+    decided in ``Cases.notes``. Read those notes once for any new file. An option is needed only if
+    the data can be read in more than one way, and the error then names the option.
 
     Parameters
     ----------
-    source
-        The path of a CSV, TSV, XLSX or Parquet file, or a pandas frame or series.
-    date_column
-        A column of dates or weeks; or year and week; or year, month and day.
-    count_column
-        The column of counts, or the label of the rows that hold them.
-    region_column, region
-        The column of regions, and the region or regions to keep. By default all are kept but a
-        total of the others. A series with no region is called "all".
-    sheet
-        A sheet's name, or its number counting from 1.
-    cumulative
-        Whether the numbers are running totals. Their first value is a starting level.
-    start, end
-        The first and last date to keep, applied after running totals are differenced.
-    date_format
-        In ``strftime`` codes, such as ``"%d/%m/%Y"``.
-    week_system
-        "iso" or "mmwr".
-    encoding
-        Of a text file, such as "cp949".
-    negative
-        "keep", "refuse", "zero", or "spread" to take a correction from the counts before it.
-    missing
-        "unobserved" or "zero", for a period with no value. The default is "unobserved", but
-        "zero" for a list with a row per case.
-    duplicates
-        "sum" or "once", for several rows of one date and region.
+    source : path-like, pandas.DataFrame or pandas.Series
+        The path of a CSV, TSV, XLSX or Parquet file, or the data themselves.
+    date_column : str or sequence of str, optional
+        The column of dates or weeks. For dates in several columns, name those of the year and the
+        week, or those of the year, the month and the day.
+    count_column : str, optional
+        The column of counts. If cases and deaths are in rows with a label, give the label to keep.
+    region_column : str, optional
+        The column that names the regions.
+    region : str or sequence of str, optional
+        The region or regions to keep. By default all are kept, except a total of the others. A
+        series with no region is called "all".
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or by its number counting from 1. The default is the
+        first sheet that has the columns and regions asked for.
+    cumulative : bool, optional
+        Whether the numbers are running totals. The first total is a starting level, and is not
+        counted as new cases. By default the column's name and its numbers decide.
+    start, end : str or datetime.date, optional
+        The first and the last date to keep, as YYYY-MM-DD. They are applied after running totals
+        are turned into new counts.
+    date_format : str, optional
+        The format of the dates in ``strftime`` codes, such as ``"%d/%m/%Y"``.
+    week_system : {"iso", "mmwr"}, optional
+        The calendar of numbered weeks. ISO weeks start on Monday, and MMWR weeks on Sunday.
+    encoding : str, optional
+        The encoding of a text file, such as "cp949". By default it is detected.
+    negative : {"keep", "refuse", "zero", "spread"}, default "keep"
+        What to do with a negative count, which corrects earlier reports. "zero" sets it to zero,
+        which raises the total. "spread" takes it from the counts before it, which keeps the total.
+    missing : {"unobserved", "zero"}, optional
+        What a period with no value means. The default is "zero" for a line list, which has a row
+        for each case, and otherwise "unobserved".
+    duplicates : {"sum", "once"}, optional
+        What to do with several rows of one date and region. "sum" adds them. "once" keeps the
+        last, or the largest of running totals. By default, equal counts and updates of one running
+        total are taken once, and other duplicates are refused.
+
+    Returns
+    -------
+    Cases
+        The counts, the length of a period, and the notes.
 
     Raises
     ------
     InputError
         If the data cannot be read, or can be read in more than one way.
+
+    Examples
+    --------
+    A made-up file of running totals, with no row for 4 March.
+
+    >>> import bayes_kr as kr
+    >>> from pathlib import Path
+    >>> rows = ["date,cumulative cases", "2020-03-01,10", "2020-03-02,14", "2020-03-03,21"]
+    >>> _ = Path("cases.csv").write_text("\\n".join([*rows, "2020-03-05,40"]))
+    >>> cases = kr.read_cases("cases.csv")
+    >>> cases.counts
+    region       all
+    date
+    2020-03-02   4.0
+    2020-03-03   7.0
+    2020-03-04   NaN
+    2020-03-05  19.0
+    >>> cases.notes[2]
+    "Read 'cumulative cases' as cumulative: its name says so (--incident overrides)."
     """
     options = Options(
         date_columns=as_names(date_column),
