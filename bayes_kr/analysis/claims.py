@@ -1,4 +1,4 @@
-"""Setting a published figure beside our replication and the posterior, with a computed verdict."""
+"""A published figure, compared with our replication of it and with our posterior."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -12,7 +12,7 @@ COLUMNS = [
     *("mean", "q2.5", "q97.5", "verdict"),
 ]
 # A posterior is still the prior if it keeps this share of the prior's standard deviation, and its
-# mean has moved by less than this many of them.
+# mean has moved by less than this many prior standard deviations.
 _SPREAD_KEPT, _CENTRE_MOVED = 0.8, 0.5
 # An interval whose ends differ by more than this factor is too wide to test a figure.
 _WIDEST_RATIO = 3
@@ -20,23 +20,31 @@ _WIDEST_RATIO = 3
 
 @dataclass(frozen=True, eq=False)
 class Claim:
-    """One figure from a paper, with our estimate of the same quantity.
+    """A figure from a published paper, with your estimate of the same quantity.
+
+    Pass a list of claims to ``kr.save(claims=...)``. The report then lists each claim with its
+    ``verdict``, and so does the file ``claims.csv``.
 
     Parameters
     ----------
-    claim
-        The name of the figure.
-    published, published_low, published_high
-        The paper's value, and the ends of its interval if it gives one.
-    posterior, prior
-        Draws of the quantity. Without ``posterior`` the claim is a check of the inputs, such as a
-        count of cases. Reports list those apart, and leave them out of their tally.
-    replicated
-        The value that the paper's own method gives when we run it.
-    threshold
-        The value that would reverse the paper's point, such as a reproduction number of 1.
-    recoverable
-        False if fits to simulated data show that the estimate does not follow the true value.
+    claim : str
+        The name of the figure, such as "R0 before the lockdown".
+    published : float
+        The value in the paper.
+    posterior : array-like, optional
+        Posterior draws of the quantity. Without them, the claim is a test of the inputs, such as a
+        count of cases. Reports list such claims apart, and leave them out of the count of verdicts.
+    prior : array-like, optional
+        Prior draws of the quantity. They show whether the data taught anything about it.
+    replicated : float, optional
+        The value that you get when you run the paper's own method.
+    published_low, published_high : float, optional
+        The ends of the paper's interval, if it gives one.
+    threshold : float, optional
+        The value that would reverse the paper's conclusion, such as a reproduction number of 1.
+    recoverable : bool, default True
+        Set this to False if fits to simulated data show that the estimate does not follow the true
+        value.
 
     Raises
     ------
@@ -45,6 +53,9 @@ class Claim:
 
     Examples
     --------
+    The published R0 of 1.5 is inside the 95% interval of these made-up draws. But the interval also
+    holds 1, so the draws do not confirm that the epidemic was growing.
+
     >>> import numpy as np
     >>> import bayes_kr as kr
     >>> draws = np.linspace(0.8, 1.8, 1000)
@@ -86,15 +97,16 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        """The first of these that applies.
+        """The verdict on the published value, which is the first of these that applies.
 
-        ``not identified``: the posterior is still the prior, or the quantity is not recoverable.
-        ``differs``: the published value is outside the 95% interval.
-        ``compatible``: the interval's ends differ over threefold, or it holds ``threshold``.
-        ``supported``: the published value is inside a narrower interval.
+        - ``"not identified"``: the posterior is much like the prior, or ``recoverable`` is False.
+        - ``"differs"``: the published value is outside the 95% interval.
+        - ``"compatible"``: the interval holds ``threshold`` or both signs, or one of its ends is
+          over three times the other.
+        - ``"supported"``: the published value is inside a narrower interval.
 
-        A claim without a posterior is ``supported`` if ``replicated`` equals the published value,
-        ``differs`` if it does not, and is ``not identified`` if there is no ``replicated``.
+        A claim without a posterior is ``"supported"`` if ``replicated`` equals the published value,
+        ``"differs"`` if it does not, and ``"not identified"`` if there is no ``replicated``.
         """
         if self.posterior is None:
             if self.replicated is None:
@@ -109,10 +121,10 @@ class Claim:
         return "compatible" if holds_threshold or _is_wide(low, high) else "supported"
 
     def _is_still_the_prior(self) -> bool:
-        """A positive quantity is judged on the log scale.
+        """Whether the data changed the prior little. A positive quantity is on the log scale.
 
-        On the natural scale a wide log-normal prior's spread is all in its far tail, and any
-        posterior would look informed.
+        On the natural scale, most of the variance of a wide log-normal prior comes from its far
+        tail, so any posterior would look much narrower than the prior.
         """
         if self.prior is None:
             return False
@@ -127,7 +139,7 @@ class Claim:
 
 
 def _numbers(given: Any) -> np.ndarray:
-    """The values as flat floats, or none if they are text or not numbers."""
+    """The values as a flat array of floats, which is empty if they are not numbers."""
     try:
         return np.empty(0) if isinstance(given, str) else np.ravel(given).astype(float)
     except (TypeError, ValueError):
@@ -135,7 +147,7 @@ def _numbers(given: Any) -> np.ndarray:
 
 
 def _is_wide(low: float, high: float) -> bool:
-    """An interval that holds both signs is wide, because it does not even test the sign."""
+    """An interval that holds zero counts as wide, because it does not even test the sign."""
     nearer, farther = sorted([abs(low), abs(high)])
     return bool(low < 0 < high or farther > _WIDEST_RATIO * nearer)
 

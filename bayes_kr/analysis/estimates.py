@@ -10,7 +10,10 @@ from bayes_kr.results.tables import scalar_draws
 
 
 def estimates_of(groups: Any, rt_dates: Mapping[str, Any]) -> dict[str, np.ndarray]:
-    """A result's constants, its Rt on the dates under their names, and its total infections."""
+    """A result's constant quantities, its Rt on each of ``rt_dates``, and its total infections.
+
+    ``rt_dates`` maps the label of each estimate of Rt to its date.
+    """
     parameters = groups["posterior"].data_vars.values()
     chosen = [one for one in parameters if set(one.dims) <= {"chain", "draw", "region"}]
     paths = groups["trajectories"]

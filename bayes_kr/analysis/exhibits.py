@@ -33,24 +33,67 @@ _COLUMNS: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
 
 @dataclass(frozen=True, eq=False)
 class Exhibit:
-    """A section of a report, for ``kr.save(exhibits=...)``, which also writes ``NAME.csv``.
+    """A table or plot of your own, to add to the report of a fit.
 
-    ``plot`` says how ``table`` is shown, and so which columns it needs:
+    Pass a list of exhibits to ``kr.save(exhibits=...)``. Each becomes a section of the report, and
+    its table is also written to ``NAME.csv``.
 
-    ``table``
-        The frame as it is.
-    ``lines``
-        ``x`` (dates or numbers) and ``q50``. Optional: ``q2.5`` with ``q97.5`` (a band),
-        ``q25`` with ``q75`` (a darker one), ``panel``, ``line`` and ``observed`` (dots).
-    ``intervals``
-        ``label``, ``q2.5``, ``q50`` and ``q97.5``, drawn across. Optional: ``panel``, ``line``
-        (side by side within a label) and ``published`` (a marker). The values' axis is the only
-        one, so either label names it and either of ``log_x`` and ``log_y`` scales it.
+    Parameters
+    ----------
+    name : str
+        The name of its CSV file: up to 50 letters, digits, hyphens and underscores.
+    title : str
+        The heading of its section.
+    table : pandas.DataFrame
+        The data. The columns that it needs depend on ``plot``.
+    text : str, optional
+        A paragraph that explains the exhibit.
+    plot : {"table", "lines", "intervals", "map"}, default "table"
+        How to show ``table``. See Notes.
+    x_label, y_label : str, optional
+        The labels of the axes.
+    log_x, log_y : bool, default False
+        Whether each axis has a log scale.
+    outline : sequence, optional
+        The borders to draw on a map: a list of rings, each a list of (longitude, latitude) pairs.
 
-        In both, a column ``reference`` draws a dashed line at its value, such as an Rt of 1.
-    ``map``
-        ``label``, ``longitude``, ``latitude`` and ``size``, over ``outline``, a list of rings of
-        (longitude, latitude).
+    Raises
+    ------
+    InputError
+        If ``name`` cannot be a file name, or ``table`` lacks what ``plot`` needs.
+
+    Notes
+    -----
+    ``"table"``
+        Shows the table as it is.
+    ``"lines"``
+        Needs the columns ``x`` (dates or numbers) and ``q50``. ``q2.5`` with ``q97.5`` adds a band,
+        and ``q25`` with ``q75`` a darker band. ``observed`` adds dots. ``panel`` and ``line`` name
+        the panel and the line that each row belongs to.
+    ``"intervals"``
+        Needs ``label``, ``q2.5``, ``q50`` and ``q97.5``, and draws horizontal intervals. ``panel``
+        splits them into panels, ``line`` puts several under one label, and ``published`` adds a
+        marker. There is only one axis, so either label names it, and either of ``log_x`` and
+        ``log_y`` gives it a log scale.
+    ``"map"``
+        Needs ``label``, ``longitude``, ``latitude`` and ``size``.
+
+    With lines or intervals, a column ``reference`` draws a dashed line at its value, such as an Rt
+    of 1.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import bayes_kr as kr
+    >>> estimates = pd.DataFrame(
+    ...     [["Before closure", 1.8, 2.2, 2.7], ["After closure", 0.6, 0.8, 1.1]],
+    ...     columns=["label", "q2.5", "q50", "q97.5"],
+    ... )
+    >>> exhibit = kr.Exhibit(
+    ...     "closure", "Made-up estimates of Rt", estimates.assign(reference=1), plot="intervals"
+    ... )
+    >>> exhibit.table["q50"].tolist()
+    [2.2, 0.8]
     """
 
     name: str
@@ -111,7 +154,7 @@ def _restored(stored: dict[str, Any]) -> Exhibit:
 
 
 def _plain(cell: Any) -> Any:
-    """A cell as JSON can hold it."""
+    """A cell as a value that JSON can hold."""
     if isinstance(cell, np.ndarray | xr.DataArray) and cell.ndim == 0:
         cell = np.asarray(cell)[()]
     if pd.isna(cell) is True:
@@ -126,7 +169,7 @@ def _plain(cell: Any) -> Any:
 
 
 def _validated(given: Any, plot: str) -> pd.DataFrame:
-    """A copy of plain cells under text headings, the same before and after it is stored."""
+    """A copy with plain cells and text headings, which storing it will not change."""
     if plot not in _COLUMNS:
         raise InputError(f"has the unknown plot {plot!r}; use one of {', '.join(_COLUMNS)}.")
     if not isinstance(given, pd.DataFrame) or given.empty:

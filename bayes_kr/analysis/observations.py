@@ -1,4 +1,4 @@
-"""The counts behind a run, and the same counts on a longer or a shorter calendar."""
+"""The counts that a run was fitted to, and the same counts over more or fewer dates."""
 
 import copy
 from collections.abc import Mapping
@@ -30,7 +30,7 @@ def cases_of(result: xr.DataTree) -> dict[str, Cases]:
 
 
 def extended(cases: Cases, until: pd.Timestamp) -> Cases:
-    """With blank periods up to the one that holds ``until``."""
+    """The counts, followed by blank periods up to the one that holds ``until``."""
     dates = pd.date_range(cases.counts.index[0], until, freq=f"{cases.period_days}D", name="date")
     return replace(cases, counts=cases.counts.reindex(dates))
 
@@ -65,7 +65,7 @@ def known_on(
 
 
 def held_until(date: pd.Timestamp, given: Covariate) -> Covariate:
-    """A supplied series whose last value reaches ``date``."""
+    """The covariate, with its last value repeated so that it reaches ``date``."""
     if pd.Timestamp(given.dates[-1]) >= date:
         return given
     values = np.vstack([given.values, given.values[-1:]])

@@ -1,4 +1,4 @@
-"""What a comparison, a calibration check, a forecast and a backtest each return."""
+"""The result of a comparison, an SBC, a forecast or a backtest."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,22 +13,37 @@ from bayes_kr.errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Analysis:
-    """``kr.report`` writes it as a page, and ``kr.save`` as a folder.
+    """The result of ``kr.compare``, ``kr.check``, ``kr.forecast`` or ``kr.backtest``.
+
+    Print it to read its findings. ``kr.report`` writes it as an HTML page, and ``kr.save`` as a
+    folder with that page and a CSV file for each table.
 
     Attributes
     ----------
-    tables
-        The figures, each saved as ``NAME.csv``.
-    findings, cautions, doubts
-        Sentences: what it shows, what to bear in mind, and why not to trust it.
-    exhibits
-        The sections of its report.
-    record
-        What was done, saved as ``KIND.json``.
-    runs
-        A comparison's fits, each saved in a folder of its name.
-    draws
-        A forecast's simulated counts, by draw, date and region. They are not saved.
+    kind : {"comparison", "check", "forecast", "backtest"}
+        Which analysis this is.
+    title : str
+        The title of its report.
+    tables : dict of str to pandas.DataFrame
+        The numerical results. Each table is saved as ``NAME.csv``.
+    findings : list of str
+        What the analysis shows, in sentences.
+    cautions : list of str
+        What to bear in mind when you read the findings.
+    doubts : list of str
+        The reasons not to trust the analysis, such as a fit that failed its checks.
+    trusted : bool
+        True if there are no doubts.
+    exhibits : list of Exhibit
+        The tables and plots of its report.
+    record : dict
+        The settings that produced it. They are saved in ``KIND.json``.
+    label : str
+        A notice at the top of the report, such as "Simulated data".
+    runs : dict of str to xarray.DataTree
+        The fits of a comparison. Each is saved in a folder with its name.
+    draws : xarray.Dataset or None
+        The simulated counts of a forecast, by draw, date and region. They are not saved.
     """
 
     kind: str
@@ -45,6 +60,7 @@ class Analysis:
 
     @property
     def trusted(self) -> bool:
+        """True if the analysis has no ``doubts``."""
         return not self.doubts
 
     def __repr__(self) -> str:
@@ -55,7 +71,7 @@ class Analysis:
 
 
 def for_reading(table: pd.DataFrame, headings: Mapping[str, str]) -> pd.DataFrame:
-    """The columns that have a heading, with coverage in per cent."""
+    """The columns that have a heading, in the order of ``headings``, with coverage in per cent."""
     shown = table.filter(headings)
     for name in (name for name in shown if "coverage" in name):
         shown[name] = shown[name].map("{:.0%}".format, na_action="ignore")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# Rounded, so that each is written as its literal.
+# The hubs' 23 quantile levels. They are rounded so that a CSV file shows 0.15 as 0.15.
 LEVELS = np.round([0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99], 3)
 # The median, and the ends of the central 50% and 95% intervals, by the name of their column.
 INTERVALS = {"q2.5": 0.025, "q25": 0.25, "q50": 0.5, "q75": 0.75, "q97.5": 0.975}
@@ -22,7 +22,7 @@ def weighted_interval_score(
 
 
 def scored(values: np.ndarray, observed: np.ndarray) -> dict[str, np.ndarray]:
-    """The scores of quantiles ``[..., level]``; NaN where nothing was observed."""
+    """The scores of quantiles ``[..., level]``. They are NaN where nothing was observed."""
 
     def holds(tail: float) -> np.ndarray:
         (k,) = np.flatnonzero(tail == LEVELS)

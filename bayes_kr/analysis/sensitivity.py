@@ -47,21 +47,61 @@ def sobol(
     progress: bool = True,
     first_date: Any = None,
 ) -> pd.DataFrame:
-    """First-order and total Sobol indices (Saltelli et al. 2010), with 95% bootstrap intervals.
+    """Estimate how much of the variance of a model's output is due to each parameter.
+
+    The first-order index is the share that a parameter causes alone. The total index adds its
+    interactions with the others. Both use the estimators of Saltelli et al. (2010).
 
     Parameters
     ----------
-    output
-        Takes what ``model.simulate(days, draws=...)`` returns, with observed series at their
-        expected values, and gives a value for each ``sample``. Further dimensions, such as
-        ``region``, give further outputs, named by their labels.
-    parameters
-        Priors by name, or a list of names that keep their own; by default every estimated
-        parameter but the noise. A per-patch parameter varies separately in each patch, and
-        ``"NAME[PATCH]"`` sets one patch's range. For a matrix the prior is a multiplier, drawn
-        separately for each non-zero entry. The others stay at their values or prior medians.
-    samples
-        A power of 2. The model runs ``samples * (factors + 2)`` times.
+    model : Model
+        The model to run.
+    output : callable
+        A function of what ``model.simulate(days, draws=...)`` returns, with the observed series at
+        their expected values. It returns a ``DataArray`` with a value for each ``sample``. Other
+        dimensions, such as ``region``, give further outputs, which are named by their labels.
+    parameters : mapping of str to prior, or list of str, optional
+        The parameters to vary: a prior for each name, or a list of names that keep their own
+        priors. The default is every estimated parameter except observation noise. The others stay
+        at their fixed values or prior medians. A per-patch parameter varies separately in each
+        patch, and the name ``"NAME[PATCH]"`` sets the range in one patch. For a matrix, the prior
+        is that of a multiplier, which is drawn separately for each entry that is not zero.
+    days : int
+        The number of days to simulate.
+    samples : int, default 1024
+        The number of base samples, a power of 2. With ``k`` quantities that vary, the model runs
+        ``samples * (k + 2)`` times.
+    seed : int, default 1
+        The random seed.
+    progress : bool, default True
+        Whether to print progress to standard error.
+    first_date : str or date, optional
+        The first simulated day, for a model that has no ``start`` of its own.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each ``output`` and ``parameter``. The columns ``first_order`` and ``total`` hold
+        the indices, and those that end in ``_low`` and ``_high`` their 95% bootstrap intervals.
+
+    Raises
+    ------
+    InputError
+        If the output is not a number for each sample, or the model cannot be solved somewhere in
+        the ranges.
+
+    Examples
+    --------
+    Which matters more for the size of an outbreak after 60 days?
+
+    >>> import bayes_kr as kr
+    >>> ranges = {"transmission_rate": "Uniform(0.2, 0.5)", "recovery_rate": "Uniform(0.18, 0.22)"}
+    >>> def size(run):
+    ...     return run["infections"].sum("date")
+    >>> model = kr.models.sir(population=50_000)
+    >>> indices = kr.sobol(model, size, ranges, days=60, samples=128, progress=False)
+    >>> indices.set_index("parameter")["total"].idxmax()
+    'transmission_rate'
     """
     if not isinstance(model, Model) or not callable(output):
         raise InputError("kr.sobol takes a model, and then a function of its simulation.")
@@ -96,10 +136,12 @@ def sobol(
 
 
 def _unsolved(bound: BoundDeclaration, values: Values) -> Labelled:
+    """No trajectories, which is enough for an output that reads only constants such as R0."""
     return {}
 
 
 def _incidences(bound: BoundDeclaration, values: Values) -> Labelled:
+    """Only the infections and the expected values of the series."""
     try:
         (paths,) = paired_paths(bound, values)
     except InputError:
@@ -113,7 +155,7 @@ def _incidences(bound: BoundDeclaration, values: Values) -> Labelled:
 
 
 def _without_rt(bound: BoundDeclaration, values: Values) -> Labelled:
-    """Rt takes an eigenvalue for every sample and day, which costs more than the solving."""
+    """Everything but Rt, whose eigenvalue for each sample and day costs more than solving."""
     dynamics = bound.dynamics
     dynamics = dynamics.without_rt() if isinstance(dynamics, CompartmentDynamics) else dynamics
     paths = accurate_paths(replace(bound, dynamics=dynamics, series=[]), values)
@@ -121,7 +163,7 @@ def _without_rt(bound: BoundDeclaration, values: Values) -> Labelled:
 
 
 def _cheapest_solver(bound: BoundDeclaration, pilot: Values, output: Output) -> Solver:
-    """The first that gives, on a few samples, the output that the whole simulation gives."""
+    """The cheapest solver that gives the same output as the whole simulation on the ``pilot``."""
     whole = _simulation(bound, pilot, accurate_paths)
     try:
         wanted = _measured(output, whole)
@@ -142,7 +184,7 @@ def _cheapest_solver(bound: BoundDeclaration, pilot: Values, output: Output) -> 
 
 def _simulation(bound: BoundDeclaration, values: Values, solver: Solver) -> xr.Dataset:
     found, timeline = solver(bound, values), bound.timeline
-    # Noise is no parameter's doing, and would add to every total index.
+    # Observation noise is left out, because it would add to every total index.
     for series in bound.series:
         if (expected := f"{series.name}_expected") in found:
             found[series.name] = found[expected]
@@ -181,7 +223,7 @@ def _label(coordinate: Any) -> str:
 def _indices(
     design: dict[str, Any], labels: list[str], name: str, outputs: np.ndarray, seed: int
 ) -> pd.DataFrame:
-    """An output that never varies has no variance to share out, and its indices are NaN."""
+    """The indices of one output. They are NaN if the output does not vary."""
     outputs = outputs.astype(float)
     if undefined := int((~np.isfinite(outputs)).sum()):
         raise InputError(
@@ -190,7 +232,7 @@ def _indices(
         )
     found = dict.fromkeys(("S1", "S1_conf", "ST", "ST_conf"), np.full(len(labels), np.nan))
     if np.ptp(outputs) > 1e-12 * np.abs(outputs).max():
-        # SALib takes a seed of 0 for none.
+        # SALib treats a seed of 0 as no seed.
         settings = {"calc_second_order": False, "num_resamples": _RESAMPLES, "seed": seed + 1}
         found = analyze(design, outputs, **settings)
     table = pd.DataFrame({"output": name, "parameter": labels})
@@ -213,7 +255,7 @@ class _Factor:
 
 
 def _ranges_of(parameters: Any) -> dict[str, Prior | None]:
-    """``None`` stands for a parameter's own prior."""
+    """The prior of each name, where ``None`` stands for the parameter's own prior."""
     if parameters is None:
         return {}
     given = dict.fromkeys(parameters) if isinstance(parameters, list | tuple) else parameters
@@ -235,7 +277,10 @@ def _ranges_of(parameters: Any) -> dict[str, Prior | None]:
 
 
 def _prepared_for(model: Model, ranges: Mapping[str, Prior | None]) -> Model:
-    """The model, changed only where values alone cannot vary it: a change is compiled anew."""
+    """The model, changed where it must be so that each of ``ranges`` can vary.
+
+    It is changed only if new values alone would not do, because a changed model is compiled again.
+    """
     for key, prior in ranges.items():
         name, declaration = key.partition("[")[0], declaration_of(model)
         parameter = declaration.parameters.get(name)
@@ -262,7 +307,7 @@ def _delay_arguments(declaration: Declaration) -> set[str]:
 
 
 def _default_names(bound: BoundDeclaration) -> list[str]:
-    """A weekday effect is noise too, and belongs to a series rather than to the process."""
+    """The estimated parameters, apart from observation noise and weekday effects."""
     variables = bound.dynamics.variables
     parents = {one.scale for one in variables.values()}
     return [k for k, one in variables.items() if one.role != "noise_scale" or k in parents]
@@ -274,7 +319,7 @@ def _factors_in(bound: BoundDeclaration, ranges: Mapping[str, Prior | None]) -> 
         name = key.partition("[")[0]
         every = {one.label: one for one in _factors_of(bound, name, prior)}
         if key == name:
-            # One patch's own range wins, whichever is given first.
+            # A range for one patch overrides a range for all, whichever is given first.
             found |= every | found
         elif key in every:
             found[key] = every[key]

@@ -1,4 +1,4 @@
-"""ArviZ's Pareto smoothing, on draws that it would refuse as they are."""
+"""Leave-one-out cross-validation (LOO) by ArviZ's Pareto-smoothed importance sampling (PSIS)."""
 
 from typing import Any
 
@@ -11,10 +11,10 @@ _SHORTEST_TAIL = 5
 
 
 def untied(log_densities: np.ndarray) -> np.ndarray:
-    """``[chain, draw, ...]``, with any tie at either extreme broken by a negligible amount.
+    """``[chain, draw, ...]``, with ties among the largest or smallest values broken by tiny noise.
 
-    ArviZ refuses a tail of equal values, which uniform priors give, and so do a chain that sticks
-    and a count that is certain to be zero.
+    ArviZ refuses a tail of equal values. Such a tail comes from a uniform prior, from a chain that
+    is stuck, or from a count that is certain to be zero.
     """
     ordered = np.sort(log_densities.reshape(-1, *log_densities.shape[2:]), axis=0)
     widths = ordered[_SHORTEST_TAIL - 1] - ordered[0], ordered[-1] - ordered[-_SHORTEST_TAIL]
@@ -25,7 +25,7 @@ def untied(log_densities: np.ndarray) -> np.ndarray:
 def pointwise_loo(posterior: xr.Dataset, log_likelihood: np.ndarray) -> Any:
     """PSIS-LOO from ``[chain, draw, observation]``."""
     terms = xr.Dataset({"terms": (("chain", "draw", "observation"), untied(log_likelihood))})
-    # ArviZ takes the draws' efficiency from the posterior, and an infinite R0 would spoil it.
+    # ArviZ estimates the sampler's efficiency from the posterior, which must therefore be finite.
     finite = posterior[[name for name, draws in posterior.items() if np.isfinite(draws).all()]]
     tree = xr.DataTree.from_dict({"posterior": finite, "log_likelihood": terms})
     return arviz_stats.loo(tree, pointwise=True)

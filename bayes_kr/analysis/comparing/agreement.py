@@ -1,4 +1,4 @@
-"""How far each method's estimates are from the reference's, and whether chance explains it."""
+"""How far each run's estimates are from the reference's, relative to Monte Carlo error."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from bayes_kr.results.metadata import run_record
 
 _LEVELS = [0.025, 0.5, 0.975]
 _RESAMPLES, _MOST_RESAMPLED = 200, 4000
-# The chance that two exact methods are said to differ in anything.
+# The probability that two exact methods are said to differ in anything.
 _FALSE_ALARM = 0.05
-# Differences within these would change no conclusion, however surely they are measured.
+# A smaller shift or ratio of widths would change no conclusion, even if it is significant.
 _SLIGHT_SHIFT, _SLIGHT_RATIO = 0.25, 1.25
 _NOTABLE_SHIFT = 0.5
 _MOST_LISTED = 3
@@ -43,7 +43,7 @@ class _Estimate:
 
     @classmethod
     def of(cls, draws: np.ndarray, run: xr.DataTree) -> "_Estimate":
-        """Errors come from resampling as many draws as are effectively independent."""
+        """The errors come from a bootstrap whose samples have the effective sample size."""
         traits, rng = traits_of(run_record(run)), np.random.default_rng(0)
         size = traits.effective_size or draws.size
         if traits.draws == "mcmc":
@@ -52,7 +52,7 @@ class _Estimate:
         size = int(np.clip(np.nan_to_num(size), 2, min(draws.size, _MOST_RESAMPLED)))
         errors = _centre_and_width(rng.choice(draws.ravel(), (_RESAMPLES, size))).std(axis=1)
         freedom = np.inf
-        # An ensemble's members move together, so only independent runs show its error.
+        # The members of an ensemble are correlated, so only independent runs show its error.
         if traits.draws == "ensemble" and len(draws) > 1:
             between = _centre_and_width(draws).std(axis=1, ddof=1) / np.sqrt(len(draws))
             errors, freedom = np.maximum(errors, between), len(draws) - 1
@@ -65,7 +65,7 @@ def _centre_and_width(draws: np.ndarray) -> np.ndarray:
 
 
 def agreement(runs: Mapping[str, xr.DataTree], reference: str) -> pd.DataFrame:
-    """``shift`` (of the median) and ``distance`` (Wasserstein) are in the reference's sd."""
+    """``shift`` (of the median) and ``distance`` (Wasserstein) are in reference sds."""
     found = estimates(runs)
     pairs = [
         (label, name)
@@ -132,7 +132,7 @@ def _largest_differences(rows: pd.DataFrame) -> str:
 
 
 def _unconfirmed_shifts(rows: pd.DataFrame) -> str:
-    """With a few ensembles the test is weak, and silence on a large shift would read as accord."""
+    """Name the large shifts that are not significant, so that they do not read as agreement."""
     largest = rows.loc[rows["shift"].abs().nlargest(_MOST_LISTED).index].to_dict("records")
     listed = "; ".join(_in_words(row | {"moved": True, "resized": False}) for row in largest)
     return (

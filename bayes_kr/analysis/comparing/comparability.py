@@ -1,4 +1,4 @@
-"""On what terms each run was made, and where those of a comparison are not equal."""
+"""Whether runs can be compared: the differences in their data, models and processes."""
 
 import json
 from collections.abc import Iterator, Mapping
@@ -13,7 +13,7 @@ from bayes_kr.errors import InputError
 from bayes_kr.models.spec.format_1 import read_declaration, to_data
 from bayes_kr.results.format_1 import failed_checks, traits_of
 
-# Checks that more draws or simulations would put right.
+# The checks that a fit could pass with more draws or simulations.
 _BUDGET_CHECKS = {"ess", "stability"}
 
 
@@ -33,7 +33,7 @@ def validate_same_data(runs: Mapping[str, xr.DataTree]) -> None:
 
 
 def model_identity(record: Mapping[str, Any]) -> str:
-    """The same for two runs of one model with one set of priors, whatever their process."""
+    """Text that is the same for runs of one model with the same priors, whatever their process."""
     model = record["model"]
     if model["kind"] == "simulator":
         return str(model["description"] + model["source_sha256"])

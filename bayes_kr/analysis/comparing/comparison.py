@@ -42,26 +42,63 @@ def compare(
     progress: bool = True,
     each_fit: Callable[[str, xr.DataTree], Any] | None = None,
 ) -> Analysis:
-    """Fit ``model`` to ``cases`` by each of ``methods``, and say where they disagree.
-
-    Or, in place of the model, give a mapping from labels to results or saved runs of the same
-    counts. Rival models among them are ranked by LOO.
+    """Fit one model by several methods, or take several runs, and report where they disagree.
 
     Parameters
     ----------
-    settings
-        For each method, what ``kr.fit`` takes, as in ``{"abc": {"minutes": 5}}``.
-    holdout
-        Keep so many last weeks from every method, and score its forecast of them.
-    reference
-        The run to measure from: by default the most exact of those that passed their checks.
-    each_fit
-        Called with each method and its result as soon as that is made, so that it can be saved.
+    model : Model, or mapping of str to xarray.DataTree or path-like
+        The model to fit. A model that sets no process is deterministic for every method. Or give a
+        mapping from labels to results or saved runs of the same counts. Different models among them
+        are ranked by leave-one-out cross-validation (LOO), if their fits hold a log likelihood.
+    cases : Cases, path-like, pandas object or mapping, optional
+        The data, as for ``kr.fit``. They are required with a model, and not allowed with runs.
+    methods : sequence of str, default ("nuts", "eakf", "abc", "least-squares")
+        The methods to compare. One that cannot fit the model is listed with the reason.
+    settings : mapping of str to mapping, optional
+        The settings of each method, as in ``{"abc": {"minutes": 5}}``.
+    holdout : int, default 0
+        The number of last weeks to keep from every method. Each method's forecast of them is
+        scored.
+    reference : str, optional
+        The run from which differences are measured. The default is the most exact of the runs that
+        passed their checks.
+    seed : int, default 1
+        The random seed.
+    workers : int, optional
+        The number of parallel workers. The default is all available cores. It does not change the
+        result.
+    progress : bool, default True
+        Whether to print progress to standard error.
+    each_fit : callable, optional
+        Called with the name and the result of each method as soon as it finishes, for example to
+        save the result.
 
     Returns
     -------
-    The fits are in ``runs``. The tables are ``comparison``, ``agreement``, ``methods``,
-    ``predictive`` and, for rival models, ``loo``.
+    Analysis
+        ``runs`` holds the fits. The tables are ``comparison`` (the estimates), ``agreement`` (their
+        differences from the reference's), ``methods`` (status and time), ``predictive`` (scores)
+        and, for different models, ``loo``.
+
+    Raises
+    ------
+    InputError
+        If fewer than two methods apply, every method fails, or the runs have different counts.
+
+    Examples
+    --------
+    Compare the EAKF with least squares on four weeks of simulated cases.
+
+    >>> import bayes_kr as kr
+    >>> model = kr.models.sir(population=50_000).with_parameters(recovery_rate=0.2)
+    >>> truth = model.with_parameters(transmission_rate=0.35, initial_infections=40)
+    >>> cases = truth.simulate(28, first_date="2024-01-01", seed=1)["cases"].to_pandas()
+    >>> compared = kr.compare(model, cases, ["eakf", "least-squares"], workers=1, progress=False)
+    >>> compared.record["reference"]
+    'eakf'
+    >>> shifts = compared.tables["agreement"].set_index("variable")["shift"]
+    >>> "transmission_rate" in shifts
+    True
     """
     if isinstance(model, Mapping):
         if cases is not None or settings or holdout:
@@ -208,7 +245,7 @@ class _Comparison:
 
 
 def _rank(record: Mapping[str, Any]) -> tuple[bool, bool, int]:
-    """A point fit is the last resort, even if it alone passed its checks."""
+    """Sorts the best reference first. A point fit comes last, even if only it passed its checks."""
     draws = traits_of(record).draws
     return draws == "point", not record["verdict"]["trusted"], _AS_REFERENCE.index(draws)
 

@@ -130,6 +130,7 @@ def _trajectories(runs: Mapping[str, xr.DataTree]) -> Iterator[Exhibit]:
 
 
 def _only_shown(run: xr.DataTree) -> xr.DataTree:
+    """The run without the trajectories that are not plotted, whose quantiles would take time."""
     paths = run["trajectories"].to_dataset()
     kept = paths[[name for name in ("infections", "rt") if name in paths]]
     return xr.DataTree.from_dict({"predictions": run["predictions"].dataset, "trajectories": kept})

@@ -1,4 +1,4 @@
-"""How well each run predicts: the counts that it was fitted to, and each of them left out."""
+"""How well each run predicts the counts, both as fitted and with each count left out."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -18,7 +18,7 @@ _SMALL_DIFFERENCE = 4
 
 
 def fitted_scores(run: xr.DataTree) -> dict[str, float]:
-    """Means over all the observed cells. A point fit has no interval, and its WIS is its error."""
+    """Mean scores of the observed counts. A point fit has no interval, so its WIS is its error."""
     parts = []
     for name, predicted in run["predictions"].data_vars.items():
         counts = run["constant_data"].dataset[name].reindex_like(predicted).values

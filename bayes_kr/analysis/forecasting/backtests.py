@@ -1,4 +1,4 @@
-"""``kr.backtest``: forecasts from past dates, each made without anything later, and scored."""
+"""``kr.backtest``: scoring forecasts from past dates, each made from the data up to its date."""
 
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
@@ -48,15 +48,68 @@ def backtest(
     progress: bool = True,
     **settings: Any,
 ) -> Analysis:
-    """Fit the counts up to each of ``origins``, forecast, and score against a flat baseline.
+    """Score the forecasts that a model would have made on past dates.
 
-    ``last_days`` limits each fit to so many days. ``damping`` and ``wander`` are as in
-    ``kr.forecast``; give several values, and every pair is scored from the same fits. Other
-    ``settings`` go to ``kr.fit``.
+    For each origin, the model is fitted to the counts up to that day, and its forecast is scored
+    against the later counts. So is a flat baseline, which repeats the last week.
+
+    Parameters
+    ----------
+    model : Model or Simulator
+        The model, as for ``kr.fit``. Its covariates are also cut off at each origin.
+    cases : Cases, path-like, pandas object or mapping
+        The data, as for ``kr.fit``.
+    origins : sequence of str or date
+        The last day of the data that each forecast may use.
+    method : str, default "nuts"
+        The inference method, as for ``kr.fit``.
+    weeks : int, default 4
+        The number of weeks to forecast from each origin.
+    last_days : int, optional
+        Fit only this many days up to each origin. By default all the earlier days are used.
+    damping, wander : float or sequence of float, default 0 and 1
+        As for ``kr.forecast``. With several values, every pair is scored from the same fits.
+    seed : int, default 1
+        The random seed.
+    workers : int, optional
+        The number of parallel workers. The default is all available cores. It does not change the
+        result.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run the fits on a cluster.
+    progress : bool, default True
+        Whether to print progress to standard error.
+    **settings
+        Settings of the method, as for ``kr.fit``.
 
     Returns
     -------
-    The tables ``backtest`` (mean scores by horizon), ``scores`` and ``forecasts`` (hubverse).
+    Analysis
+        ``tables["backtest"]`` holds the mean scores by horizon. There, a ``relative_wis`` under 1
+        means a better weighted interval score than the baseline's. ``tables["scores"]`` holds the
+        score of each forecast, and ``tables["forecasts"]`` its quantiles in the hubverse format.
+
+    Raises
+    ------
+    InputError
+        If an origin leaves no data to fit or no week to score, or no forecast can be made.
+
+    Examples
+    --------
+    Score forecasts of one and two weeks from two origins, on simulated cases.
+
+    >>> import bayes_kr as kr
+    >>> truth = kr.models.sir(population=50_000).with_parameters(
+    ...     transmission_rate=0.35, recovery_rate=0.2, initial_infections=40
+    ... )
+    >>> cases = truth.simulate(42, first_date="2024-01-01", seed=1)["cases"].to_pandas()
+    >>> origins = ["2024-01-21", "2024-01-28"]
+    >>> scored = kr.backtest(
+    ...     kr.models.renewal(), cases, origins, method="cori", weeks=2, workers=1, progress=False
+    ... )
+    >>> scored.tables["backtest"][["horizon", "forecasts", "relative_wis"]]
+       horizon  forecasts  relative_wis
+    0        1          2  ...
+    1        2          2  ...
     """
     validate_weeks(weeks, seed)
     if last_days is not None:
@@ -138,7 +191,7 @@ def forecasts_from(
 
 
 def score_table(made: OriginForecasts, series: Mapping[str, Cases]) -> pd.DataFrame:
-    """A row for each forecast whose week is in ``series``, whole."""
+    """A row of scores for each forecast whose week is complete in ``series``."""
     parts = []
     for options, target, values in made.forecasts:
         later = series[target.name].counts.reindex(target.cases.counts.index)
@@ -153,7 +206,7 @@ def score_table(made: OriginForecasts, series: Mapping[str, Cases]) -> pd.DataFr
 
 
 def _mean_scores(table: pd.DataFrame, by: list[str]) -> pd.DataFrame:
-    """A relative score is a ratio of means, to the baseline's on the same forecasts."""
+    """A relative score is the mean score over the baseline's mean score for the same weeks."""
     groups = table.groupby(by, sort=False)
     names = ["wis", "log_wis", "coverage_50", "coverage_95"]
     means = groups[[*names, *(f"baseline_{name}" for name in names)]].mean()

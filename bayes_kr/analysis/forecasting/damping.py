@@ -17,7 +17,7 @@ from bayes_kr.models.spec.declaration import Declaration
 
 
 def damped_walk(declaration: Declaration, date: pd.Timestamp) -> str:
-    """The walk to which Rt is proportional, as a trial with each walk nudged shows."""
+    """The name of the walk to which Rt is proportional, tested by raising the walk by 1%."""
     plain = replace(declaration, process="deterministic")
     first = pd.Timestamp(plain.start) + DAY if plain.start else date
     if len(plain.walks) == 1:

@@ -33,20 +33,56 @@ def forecast(
     seed: int = 1,
     progress: bool = True,
 ) -> Analysis:
-    """Forecast the counts after the last day of a result of ``kr.fit``, or of a saved run.
+    """Forecast the counts in the weeks after the last day of a fit's data.
 
     Parameters
     ----------
-    damping
-        Each week, Rt goes this share of the way to 1, on the log scale. For a random walk.
-    wander
-        A factor on the size of the walk's new steps; with 0 it takes none.
-    model
-        The ``kr.Simulator`` that was fitted, if one was: its run holds no code.
+    result : xarray.DataTree or path-like
+        A result of ``kr.fit``, or the folder of a saved run.
+    weeks : int, default 4
+        The number of weeks to forecast, at most 52.
+    damping : float, default 0
+        The share of the way to 1 that Rt moves each week, on the log scale. With 0 it is not moved.
+        A compartment model needs one random walk, to which Rt is proportional.
+    wander : float, default 1
+        A factor on the size of a random walk's new steps. With 0 the walk takes no steps.
+    model : Simulator, optional
+        The ``kr.Simulator`` that was fitted, if one was. It is needed because a run holds no code.
+    seed : int, default 1
+        The random seed.
+    progress : bool, default True
+        Whether to print progress to standard error.
 
     Returns
     -------
-    ``tables["forecast"]`` holds weekly quantiles in the hubverse format, and ``draws`` the counts.
+    Analysis
+        ``tables["forecast"]`` holds weekly quantiles in the hubverse format, and ``draws`` holds
+        the simulated counts with their noise. Print it for a summary, or pass it to ``kr.save``.
+
+    Raises
+    ------
+    InputError
+        If an option does not apply to the model, or most draws cannot be simulated to the last day.
+
+    See Also
+    --------
+    backtest : Score such forecasts on past data.
+
+    Examples
+    --------
+    Estimate Rt from four weeks of simulated cases, and forecast two more weeks.
+
+    >>> import bayes_kr as kr
+    >>> truth = kr.models.sir(population=50_000).with_parameters(
+    ...     transmission_rate=0.35, recovery_rate=0.2, initial_infections=40
+    ... )
+    >>> cases = truth.simulate(28, first_date="2024-01-01", seed=1)["cases"].to_pandas()
+    >>> result = kr.fit(kr.models.renewal(), cases, method="cori", progress=False)
+    >>> table = kr.forecast(result, weeks=2).tables["forecast"]
+    >>> table.query("output_type_id == 0.5")[["horizon", "target_end_date", "value"]]
+        horizon target_end_date ...
+    11        1      2024-02-04 ...
+    34        2      2024-02-11 ...
     """
     validate_weeks(weeks, seed)
     options = ForecastOptions(damping, wander)
@@ -98,14 +134,14 @@ def _draws(targets: list[Target], grids: Grids) -> xr.Dataset:
 
 
 def _written(draws: np.ndarray, tail: float = 0.025) -> tuple[str, str]:
-    """The median, and a central interval."""
+    """The median and a central interval, as text."""
     figures = np.quantile(draws, [tail, 0.5, 1 - tail])
     low, middle, high = (f"{x:,.0f}" if 10 <= x < 1e12 else f"{x:.3g}" for x in figures)
     return middle, f"{low} to {high}"
 
 
 def _finding(target: Target, weekly: np.ndarray) -> str:
-    """Of the last location, which is the total if there are several."""
+    """A sentence on the last location, which is the total if there are several regions."""
     ends, parts = target.due[target.rows], []
     period = "week" if target.cases.period_days in (1, 7) else "period"
     when = f"in the {period} to" if target.is_incidence else "on"

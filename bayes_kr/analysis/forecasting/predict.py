@@ -1,4 +1,4 @@
-"""Simulated counts past the end of a run's data, in the way that suits its method."""
+"""Simulating the counts after the end of a fit's data, as the traits of the fit allow."""
 
 from typing import Any
 

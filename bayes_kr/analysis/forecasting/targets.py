@@ -1,4 +1,4 @@
-"""What is forecast: each series by week and place, and the flat forecast to beat."""
+"""What is forecast, which is each series by week and region, and the flat baseline forecast."""
 
 from dataclasses import dataclass
 
@@ -16,9 +16,10 @@ _BASELINE_WEEKS, _BASELINE_DRAWS = 10, 20_000
 
 @dataclass(frozen=True)
 class Target:
-    """Weeks end a multiple of seven days after ``origin``. Longer periods stand for themselves.
+    """One series, forecast for the weeks that end a multiple of seven days after ``origin``.
 
-    ``cases`` reaches the last week, whether or not it has counts there.
+    Data that are not daily are forecast by their own periods. ``cases`` reaches the last week of
+    the forecast, whether or not it has counts there.
     """
 
     name: str
@@ -40,20 +41,20 @@ class Target:
 
     @property
     def due(self) -> pd.DatetimeIndex:
-        """When each period is complete. A size is seen on its period's first day."""
+        """The day on which each period is complete. Prevalence is seen on a period's first day."""
         days = self.cases.period_days - 1 if self.is_incidence else 0
         return pd.DatetimeIndex(self.cases.counts.index + days * DAY)
 
     @property
     def rows(self) -> np.ndarray:
-        """The period that ends each horizon."""
+        """The row of the last period of each horizon."""
         ahead = np.flatnonzero(self.due > self.origin)
         if self.cases.period_days == 1:
             return ahead[6::7][: self.weeks]
         return ahead[: -(-7 * self.weeks // self.cases.period_days)]
 
     def totals(self, counts: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """``[..., row, location]`` from ``[..., period, region]``, for the weeks that end there."""
+        """``[..., row, location]`` from ``[..., period, region]``, for weeks ending at ``rows``."""
         summed = np.arange(7 if self.is_incidence and self.cases.period_days == 1 else 1)
         found = counts[..., rows[:, None] - summed, :].sum(axis=-2)
         found[..., rows < summed[-1], :] = np.nan

@@ -44,23 +44,68 @@ def check(
     progress: bool = True,
     **settings: Any,
 ) -> Analysis:
-    """Fit many data sets simulated from the prior, and test whether the intervals are honest.
+    """Test a method on simulated data, by simulation-based calibration (SBC).
+
+    Each data set is simulated from a draw of the prior, and then fitted. If the method is exact,
+    the rank of the true value among the posterior draws is uniform, and 95% intervals hold the true
+    value 95% of the time.
 
     Parameters
     ----------
-    method, settings
-        As for ``kr.fit``; or your own ``method(model, cases, seed)``, which returns a ``DataTree``
-        with a ``posterior``.
-    days, like
-        The data have so many days, or the dates, regions and holes of the cases ``like``.
-    truth
-        Another model to simulate from, such as this one's stochastic form.
-    checkpoint
-        A file that keeps finished fits. Repeat the call to go on, or to add ``datasets``.
+    model : Model or Simulator
+        The model, with the priors that you mean to use.
+    method : str or callable, default "nuts"
+        A method of ``kr.fit``. Or give your own function ``method(model, cases, seed)``, which
+        returns a ``DataTree`` with at least 99 draws in its ``posterior``.
+    datasets : int, default 200
+        The number of data sets, at least 10. Fewer than 200 show only large errors.
+    days : int, default 60
+        The number of days in each data set, if ``like`` is not given.
+    like : Cases, path-like, pandas object or mapping, optional
+        Data whose dates, regions and missing values the simulated data copy. A ``Simulator``
+        needs it.
+    truth : Model or Simulator, optional
+        Another model to simulate from, such as the stochastic form of ``model``.
+    checkpoint : path-like, optional
+        A file that keeps the finished fits. Repeat the call to resume, or to add data sets.
+    seed : int, default 1
+        The random seed.
+    workers : int, optional
+        The number of parallel workers. The default is all available cores. It does not change the
+        result.
+    scheduler : str, optional
+        The address of a Dask scheduler, to run the fits on a cluster.
+    progress : bool, default True
+        Whether to print progress to standard error.
+    **settings
+        Settings of the method, as for ``kr.fit``.
 
     Returns
     -------
-    The tables ``check`` (a row for each quantity) and ``trials``. It is ``trusted`` if it passed.
+    Analysis
+        It is ``trusted`` if the method passed. ``tables["check"]`` holds the test, coverage and
+        bias of each quantity, and ``tables["trials"]`` every rank and interval.
+
+    Raises
+    ------
+    InputError
+        If the method cannot fit the model, the checkpoint belongs to another call, or fewer than
+        two fits succeed.
+
+    Examples
+    --------
+    A very small test of the EAKF. A real test needs about 200 data sets.
+
+    >>> import bayes_kr as kr
+    >>> model = kr.models.sir(population=50_000).with_parameters(recovery_rate=0.2)
+    >>> checked = kr.check(
+    ...     model, "eakf", datasets=10, days=14, members=100, runs=1, workers=1, progress=False
+    ... )
+    >>> table = checked.tables["check"].set_index("variable")
+    >>> table.loc[["transmission_rate"], ["fits", "coverage_95"]]
+                       fits  coverage_95
+    variable
+    transmission_rate    10  ...
     """
     check_count("datasets", datasets, 10)
     check_count("days", days, 5)
@@ -71,9 +116,9 @@ def check(
     kind = Method if callable(method) else method_named(method)
     model = _with_process(model, kind.default_process)
     truth = _with_process(truth, "deterministic") if truth else model
-    replicator = Replicator(
-        model, DataGenerator(spec_of(truth), like, days), method, settings, seed
-    )
+    generator = DataGenerator(spec_of(truth), like, days)
+    replicator = Replicator(model, generator, method, settings, seed)
+    # Bad settings are refused here, before they could make every fit fail.
     with warnings.catch_warnings(action="ignore"):
         data, _ = replicator.simulate(np.random.default_rng(seed))
         if not callable(method):
@@ -84,7 +129,7 @@ def check(
         "model": [spec_of(one).stored() for one in (model, truth)],
         "method": name,
         "settings": sorted(settings.items()),
-        "calendar": replicator.generator.layout(),
+        "calendar": generator.layout(),
         "seed": seed,
     }
     texts = {key: json.dumps(value, default=str) for key, value in inputs.items()}
@@ -93,7 +138,7 @@ def check(
     with Runner(replicator, workers, scheduler) as runner:
         done = _run_remaining(runner, datasets, saved, Progress(progress))
     record = {"model": model.name, "method": name, "settings": settings, "datasets": datasets}
-    record |= {"periods": len(replicator.generator.dates), "seed": seed}
+    record |= {"periods": len(generator.dates), "seed": seed}
     if repr(truth) != repr(model):
         record["truth"] = repr(truth)
     return summarise(done[:datasets], record)
@@ -105,7 +150,7 @@ def _with_process(model: Any, default: str) -> Any:
 
 @dataclass(frozen=True)
 class _Checkpoint:
-    """``identity`` is all that decides a trial, by name."""
+    """The finished replications. ``identity`` has a checksum of each input that decides them."""
 
     path: Path
     identity: dict[str, str]

@@ -1,4 +1,4 @@
-"""One trial of a calibration check, and the file that keeps the finished ones."""
+"""One replication of SBC: draw from the prior, simulate data, fit them, and rank the truth."""
 
 import time
 import warnings
@@ -31,23 +31,23 @@ from bayes_kr.results.metadata import ATTRIBUTE, run_record
 FIT_TO_DATA = "fit to the data"
 _MOST_REDRAWS = 200
 
-# As JSON holds it: "redrawn", and then either "error", or "seconds", "failed" and "rows".
+# Stored in checkpoints as JSON: "redrawn", and "error" or "seconds", "failed", "held" and "rows".
 Replication = dict[str, Any]
-# The truth is solved more finely than a fit usually is, so a fit's own error counts against it.
+# Solver steps a day. The truth takes more than a usual fit, so SBC also tests a fit's solver error.
 _TRUE_STEPS, _FIT_STEPS = 32, 8
 _ONE_DRAW = groups.sample_dims(1, 1)
 
 
 @dataclass(frozen=True)
 class SimulatedData:
-    """``truth`` has the groups of a result, with one draw."""
+    """``truth`` has the groups of a result, with the one draw that ``cases`` came from."""
 
     truth: dict[str, xr.Dataset]
     cases: dict[str, Cases]
 
 
 class DataGenerator:
-    """Simulates data on the calendar of ``like``, or else on so many ``days``."""
+    """Simulates data with the dates, regions and gaps of ``like``, or else for ``days`` days."""
 
     def __init__(self, spec: ModelSpec, like: Any, days: int) -> None:
         if isinstance(spec, DeclaredSpec):
@@ -66,6 +66,7 @@ class DataGenerator:
         self.dates = pd.DatetimeIndex(self._bound.series[0].dates)
 
     def layout(self) -> dict[str, Any]:
+        """The dates, regions and gaps of each series. Checkpoints store a checksum of this."""
         return {
             one.name: [
                 [f"{date:%Y-%m-%d}" for date in one.dates[[0, -1]]],
@@ -77,7 +78,7 @@ class DataGenerator:
         }
 
     def draw(self, rng: np.random.Generator) -> SimulatedData | None:
-        """Nothing, if the model cannot be run at the parameters that were drawn."""
+        """One data set, or ``None`` if the model cannot be run at the parameters drawn."""
         bound = self._bound.with_steps(_TRUE_STEPS)
         draws = bound.prior_draws(1, rng)
         if bound.is_stochastic:
@@ -111,8 +112,9 @@ def _goodness_of_fit(
 ) -> np.ndarray:
     """How well the truth, and then each of ``draws[sample]``, describes the data.
 
-    Its rank exposes a method that ignores them. Any function of parameters and data will do, so
-    whatever either side lacks is at its prior median in both, and chance is left out.
+    The rank of the truth exposes a method that ignores the data. Any function of the parameters and
+    the data gives a valid test. So this uses the deterministic model, and sets a variable to its
+    prior median if the truth or the draws lack it.
     """
     truth, count = data.truth["posterior"].isel(chain=0), draws.sizes["sample"] + 1
     bound = spec.bind(data.cases, "deterministic")
@@ -131,7 +133,7 @@ def _goodness_of_fit(
 
 @dataclass(frozen=True)
 class Replicator:
-    """Called with a trial's number, from which alone its seed comes."""
+    """Makes the replication with a given number. The number and ``seed`` decide the result."""
 
     model: Any
     generator: DataGenerator
@@ -147,7 +149,7 @@ class Replicator:
             try:
                 result = self._fitted(data, int(rng.integers(2**31)))
                 seconds, rows = time.perf_counter() - began, self._rows(data, result, rng)
-            except Exception as error:  # counted, as leaving it out in silence would flatter
+            except Exception as error:  # counted, because failures must not go unreported
                 return {"redrawn": redrawn, "error": reason_for(error)}
         found = {"redrawn": redrawn, "seconds": seconds, "failed": [], "held": [], "rows": rows}
         if ATTRIBUTE in result.attrs:  # a user's own method may return no record
@@ -157,7 +159,10 @@ class Replicator:
         return found
 
     def simulate(self, rng: np.random.Generator) -> tuple[SimulatedData, int]:
-        """Data that a fit would refuse are drawn again; choosing by the data biases no rank."""
+        """A data set that a fit would accept, and the number of others that were drawn first.
+
+        A selection that depends on the data alone does not bias the ranks.
+        """
         spec, reason = spec_of(self.model), "the model cannot be run"
         for redrawn in range(_MOST_REDRAWS):
             if data := self.generator.draw(rng):
@@ -194,5 +199,5 @@ class Replicator:
 
 
 def _thinned(count: int) -> np.ndarray:
-    """Far apart, so that a chain's draws are nearly independent."""
+    """The positions of evenly spaced draws, which in a Markov chain are nearly independent."""
     return (np.arange(uniformity.DRAWS) * 2 + 1) * count // (2 * uniformity.DRAWS)

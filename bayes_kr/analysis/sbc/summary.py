@@ -1,4 +1,4 @@
-"""From a calibration check's trials to its tables and verdict."""
+"""The tables, findings and verdict of an SBC, from its replications."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -15,10 +15,10 @@ from bayes_kr.analysis.sbc.replications import FIT_TO_DATA, Replication
 from bayes_kr.analysis.scores import INTERVALS
 from bayes_kr.errors import InputError
 
-# The chance that an exact method fails, shared among the quantities.
+# The probability that an exact method fails, which is shared among the quantities.
 _FALSE_ALARM = 0.05
 _MOST_LOST, _ENOUGH = 0.05, 200
-# A normal's 95% interval, in standard deviations.
+# The width of a normal distribution's 95% interval, in standard deviations.
 _WIDTH = 3.92
 _MOST_LISTED = 5
 _HEADINGS = {
@@ -77,7 +77,7 @@ def summarise(replications: list[Replication], record: dict[str, Any]) -> Analys
 
 
 def _measured(rows: pd.DataFrame) -> dict[str, float]:
-    """Spreads are widths of 95% intervals, the prior's being that of the true values."""
+    """A spread is the width of a 95% interval. The prior's is taken from the true values."""
     found = {"fits": len(rows), "p_value": uniformity.p_value(rows["rank"].to_numpy())}
     values = rows.reindex(columns=["truth", *INTERVALS])
     if values.isna().any(axis=None):

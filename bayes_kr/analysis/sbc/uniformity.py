@@ -12,7 +12,7 @@ _SIMULATIONS = 20_000
 
 
 def rank_of(truth: float, draws: np.ndarray, rng: np.random.Generator) -> int:
-    """Ties are broken at random."""
+    """The number of draws below the truth. Ties are broken at random."""
     return int(np.sum(draws < truth) + rng.integers(np.sum(draws == truth) + 1))
 
 
@@ -39,9 +39,9 @@ def _if_uniform(size: int) -> np.ndarray:
 
 
 def p_value(ranks: np.ndarray) -> float:
-    """The chance that uniform ranks stray as far anywhere.
+    """The probability that the ECDF of uniform ranks is as extreme as this one at some point.
 
-    Beyond the reach of the simulations, the bound of Bonferroni takes over.
+    If that is too small for the simulations to estimate, it is the Bonferroni bound.
     """
     size = len(ranks)
     tail = _smallest_tail(counts_below(ranks), size)
@@ -50,7 +50,7 @@ def p_value(ranks: np.ndarray) -> float:
 
 
 def band(size: int, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """The counts that uniform ranks leave somewhere with the chance ``level``."""
+    """The lower and upper counts that uniform ranks cross with probability ``level``."""
     tail = level / (2 * DRAWS)  # the Bonferroni bound, for a level too small to simulate
     if level * _SIMULATIONS > 1:
         tail = max(tail, _if_uniform(size)[int(level * _SIMULATIONS)])

@@ -1,4 +1,4 @@
-"""What a scenario changes, and its form as a daily scale and shift of each quantity."""
+"""``kr.Change``, and its conversion to a daily scale and shift of each quantity."""
 
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -19,11 +19,39 @@ from bayes_kr.models.spec.validation import names
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """Either ``set`` or ``scale`` a parameter, from the day ``start`` to the day ``end``.
+    """A change to one parameter of a model, such as an intervention, for ``kr.scenarios``.
 
-    The amount is a number, a list with one for each region, a matrix, or a ``DataArray`` with a
-    value for each draw. Without dates the change holds throughout, but leaves the initial state.
-    ``region`` confines it to one.
+    Give exactly one of ``set`` and ``scale``. Either may be a number, a list with a number for each
+    region, a matrix, or an ``xarray.DataArray`` with a value for each draw.
+
+    Parameters
+    ----------
+    name : str
+        The parameter, random walk or covariate to change.
+    set : float, array-like or xarray.DataArray, optional
+        Its new value.
+    scale : float, array-like or xarray.DataArray, optional
+        A factor by which to multiply its value.
+    start, end : str or date, optional
+        The first and the last day on which the change applies. By default it applies to all the
+        simulated days. It never alters the initial state.
+    region : str, optional
+        The one region in which the change applies. For a matrix, that is the region's row and
+        column. By default it applies in every region.
+
+    Raises
+    ------
+    InputError
+        If both or neither of ``set`` and ``scale`` are given, or ``end`` is before ``start``.
+
+    Examples
+    --------
+    Distancing that cuts transmission by 40% for four weeks:
+
+    >>> import bayes_kr as kr
+    >>> change = kr.Change("transmission_rate", scale=0.6, start="2024-02-01", end="2024-02-28")
+    >>> print(change)
+    transmission_rate times 0.6 from 2024-02-01 to 2024-02-28
     """
 
     name: str
@@ -117,7 +145,7 @@ def _days(change: Change, dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _cells(declaration: Declaration, change: Change, size: int) -> np.ndarray:
-    """For a matrix, a region's cells are its row and its column."""
+    """Which cells the change applies to. In a matrix, a region has its row and its column."""
     if change.region is None:
         return np.ones(size, bool)
     if change.region not in declaration.patches:

@@ -1,4 +1,4 @@
-"""``kr.scenarios``: every draw run with and without a change, and the paired differences."""
+"""``kr.scenarios``: running every draw with and without a change, and comparing the pairs."""
 
 import copy
 import json
@@ -30,9 +30,10 @@ from bayes_kr.results.tables import QUANTILES
 BASELINE, ALL_REGIONS = "baseline", "all"
 _DAYS_AFTER_A_CHANGE = 60
 _MOST_DAYS = 3660
-# As a share of an outcome. A change that cannot touch one may still reorder its sums.
+# A difference under this share of an outcome is rounding error, and is set to zero. A change that
+# cannot affect an outcome may still alter the order in which it is added up.
 _ROUNDING = 1e-11
-# So many draws are solved, with so many solver steps a day, to see if travel empties a patch.
+# The number of draws, and of solver steps a day, that show whether travel empties a patch.
 _INSPECTED_DRAWS, _SAFE_STEPS = 4, 512
 
 
@@ -46,24 +47,63 @@ def scenarios(
     seed: int = 1,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Run each named scenario and the baseline for every draw, and compare them draw by draw.
+    """Simulate an epidemic with and without interventions, and compare the outcomes.
+
+    Each scenario and the unchanged baseline are run for every draw of the parameters. They are
+    compared draw by draw, so the interval of a difference allows for what the two have in common.
 
     Parameters
     ----------
-    source
+    source : xarray.DataTree or Model
         A result of ``kr.fit`` or ``kr.load``, or a model with a ``start``.
-    until
-        The last day: by default the last of the data, or 60 days after the latest change.
-    draws
-        By default a result's posterior, or a model's prior medians.
-    wander, seed
-        Past the data a random walk stays at its last level, or with ``wander`` takes new steps
-        from the seed, the same in every scenario.
+    changes : mapping of str to Change or list of Change
+        The scenarios, by name. The changes in a list are applied in their order.
+    until : str or date, optional
+        The last day to simulate. The default is the last day of the data, or 60 days after the
+        latest change starts if that is later. It is required if ``source`` is a model.
+    draws : xarray.Dataset, optional
+        The parameter values. The default is a result's posterior, or a model's prior medians.
+    wander : bool, default False
+        Whether a random walk takes new steps after the data end. They are the same in every
+        scenario. Otherwise the walk stays at its last level.
+    seed : int, default 1
+        The random seed of those steps, and of the epidemics of a stochastic model.
+    progress : bool, default True
+        Whether to print progress to standard error.
 
     Returns
     -------
-    The groups ``outcomes`` and ``differences``, for each draw; their ``summary``; and daily
-    ``bands``. Observed series are expected values, without noise, weekday effect or truncation.
+    xarray.DataTree
+        The group ``outcomes`` holds the total, the peak and the day of the peak of each series, for
+        every draw. ``differences`` holds the same minus the baseline's. ``summary`` holds their
+        means and intervals, and ``bands`` those of each day. Observed series are at their expected
+        values, without noise, weekday effect or truncation.
+
+    Raises
+    ------
+    InputError
+        If a change is not valid for the model, or the fit's draws do not determine its epidemic,
+        as with the EAKF and Cori's method.
+
+    Notes
+    -----
+    A stochastic model is run from its first day with new random numbers. Its baseline epidemics
+    have the fitted parameters, but need not follow the observed counts.
+
+    Examples
+    --------
+    Fit four weeks of simulated cases, and ask what halving transmission would then do.
+
+    >>> import bayes_kr as kr
+    >>> model = kr.models.sir(population=50_000).with_parameters(recovery_rate=0.2)
+    >>> truth = model.with_parameters(transmission_rate=0.35, initial_infections=40)
+    >>> cases = truth.simulate(28, first_date="2024-01-01", seed=1)["cases"].to_pandas()
+    >>> result = kr.fit(model, cases, method="least-squares", progress=False)
+    >>> changes = {"distancing": kr.Change("transmission_rate", scale=0.5, start="2024-01-29")}
+    >>> found = kr.scenarios(result, changes, until="2024-03-31", progress=False)
+    >>> summary = found["summary"].sel(scenario="distancing", outcome="cases_total", region="all")
+    >>> float(summary["difference_q97.5"]) < 0
+    True
     """
     listed = _listed(changes)
     model, draws, first, last, regions = _model_and_draws(source, draws)
@@ -195,7 +235,7 @@ def _with_total(paths: Values) -> Values:
 
 
 def _outcomes(paths: Values, sizes: set[str], coords: dict[str, Any]) -> xr.Dataset:
-    """Day 1 is the first simulated day."""
+    """The total, the peak and the day of the peak of each path. The first simulated day is 1."""
     found: dict[str, np.ndarray] = {}
     for name, path in paths.items():
         if name not in sizes:
@@ -254,7 +294,7 @@ def _fit_cautions(record: dict, bound: BoundDeclaration, last: Any, wander: bool
 def _outcome_cautions(
     label: str, bound: BoundDeclaration, values: Values, paths: Values
 ) -> Iterator[str]:
-    # Infections rise with the cases that they cause, and need no caution of their own.
+    # Infections peak before the cases that they cause, so they need no caution of their own.
     for name in [series.name for series in bound.series] or paths:
         path = paths[name]
         if (rising := np.mean(path[:, :, -1].argmax(axis=1) == path.shape[1] - 1)) > 0.05:

@@ -51,7 +51,7 @@ class Job:
 
     @property
     def state(self) -> Literal["new", "begun", "finished"]:
-        """What the folder holds of a job with these very inputs."""
+        """How much of this job, with these same inputs, the folder holds."""
         record = study_record(self.folder)
         if record.get("inputs") != self._inputs():
             return "new"
@@ -60,7 +60,7 @@ class Job:
         return "finished" if "seconds" in record and is_whole else "begun"
 
     def run(self, workers: int | None, overwrite: bool) -> None:
-        """A job that was begun may replace the parts that it had saved."""
+        """Run the study's script. If the job was begun, it may replace the fits that it saved."""
         is_resumed, began = self.state == "begun", time.monotonic()
         if overwrite or not is_resumed:
             for parts in self.folder.glob("unfinished-*"):
@@ -98,7 +98,7 @@ class Job:
 
 
 def studies(names: Sequence[str] = ()) -> list[Study]:
-    """Those named, or else all of them."""
+    """The studies with these names, or all the studies if no name is given."""
     entries = tomllib.loads((bundled("data") / "studies.toml").read_text(encoding="utf-8"))
     chosen = {name.replace("-", "_"): name for name in names or entries}
     if unknown := [typed for name, typed in chosen.items() if name not in entries]:

@@ -17,7 +17,7 @@ from bayes_kr.parallel import Runner
 
 @dataclass(frozen=True)
 class Failure:
-    """Text, because not every error can be sent back from another process."""
+    """A study's error as text, because not every error can be sent back from another process."""
 
     reason: str
     is_of_input: bool
@@ -32,8 +32,8 @@ class Failure:
 def lanes_for(jobs: Sequence[Job], workers: int | None) -> int:
     """How many studies to run at once.
 
-    Compiling and drawing use one core, so studies side by side waste less time than one study on
-    every core. There are no more lanes than can be kept busy while the longest full study runs.
+    Compiling and drawing figures use one core, so several studies at once waste less time than one
+    study on every core. No more run at once than can be kept busy during the longest full study.
     """
     useful = len(jobs)
     if not all(job.quick for job in jobs):
@@ -63,7 +63,7 @@ def _attempt(workers: int | None, overwrite: bool, is_parallel: bool, job: Job) 
 
 
 class _PrefixedStream(io.StringIO):
-    """Passes on whole lines under a name. It is no terminal, so no bar is drawn over another."""
+    """Puts a name before each line. It is not a terminal, so progress bars cannot overlap."""
 
     def __init__(self, name: str, stream: TextIO) -> None:
         super().__init__()
