@@ -2,6 +2,7 @@ import multiprocessing
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -123,6 +124,15 @@ def test_a_saved_population_is_mapped_and_travels_as_its_path(town, saved):
     assert len(pickle.dumps(saved)) < 500
     assert pickle.loads(pickle.dumps(saved)) is saved
     assert outbreak(saved).tree().equals(outbreak(town).tree())
+
+
+def test_saving_writes_the_names_and_checksum_of_format_1(tmp_path):
+    frozen = Path(__file__).parents[2] / "saved" / "format_1" / "population"
+    individual.open_population(frozen).save(tmp_path)
+    with h5py.File(frozen / "population.h5") as old, h5py.File(tmp_path / "population.h5") as new:
+        assert dict(new.attrs) == dict(old.attrs)
+        assert list(new) == list(old)
+        assert all(np.array_equal(new[name][()], old[name][()]) for name in old)
 
 
 @pytest.mark.slow
