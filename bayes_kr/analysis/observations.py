@@ -50,15 +50,15 @@ def known_on(
         known[name] = replace(cases, counts=cases.counts[kept])
     if (last := last_day(known.values())) != origin:
         raise InputError(
-            f"A forecast starts at the end of a period of the data, and {origin:%Y-%m-%d} is not "
-            f"one. The last before it is {last:%Y-%m-%d}."
+            f"A forecast must start at the end of a period of the data, but no period ends on "
+            f"{origin:%Y-%m-%d}. The last one before that day ends on {last:%Y-%m-%d}."
         )
     if isinstance(model, Model):
         model = copy.deepcopy(model)
         covariates = declaration_of(model).covariates
         for name, given in covariates.items():
             if not (count := int(np.sum(pd.DatetimeIndex(given.dates) <= origin))):
-                raise InputError(f"The series {name!r} begins after {origin:%Y-%m-%d}.")
+                raise InputError(f"The covariate {name!r} begins after {origin:%Y-%m-%d}.")
             past = Covariate(given.dates[:count], given.values[:count])
             covariates[name] = held_until(origin, past)
     return model, known

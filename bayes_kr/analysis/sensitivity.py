@@ -104,7 +104,7 @@ def sobol(
     'transmission_rate'
     """
     if not isinstance(model, Model) or not callable(output):
-        raise InputError("kr.sobol takes a model, and then a function of its simulation.")
+        raise InputError("kr.sobol needs a kr.Model, and a function that computes its output.")
     check_count("days", days, 1)
     check_count("samples", samples, 8)
     check_count("seed", seed, 0)

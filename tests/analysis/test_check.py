@@ -79,7 +79,7 @@ def test_a_simulator_is_checked_on_the_calendar_of_a_file(arrival_counts):
     like = arrival_counts.where(arrival_counts.index.day > 5)
     found = [kr.check(model, one, like=like, datasets=50, **QUIETLY) for one in (exact, the_prior)]
     assert [one.trusted for one in found] == [True, False]
-    with pytest.raises(kr.InputError, match="no calendar"):
+    with pytest.raises(kr.InputError, match="no dates"):
         kr.check(model, "abc")
     with pytest.raises(kr.InputError, match="no likelihood"):
         kr.check(model, "nuts", like=like)

@@ -109,7 +109,7 @@ def findings(table: pd.DataFrame, reference: str) -> Iterator[str]:
                 f"{len(rows)} quantities{_largest_differences(rows)}."
             )
         elif len(unconfirmed):
-            found = f"{label} cannot be told from {reference} on any of {len(rows)} quantities."
+            found = f"No difference between {label} and {reference} is beyond Monte Carlo error."
         else:
             found = (
                 f"{label} agrees with {reference} within Monte Carlo error on all {len(rows)} "
@@ -135,9 +135,10 @@ def _unconfirmed_shifts(rows: pd.DataFrame) -> str:
     """Name the large shifts that are not significant, so that they do not read as agreement."""
     largest = rows.loc[rows["shift"].abs().nlargest(_MOST_LISTED).index].to_dict("records")
     listed = "; ".join(_in_words(row | {"moved": True, "resized": False}) for row in largest)
+    noun = "shifts" if len(rows) > 1 else "shift"
     return (
-        f" There are too few runs or draws to confirm {len(rows)} large "
-        f"{'shifts' if len(rows) > 1 else 'shift'}: {listed}. For the EAKF, raise --runs."
+        f" There are too few runs or draws to confirm {len(rows)} large {noun}: {listed}. "
+        "Fit again with more of them (--runs or --draws)."
     )
 
 

@@ -48,16 +48,16 @@ def status_of(record: dict[str, Any]) -> str:
 
 def cautions(records: Mapping[str, Any]) -> Iterator[str]:
     if len({model_identity(record) for record in records.values()}) > 1:
-        yield "The runs differ in model or priors, so their differences are not the methods' alone."
+        yield "The runs differ in model or priors, so not every difference is due to the method."
     traits = {label: traits_of(record) for label, record in records.items()}
     if len({one.process for one in traits.values()}) > 1:
         listed = ", ".join(f"{label} {one.process}" for label, one in traits.items())
-        yield f"The process is not held equal: {listed}. Chance in the epidemic widens intervals."
+        yield f"The runs differ in process: {listed}. A stochastic process gives wider intervals."
     for label, one in traits.items():
         if one.draws == "ensemble" and one.held:
             yield (
-                f"{label} cannot learn a noise level, and ran with {one.departures}. To hold "
-                "that equal, fix it for every method (--set)."
+                f"{label} cannot estimate a noise level, so it ran with {one.departures}. For a "
+                "fair comparison, fix the same values for every method (--set)."
             )
 
 

@@ -102,9 +102,7 @@ def compare(
     """
     if isinstance(model, Mapping):
         if cases is not None or settings or holdout:
-            raise InputError(
-                "Runs are compared as they are, and take no cases, settings or holdout."
-            )
+            raise InputError("To compare finished runs, leave out cases, settings and holdout.")
         return _Comparison(_loaded(model)).analysis(reference)
     check_count("holdout", holdout, 0)
     check_count("seed", seed, 0)
@@ -158,8 +156,8 @@ def _settings_of(methods: Sequence[str], settings: Mapping[str, Any]) -> dict[st
     for name, own in settings.items():
         if name not in listed or not isinstance(own, Mapping):
             raise InputError(
-                f"settings maps each of {', '.join(listed)} to its own, as in "
-                f"{{'abc': {{'minutes': 5}}}}, but has {name!r}: {own!r}."
+                f"settings must map a method ({', '.join(listed)}) to its settings, as in "
+                f"{{'abc': {{'minutes': 5}}}}, but it has {name!r}: {own!r}."
             )
     return {method: dict(settings.get(method, {})) for method in listed}
 

@@ -21,24 +21,24 @@ _HEADINGS = {
     "status": "Outcome",
     "seconds": "Seconds",
     "process": "Process",
-    "departures": "Had to assume",
+    "departures": "Extra assumptions",
     "wis": "WIS",
     "coverage_50": "In the 50% band",
     "coverage_95": "In the 95% band",
     "held_out_wis": "Held-out WIS",
     "held_out_coverage_95": "Held out, in the 95% band",
     "elpd": "Expected log density",
-    "difference": "Less the best",
-    "difference_error": "Its standard error",
+    "difference": "Difference from the best",
+    "difference_error": "Standard error of the difference",
     "unreliable_points": "Points with Pareto k over 0.7",
 }
 _TEXTS = {
-    "methods": ("Terms and cost", "Seconds include any compiling."),
+    "methods": ("Assumptions and time", "The time includes any compilation."),
     "predictive": (
         "Predictive scores",
         "The weighted interval score (WIS) is in counts, and smaller is better. A filter predicts "
-        "each count before seeing it, and the other methods after, so only held-out weeks "
-        "(--holdout) score them on equal terms.",
+        "each count before it sees that count, but the other methods predict counts that they have "
+        "fitted. So only held-out weeks (--holdout) compare them fairly.",
     ),
     "loo": (
         "Rival models",
@@ -103,7 +103,7 @@ def _agreement(table: pd.DataFrame, reference: str) -> Exhibit:
     text = (
         f"The shift of the median and the Wasserstein distance are in standard deviations of "
         f"{reference}, on the log scale if the quantity is positive. The width is that of the 95% "
-        "interval, over the reference's. After ± comes the Monte Carlo standard error."
+        "interval, divided by the reference's. The number after ± is a Monte Carlo standard error."
     )
     return Exhibit("agreement", f"Distance from {reference}", pd.DataFrame(shown), text)
 

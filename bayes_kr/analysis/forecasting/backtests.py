@@ -220,9 +220,7 @@ def _analysis(made: dict[Any, OriginForecasts], series: dict[str, Cases], record
     done = [one for one in made.values() if not one.error]
     table = pd.concat([score_table(one, series) for one in done], ignore_index=True)
     if (table := table.dropna(subset="baseline_wis")).empty:
-        raise InputError(
-            "No forecast can be scored: each week has a missing count, or no baseline."
-        )
+        raise InputError("No forecast can be scored: each week lacks a count or a baseline.")
     summary = _mean_scores(table, [*_OPTIONS, "target", "horizon"])
     parts = [t.hubverse(v).assign(**asdict(o)) for one in done for o, t, v in one.forecasts]
     hub = pd.concat(parts, ignore_index=True)
@@ -231,11 +229,9 @@ def _analysis(made: dict[Any, OriginForecasts], series: dict[str, Cases], record
     errors = {f"{date:%Y-%m-%d}": one.error for date, one in made.items() if one.error}
     cautions = [f"No forecast was made on {date}: {error}" for date, error in errors.items()]
     if failed := sum(not one.trusted for one in done):
-        cautions.append(
-            f"{failed} of {len(done)} fits failed a check. They are scored all the same."
-        )
+        cautions.append(f"{failed} of {len(done)} fits failed a check, but are still scored.")
     if varied:
-        cautions.append("Settings chosen from these scores must be scored again, on later origins.")
+        cautions.append("If you choose settings by these scores, test them on later origins.")
     return Analysis(
         kind="backtest",
         title=f"Model {record['model']}: backtest of {record['method']} from {len(made)} origins",
@@ -256,14 +252,14 @@ def _findings(summary: pd.DataFrame, varied: list[str]) -> Iterator[str]:
         wins = int((rows["relative_wis"] < 1).sum())
         yield (
             f"For {target}{setting}, the forecasts beat the flat baseline at {wins} of {len(rows)} "
-            f"horizons: their weighted interval score is {ratios} times its. Their 95% intervals "
-            f"hold {held:.0%} of {rows['forecasts'].sum()} outcomes."
+            f"horizons: their weighted interval score is {ratios} times the baseline's. Their 95% "
+            f"intervals hold {held:.0%} of {rows['forecasts'].sum()} outcomes."
         )
 
 
 def _score_exhibit(summary: pd.DataFrame, varied: list[str]) -> Exhibit:
     headings = {name: name.capitalize() for name in ("target", *varied, "horizon", "forecasts")} | {
-        "relative_wis": "WIS over the baseline's",
+        "relative_wis": "WIS relative to the baseline",
         "relative_log_wis": "The same, for log counts",
         "wis": "WIS",
         "coverage_50": "In the 50% interval",

@@ -167,9 +167,7 @@ def _fan_chart(targets: list[Target], grids: Grids) -> Exhibit:
             fans.append(fan[is_shown].assign(panel=panel))
     table = pd.concat(fans)
     is_wide = bool(table["q97.5"].max() > 10 * max(table[["observed", "q50"]].max().max(), 1))
-    text = (
-        "The latest counts, and those to come with their noise, for each day or period of the data."
-    )
+    text = "The latest counts, and the forecast with its noise, for each day or period of the data."
     return Exhibit("fan", "The forecast", table, text, "lines", log_y=is_wide)
 
 
@@ -181,5 +179,5 @@ def _weekly_table(targets: list[Target], weekly: Grids) -> Exhibit:
             (median, inner), (_, outer) = _written(draws, 0.25), _written(draws)
             rows.append((task.target, task.location, task.target_end_date, median, inner, outer))
     columns = ["Target", "Location", "Ending", "Median", "50% interval", "95% interval"]
-    text = "Each draw is added up before the quantiles are taken."
+    text = "The counts of each draw are added up before the quantiles are taken."
     return Exhibit("forecast", "By week", pd.DataFrame(rows, columns=columns), text)

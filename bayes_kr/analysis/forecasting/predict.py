@@ -53,7 +53,7 @@ class Forecaster:
             _refuse_options(options, "A simulator")
             return self._complete_draws(self._from_simulator(Progress(progress)))
         if self.simulator is not None:
-            raise InputError("This run holds its own model; --model (model=) is for a simulator.")
+            raise InputError("This run holds its own model. Leave out --model (model= in Python).")
         return self._complete_draws(self._from_declaration(options))
 
     def _complete_draws(self, grids: Grids) -> Grids:
@@ -65,11 +65,9 @@ class Forecaster:
             advice = "The epidemic grows without limit, or a rate is too fast. Try fewer weeks."
             if self.simulator is not None:
                 advice = "The simulator must return pandas objects whose dates reach that day."
-            raise InputError(f"Most draws cannot be run on to {last:%Y-%m-%d}. {advice}")
+            raise InputError(f"Most draws cannot be simulated up to {last:%Y-%m-%d}. {advice}")
         if lost := int(np.sum(~is_complete)):
-            self.cautions.append(
-                f"{lost} of {len(is_complete)} draws could not be run on, and are left out."
-            )
+            self.cautions.append(f"{lost} of {len(is_complete)} draws failed, and are left out.")
         return {name: grid[is_complete] for name, grid in grids.items()}
 
     def _from_declaration(self, options: ForecastOptions) -> Grids:
@@ -78,9 +76,7 @@ class Forecaster:
         damped = []
         if traits.continuation == "last_estimate":
             _refuse_options(ForecastOptions(wander=options.wander), traits.label)
-            self.cautions.append(
-                "The forecast carries on the last window's Rt, with no new imports."
-            )
+            self.cautions.append("The forecast uses the last window's Rt, with no new imports.")
         else:
             self._extend_covariates(declaration)
             if not declaration.walks:
@@ -93,9 +89,7 @@ class Forecaster:
 
         draws = draws_to_replay(self.result, _MOST_DRAWS)
         if held := " or ".join(name for name in noise_scales(bound.variables) if name not in draws):
-            self.cautions.append(
-                f"The fit estimates no {held}, so the forecast takes the prior median."
-            )
+            self.cautions.append(f"The fit estimates no {held}, so the prior median is used.")
         values, _ = values_from(bound, with_noise_levels(bound, draws), self.seed, options.wander)
         if PROCESS_SEED in draws.coords:
             validate_replay(self.result, bound, self.origin)
@@ -112,14 +106,14 @@ class Forecaster:
                 last = given.values[-1]
                 level = f"{last[0]:g}" if len(last) == 1 else "its last values"
                 self.cautions.append(
-                    f"After {given.dates[-1]}, the series {name} is held at {level}."
+                    f"After {given.dates[-1]}, the covariate {name} is held at {level}."
                 )
 
     def _from_simulator(self, progress: Progress) -> Grids:
         if not isinstance(self.simulator, Simulator):
             raise InputError(
-                "A simulator's run holds no code. Give the simulator again, with --model FILE "
-                "(model= in Python)."
+                "This run was fitted with a simulator, whose code is not saved. Give the simulator "
+                "again, with --model FILE (model= in Python)."
             )
         spec, draws = spec_of(self.simulator), draws_to_replay(self.result, _MOST_SIMULATOR_RUNS)
         bound = spec.bind(self.series, "stochastic")
@@ -130,9 +124,7 @@ class Forecaster:
             )
         given, fitted = spec.stored(), self.record["model"]
         if any(given[key] != fitted[key] for key in ("source_sha256", "description")):
-            self.cautions.append(
-                "The simulator's code, priors or fixed values are not those fitted."
-            )
+            self.cautions.append("The simulator's code, priors or values changed after the fit.")
         table = draws.to_dataframe()
         grids = {k: np.full((len(table), *v.counts.shape), np.nan) for k, v in self.series.items()}
         with progress.bar(f"Running the simulator {len(table)} times", len(table)) as advance:
@@ -147,4 +139,4 @@ class Forecaster:
 def _refuse_options(options: ForecastOptions, what: str) -> None:
     if options != ForecastOptions():
         setting = "damping" if options.damping else "wander"
-        raise InputError(f"{what} takes no {setting}, which acts on a random walk.")
+        raise InputError(f"{what} takes no {setting}, which acts on a random walk. Leave it out.")

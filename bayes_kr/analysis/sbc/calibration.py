@@ -163,17 +163,13 @@ class _Checkpoint:
             version, replications = stored["format_version"], stored["trials"]
             changed = [k for k, value in self.identity.items() if stored["identity"][k] != value]
         except (ValueError, KeyError, TypeError) as error:
-            raise InputError(
-                f"{self.path} is damaged, or is no checkpoint of a check ({error})."
-            ) from None
+            raise InputError(f"{self.path} is damaged, or not an SBC checkpoint: {error}") from None
         if version != FORMAT_VERSION:
-            raise InputError(
-                f"{self.path} has format version {version}. Upgrade bayes-kr to open it."
-            )
+            raise InputError(f"{self.path} has format {version}. Upgrade bayes-kr to open it.")
         if changed:
             raise InputError(
-                f"{self.path} is of a check that differs in its {' and '.join(changed)}. Repeat "
-                "that check, or start afresh with --overwrite or in another place."
+                f"{self.path} holds an SBC that differs in its {' and '.join(changed)}. Repeat "
+                "that SBC exactly, or start again with --overwrite or in another folder."
             )
         return list(replications)
 
@@ -189,7 +185,7 @@ def _run_remaining(
     done, written = saved.read() if saved else [], time.monotonic()
     if saved:
         kept = f"{len(done)} fits are" if done else "Fits will be kept"
-        progress.say(f"{kept} in {saved.path}; if stopped, go on with --resume.")
+        progress.say(f"{kept} in {saved.path}. If this stops, continue with --resume.")
     try:
         with progress.bar(f"Fitting {count} simulated data sets", count) as advance:
             for replication in runner.map(range(len(done), count)):

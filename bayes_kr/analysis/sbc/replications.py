@@ -59,7 +59,7 @@ class DataGenerator:
             self._bound = spec.without_data(days, first)
         else:
             raise InputError(
-                "A simulator has no calendar of its own. Give a file (like= in Python) whose dates "
+                "A simulator has no dates of its own. Give a file (like= in Python) whose dates "
                 "and columns the simulated data should have."
             )
         self._is_missing = {s.name: ~s.is_observed & (like is not None) for s in self._bound.series}
@@ -102,8 +102,8 @@ def _refuse_other_evidence(declaration: Declaration) -> None:
     has_delays = any(one.observed_delays for one in declaration.observations.values())
     if has_delays or (declaration.commuting and declaration.commuting.serosurvey):
         raise InputError(
-            "The check simulates the series alone, and the model also holds real observed delays "
-            "or a serosurvey. Check it without them."
+            "SBC simulates only the observed series, but this model also holds real observed "
+            "delays or a serosurvey. Run it on the model without them."
         )
 
 

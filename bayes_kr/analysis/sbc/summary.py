@@ -37,7 +37,7 @@ def summarise(replications: list[Replication], record: dict[str, Any]) -> Analys
     errors = [one["error"] for one in replications if "error" in one]
     finished, total = [one for one in replications if "error" not in one], len(replications)
     if len(finished) < 2:
-        raise InputError(f"{len(errors)} of {total} fits failed, the first thus: {errors[0]}")
+        raise InputError(f"{len(errors)} of {total} fits failed. The first error: {errors[0]}")
     rows = pd.DataFrame(
         {"dataset": number, "trusted": not one["failed"]} | row
         for number, one in enumerate(replications)
@@ -58,7 +58,7 @@ def summarise(replications: list[Replication], record: dict[str, Any]) -> Analys
     }
     cautions, doubts = list(_cautions(finished, record)), list(_failures(table))
     if errors:
-        lost = f"{len(errors)} of {total} fits gave no result. The first: {errors[0]}"
+        lost = f"{len(errors)} of {total} fits gave no result. The first error: {errors[0]}"
         if len(errors) > _MOST_LOST * total:
             doubts.append(lost)
         else:
@@ -141,12 +141,12 @@ def _cautions(finished: list[Replication], record: dict[str, Any]) -> Iterator[s
         listed = ", ".join(f"{name} {count}" for name, count in checks.most_common())
         yield (
             f"{record['fits_untrusted']} of {len(finished)} fits failed their own checks "
-            f"({listed}). They are counted all the same."
+            f"({listed}). They are still included."
         )
     if held := finished[0].get("held"):
         yield (
-            f"The method does not estimate {', '.join(held)}, but the simulated data draw their "
-            "own from the prior. To check it where they are known, fix them with --set."
+            f"The method does not estimate {', '.join(held)}, but each simulated data set draws "
+            "them from the prior. To test the method with known values, fix them with --set."
         )
     if record["redrawn"]:
         yield (
@@ -154,7 +154,7 @@ def _cautions(finished: list[Replication], record: dict[str, Any]) -> Iterator[s
             "data that a fit refuses, or no solution."
         )
     if len(finished) < _ENOUGH:
-        yield f"{len(finished)} data sets show gross errors only; small ones need about {_ENOUGH}."
+        yield f"{len(finished)} data sets show only large errors. Small ones need about {_ENOUGH}."
     if "truth" in record:
         yield "The data come from another model than the one fitted, so an exact method can fail."
 
@@ -162,8 +162,9 @@ def _cautions(finished: list[Replication], record: dict[str, Any]) -> Iterator[s
 def _table(table: pd.DataFrame, level: float) -> Exhibit:
     text = (
         f"A quantity fails if p is under {level:.2g}. Bias is the median error, in posterior "
-        "standard deviations. Error is the root mean square, in prior ones. Contraction is the "
-        "share of the prior's variance removed. Positive quantities are on the log scale."
+        "standard deviations. Error is the root mean square error, in prior standard deviations. "
+        "Contraction is the share of the prior's variance that the data remove. Positive "
+        "quantities are on the log scale."
     )
     shown = for_reading(table, _HEADINGS)
     return Exhibit("check", "Coverage, bias and contraction", shown, text)
@@ -178,8 +179,9 @@ def _ecdfs(groups: Any, level: float) -> Exhibit:
         excess = {key: count / len(rows) - uniformity.GRID for key, count in counts.items()}
         parts.append(pd.DataFrame({"panel": name, "x": uniformity.GRID} | excess))
     text = (
-        "The share of true values below each quantile of their posterior, less what it should be. "
-        "An exact method stays inside all the bands together 95% of the time. A line that rises "
-        "and then falls below zero means narrow intervals; a hump, estimates that are too high."
+        "The share of true values below each quantile of their posterior, minus the expected "
+        "share. An exact method stays inside all the bands 95% of the time. A line that rises and "
+        "then falls below zero means that intervals are too narrow. A line that stays above zero "
+        "means that estimates are too high."
     )
     return Exhibit("ranks", "Ranks of the truth", pd.concat(parts), text, "lines", "Quantile")

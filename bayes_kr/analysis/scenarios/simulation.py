@@ -184,15 +184,13 @@ def _model_and_draws(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp,
         regions = list(declaration_of(model).patches or [ALL_REGIONS])
     else:
         record = run_record(source)
-        if (traits := traits_of(record)).continuation == "last_estimate":
+        if (traits := traits_of(record)).continuation != "replay":
+            reason = "estimates Rt alone, and has no epidemic to run again"
+            if traits.continuation == "state":
+                reason = "corrects its state every day, so its parameters do not give its epidemic"
             raise InputError(
-                f"{traits.label} estimates Rt alone, and has no epidemic to run again. Fit the "
-                "renewal model with --method nuts."
-            )
-        if traits.continuation == "state":
-            raise InputError(
-                "A filter corrects its members every day, so their parameters alone do not give "
-                "the fitted epidemic again. For scenarios, fit the model with --method nuts."
+                f"Cannot run scenarios from this fit, because {traits.label} {reason}. Fit the "
+                "model by another method, such as --method nuts."
             )
         model = restored_model(record["model"])
         draws = source["posterior"].to_dataset() if draws is None else draws
@@ -211,7 +209,7 @@ def _model_and_draws(source: Any, draws: Any) -> tuple[Model, Any, pd.Timestamp,
 def _day_count(first: pd.Timestamp, last: Any, changes: list[Change], until: Any) -> int:
     ends = [c.start + _DAYS_AFTER_A_CHANGE * DAY for c in changes if c.start]
     if until is None and last is None:
-        raise InputError("A model has no last day of its own; give until=.")
+        raise InputError("A model without data has no last day. Give one with until=.")
     end = max([last, *ends]) if until is None else builder.as_date(until, "until")
     if not 0 < (days := (end - first).days + 1) <= _MOST_DAYS:
         raise InputError(
@@ -282,10 +280,10 @@ def _fit_cautions(record: dict, bound: BoundDeclaration, last: Any, wander: bool
     if not has_walk or bound.timeline.dates[-1] <= last:
         return
     if any(walk.reversion for walk in bound.dynamics.declaration.walks.values()):
-        yield f"After {last:%Y-%m-%d} no data guide the random walk, and it drifts back towards 1."
+        yield f"After {last:%Y-%m-%d} there are no data, so the random walk drifts back towards 1."
     else:
         yield f"After {last:%Y-%m-%d} the random walk " + (
-            "goes on unguided by data, so the bands widen without limit."
+            "takes new steps without data, so the bands widen without limit."
             if wander
             else "is held at its last level, so the bands leave out any later change in it."
         )
