@@ -66,7 +66,7 @@ def with_fit_options(command: Command) -> Command:
 def model_and_cases(
     name: str, file: Path | None, modelling: dict[str, Any], reading: dict[str, Any]
 ) -> tuple[Any, Any]:
-    """The model and its data. With no file the data are None, and ``--population`` names regions."""
+    """The model and its data. With no file there are none, and ``--population`` names regions."""
     from bayes_kr.data.reading.labelled import read_labelled
 
     given, sizes = modelling.get, modelling.get("population", [])

@@ -17,29 +17,50 @@ _RESERVED = ("chain", "draw", "particle", "weight", "distance", "process_seed")
 
 
 class Simulator:
-    """A function that simulates the data, with priors, to be fitted by ``method="abc"``::
+    """A model that is your own function, with priors for its parameters.
 
-        def simulate(parameters, seed):
-            return np.random.default_rng(seed).poisson(parameters["rate"], 30)
-
-
-        model = kr.Simulator(simulate, {"rate": "Gamma(mu=10, sigma=5)"})
+    It needs no likelihood, and is fitted with ``method="abc"``.
 
     Parameters
     ----------
-    simulate
-        Takes a dictionary of parameter values and an integer, from which all its randomness must
-        come. It returns the data as they would be reported, noise included: an array
-        ``[period]`` or ``[period, column]``, or a pandas object, which is aligned by its labels.
-        For several series it returns a mapping by name, where any further entry, such as
-        ``infections`` or ``rt``, is a daily trajectory. ``None`` gives up on a run, which rejects
-        it. A generator may yield longer and longer outputs, and is stopped once a run is hopeless.
-    priors
-        For each parameter, a prior as in ``Model.parameter``, or a fixed value.
-    summary
-        Reduces a dictionary of arrays ``[period, column]``, by series, to the numbers that are
-        compared: an array, or a mapping of named arrays. Periods not yet simulated are NaN, and
-        so must be any number that depends on them. The default is totals over blocks of periods.
+    simulate : callable
+        Called as ``simulate(parameters, seed)``, with a dictionary of parameter values and an
+        integer. All its randomness must come from that seed. It returns the data as they would be
+        reported, with their noise: an array ``[period]`` or ``[period, column]``, or a pandas
+        object, which is aligned with the data by its labels.
+
+        For several series, it returns a mapping by name. Any further entry, such as ``infections``
+        or ``rt``, is kept as a daily trajectory. It may return ``None`` to reject a run. It may
+        also be a generator that yields longer and longer outputs, and it is then stopped as soon
+        as the run can no longer be accepted.
+    priors : mapping
+        For each parameter by name, a prior as in `Model.parameter`, or a fixed value.
+    summary : callable, optional
+        Computes the summary statistics that ABC compares. It takes a dictionary with an array
+        ``[period, column]`` for each series, and returns an array or a mapping of named arrays.
+        Periods that are not yet simulated are NaN, and any statistic that depends on them must be
+        NaN too. The default statistics are totals over blocks of periods.
+    name : str, default "simulator"
+        The name of the model in reports and saved runs.
+
+    Examples
+    --------
+    A branching process, fitted to data that are simulated from it:
+
+    >>> import bayes_kr as kr
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> def branching(parameters, seed):
+    ...     rng, cases = np.random.default_rng(seed), [50]
+    ...     for _ in range(9):
+    ...         cases.append(rng.poisson(parameters["R"] * cases[-1]))
+    ...     return np.array(cases)
+    >>> model = kr.Simulator(branching, {"R": "Uniform(0.5, 2)"}, name="branching")
+    >>> counts = pd.Series(branching({"R": 1.2}, 1), pd.date_range("2024-01-01", periods=10))
+    >>> cases = kr.read_cases(counts, cumulative=False)
+    >>> result = kr.fit(model, cases, method="abc", simulations=2000, workers=1, progress=False)
+    >>> 1.1 < result["posterior"]["R"].median().item() < 1.3
+    True
     """
 
     def __init__(
@@ -67,7 +88,32 @@ class Simulator:
     def with_parameters(
         self, changes: Mapping[str, Any] | None = None, /, **more: Any
     ) -> "Simulator":
-        """A copy with other priors or fixed values."""
+        """Return a copy of the simulator with other priors or fixed values.
+
+        Parameters
+        ----------
+        changes : mapping, optional
+            The new prior or value for each parameter, by name.
+        **more : str, float or array-like
+            The same, as keywords.
+
+        Returns
+        -------
+        Simulator
+            The changed copy. This simulator stays as it is.
+
+        Examples
+        --------
+        >>> import bayes_kr as kr
+        >>> import numpy as np
+        >>> def arrivals(parameters, seed):
+        ...     return np.random.default_rng(seed).poisson(parameters["rate"], 30)
+        >>> model = kr.Simulator(arrivals, {"rate": "Gamma(mu=10, sigma=5)"})
+        >>> print(model.with_parameters(rate=8))
+        Simulator simulator
+        ...
+            rate = 8.0
+        """
         parameters = dict(self._parameters)
         for name, given in {**(changes or {}), **more}.items():
             if name not in self._parameters:

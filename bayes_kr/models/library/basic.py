@@ -15,7 +15,30 @@ _DETECTION = "LogNormal(log(0.15), 1)"
 
 
 def sir(population: float) -> Model:
-    """Susceptible, infectious, recovered, at constant rates. Cases are new infections."""
+    """Susceptible, infectious, recovered, at constant rates. Cases are new infections.
+
+    Only a shortage of susceptible people ends this epidemic. For a wave that a change in behaviour
+    ended, use `seir`. Print a model to see its priors, and change them with ``with_parameters``.
+
+    Parameters
+    ----------
+    population : float
+        The number of people. All but the initial infections start susceptible.
+
+    Returns
+    -------
+    Model
+        It estimates ``transmission_rate``, ``recovery_rate``, ``initial_infections`` and
+        ``cases_dispersion``. ``ascertainment``, the share of infections reported, is fixed at 1.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.sir(population=50_000)
+    >>> paths = model.with_parameters(transmission_rate=0.6, recovery_rate=0.2).simulate(60)
+    >>> round(paths["R0"].item(), 2)
+    3.0
+    """
     model = Model("sir")
     S, I, R = model.compartments("S", "I", "R")
     N = population_parameter(model, population)
@@ -33,8 +56,36 @@ def sir(population: float) -> Model:
 def seir(population: float) -> Model:
     """SEIR whose transmission rate follows a weekly random walk. Cases are new onsets (E to I).
 
-    One series cannot tell the latent and infectious periods from transmission, so they are fixed:
-    3 and 4 days, a mean generation interval of 7. Rt depends on them.
+    One series cannot separate the latent and infectious periods from transmission, so they are
+    fixed at 3 and 4 days. Their sum is the mean generation interval, on which Rt depends, so set
+    them for your disease.
+
+    Parameters
+    ----------
+    population : float
+        The number of people. All but the initial infections start susceptible.
+
+    Returns
+    -------
+    Model
+        It estimates the walk ``transmission_rate``, ``initial_infections``, ``cases_dispersion``
+        and a weekday effect. ``latent_days``, ``infectious_days`` and ``ascertainment`` are fixed.
+
+    Examples
+    --------
+    A faster disease, with a constant transmission rate in place of the walk:
+
+    >>> import bayes_kr as kr
+    >>> model = kr.models.seir(population=50_000)
+    >>> model = model.with_parameters(latent_days=1, infectious_days=2, transmission_rate=0.75)
+    >>> print(model)
+    Model seir
+    ...
+        latent_days = 1
+        infectious_days = 2
+    ...
+        transmission_rate = 0.75
+    ...
     """
     model = Model("seir")
     S, E, I, R = model.compartments("S", "E", "I", "R")
@@ -61,8 +112,34 @@ def seir(population: float) -> Model:
 def seiqr(population: float) -> Model:
     """One patch of Kim et al. (2020), Equation 1. Cases are new entries to quarantine.
 
-    The paper's symbols: transmission_rate is beta, detection_rate alpha, progression_rate kappa,
-    recovery_rate gamma, and undetected_fraction p.
+    A share p of the exposed become infectious, until they are detected or recover. The others are
+    quarantined before they infect anyone. In the paper's symbols, ``transmission_rate`` is beta,
+    ``detection_rate`` alpha, ``progression_rate`` kappa, ``recovery_rate`` gamma and
+    ``undetected_fraction`` p. R0 is p beta / (alpha + gamma).
+
+    Parameters
+    ----------
+    population : float
+        The number of people. All but the initial infections start susceptible.
+
+    Returns
+    -------
+    Model
+        It estimates ``transmission_rate``, ``detection_rate``, ``initial_infections`` and
+        ``cases_dispersion``. The other parameters are fixed, with kappa = 1/7, gamma = 1/14 and
+        p = 0.333.
+
+    Examples
+    --------
+    Estimate the share that tracing misses:
+
+    >>> import bayes_kr as kr
+    >>> model = kr.models.seiqr(population=2_400_000)
+    >>> print(model.with_parameters(undetected_fraction="Beta(2, 4)"))
+    Model seiqr
+    ...
+        undetected_fraction ~ Beta(...)
+    ...
     """
     model = Model("seiqr")
     N = population_parameter(model, population)
@@ -80,9 +157,38 @@ def two_patch(
 ) -> Model:
     """Two SEIQR patches joined by travel: Kim et al. (2020), Equation 3.
 
-    ``population`` maps each region to its size, the epicentre first. Its transmission rate has
-    early, peak and late levels with estimated change days; the other's is constant. ``mobility`` is
-    the number who travel each way a day, or a matrix ``[from][to]``. The quarantined stay put.
+    Each patch is a `seiqr` model. In the epicentre, the transmission rate has an early, a peak and
+    a late level, and the two days on which it changes are estimated. In the other patch it is
+    constant. The priors impose late < early < peak, so a fit is no evidence for that order.
+
+    Parameters
+    ----------
+    population : mapping of str to float
+        The number of people in each of two regions, with the epicentre first.
+    mobility : float or array-like, default 0
+        The number of people who travel each way in a day, or a matrix ``[from][to]``. People in
+        quarantine do not travel.
+    start : str or date, optional
+        The initial state holds at the end of this day. The default is the day before the data.
+        The days of change are counted from it.
+
+    Returns
+    -------
+    Model
+        It estimates the transmission rates and the days of change. In each region it also estimates
+        ``detection_rate``, ``initial_infections`` and ``cases_dispersion``.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.two_patch({"Daegu": 2_400_000, "Seoul": 9_700_000}, mobility=10_000)
+    >>> print(model)
+    Model two-patch
+      patches
+        Daegu, Seoul
+    ...
+        travel of S, E, I, R: mobility
+    ...
     """
     if not isinstance(population, Mapping) or len(population) != 2:
         raise InputError("two-patch needs two regions with their populations, the epicentre first.")

@@ -39,21 +39,44 @@ def commuter(
 ) -> Model:
     """SEIQR in regions joined by commuters, as in Suh et al. (2024). Cases are entries to Q.
 
+    People mix where they work for a third of each day, and at home for the rest. An infection is
+    either reported or unreported, and an unreported one is less infectious.
+
     Parameters
     ----------
-    population
-        The residents of each region.
-    commuters
-        ``commuters[home][work]`` people spend the day away. It is a frame labelled by region, with
-        homes as its rows, or an array or sparse matrix in the order of ``population``. Its diagonal
-        is ignored.
-    mobility
-        A factor on each home's commuters, by date. Each holds until the next date.
-    serosurvey
-        ``{"start": ..., "end": ..., "tested": ..., "positive": ...}``: a random sample of all the
-        regions, taken evenly over those dates, that finds everyone infected since the model began.
-    setting
-        ``default``, or ``published`` for the paper's priors, steps and filter.
+    population : mapping of str to float, or pandas.Series
+        The number of residents in each of two or more regions.
+    commuters : pandas.DataFrame, array-like or sparse matrix
+        The number of people who live in the row's region and spend the day in the column's. A frame
+        is labelled by region, and anything else is in the order of ``population``. The diagonal is
+        ignored.
+    mobility : pandas.DataFrame or pandas.Series, optional
+        A factor on the number of commuters, indexed by date. A frame has a column for each home
+        region. Each value holds until the next date.
+    serosurvey : mapping, optional
+        ``{"start": ..., "end": ..., "tested": ..., "positive": ...}``. It is taken to be a random
+        sample of all the regions, spread evenly over those dates, which detects everyone infected
+        since the model began. Without one, the data usually say little about ``ascertainment``.
+    setting : {"default", "published"}, default "default"
+        By default each region's reproduction number follows a random walk, and the durations are
+        fixed. "published" uses the paper's priors, time steps and filter.
+
+    Returns
+    -------
+    Model
+        Its patches are the regions. Fit it to cases that have the same regions.
+
+    Examples
+    --------
+    Each day 30,000 people go from the suburb to the city, and 5,000 go the other way:
+
+    >>> import bayes_kr as kr
+    >>> population = {"city": 900_000, "suburb": 200_000}
+    >>> print(kr.models.commuter(population, [[0, 5_000], [30_000, 0]]))
+    Model commuter
+    ...
+      commuting
+        35,000 people on 2 routes, ...
     """
     if setting not in ("default", "published"):
         raise InputError(f"The setting must be default or published, not {setting!r}.")

@@ -54,12 +54,39 @@ def containment(
 ) -> Model:
     """Testing, tracing and a 14-day quarantine: Kim, Kim and Park (2022). Fits cases and deaths.
 
-    ``population`` is a number, or maps two regions to their sizes. The first of two is a reference
-    that shares the virus, but neither traces contacts nor tests the asymptomatic. Testing rates in
-    the other region, or the only one, take new values from ``change_date`` on.
+    The priors are on the initial growth rate and daily cases, and the contact rate and the initial
+    state are computed from them. So the data must begin while the epidemic grows.
 
-    The paper's symbols: contact_rate is k, quarantine_probability q, the testing rates d_S and d_A,
-    the infection probabilities b_S and b_A, asymptomatic_fraction 1 - psi, death_fraction delta_S.
+    In the paper's symbols, ``contact_rate`` is k, ``quarantine_probability`` q, the testing rates
+    d_S and d_A, the infection probabilities b_S and b_A, ``asymptomatic_fraction`` 1 - psi and
+    ``death_fraction`` delta_S.
+
+    Parameters
+    ----------
+    population : float or mapping of str to float
+        The number of people, or that number in each of two regions. The first of two regions is a
+        reference. It has the same virus, but neither traces contacts nor tests the asymptomatic.
+    start : str or date, optional
+        The initial state holds at the end of this day. The default is the day before the data.
+    change_date : str or date, optional
+        From this date, the testing rates take new values, which are estimated. Those of the
+        reference region do not change.
+
+    Returns
+    -------
+    Model
+        It observes two series, so fit it to ``{"cases": ..., "deaths": ...}``.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.containment(population=51_000_000)
+    >>> print(model)
+    Model containment
+    ...
+      observed
+        cases: incidence of (E_Q -> Q_S) + (I_S -> Q_S) + (E_Q -> Q_A) + (I_A -> Q_A), ...
+        deaths: incidence of (I_S -> D) + (Q_S -> D), ...
     """
     regions = list(population) if isinstance(population, Mapping) else []
     if isinstance(population, Mapping) and len(regions) != 2:

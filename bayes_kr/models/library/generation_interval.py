@@ -26,8 +26,38 @@ GENERATION_INTERVAL = "Gamma(mu=4.41, sigma=3.17)"
 def renewal(generation_interval: Any = GENERATION_INTERVAL, imported: Any = None) -> Model:
     """The renewal equation, with Rt on a random walk. Cases are new local infections.
 
-    ``generation_interval`` is a distribution, whose arguments may be priors, or probabilities from
-    lag 1. ``imported`` are dated counts of people infected elsewhere, who infect others here.
+    Each day's infections are Rt times the earlier infections, weighted by the generation interval.
+    The model needs no population, so it is a quick way to estimate Rt. The walk takes a step every
+    3 days, or every 14 for weekly data. This is the model that ``method="cori"`` fits.
+
+    Parameters
+    ----------
+    generation_interval : str or sequence of float, default "Gamma(mu=4.41, sigma=3.17)"
+        The days between a person's infection and the infections that they cause. Give probabilities
+        from lag 1, or a distribution, whose arguments may be priors. The default is for COVID-19,
+        as in Shim et al. (2020).
+    imported : Cases or pandas.Series, optional
+        Counts by date of people who were infected elsewhere, and who infect others here. Leave them
+        out of the fitted cases. ``import_weight``, fixed at 1, is their relative infectiousness.
+
+    Returns
+    -------
+    Model
+        It estimates the walk ``reproduction_number``, ``initial_infections``, ``cases_dispersion``
+        and a weekday effect. ``ascertainment`` is fixed at 1.
+
+    Examples
+    --------
+    With made-up counts that are constant, Rt is 1:
+
+    >>> import bayes_kr as kr
+    >>> import pandas as pd
+    >>> cases = pd.Series(200, pd.date_range("2024-01-01", periods=30))
+    >>> cases = kr.read_cases(cases, cumulative=False)
+    >>> model = kr.models.renewal(generation_interval=[0.2, 0.5, 0.3])
+    >>> result = kr.fit(model, cases, method="cori", progress=False)
+    >>> round(result["trajectories"]["rt"].isel(date=-1).median().item(), 1)
+    1.0
     """
     model = Model("renewal")
     rt = model.random_walk(
@@ -49,8 +79,38 @@ def growth(
 ) -> Model:
     """Generalized growth, C' = r C^p, as in Shim et al. (2020). Cases are new local onsets.
 
-    growth_rate is r, and growth_scaling p: 1 is exponential growth, and 0 constant incidence. Rt
-    follows from the curve by the renewal equation; the arguments are as for ``renewal``.
+    C is the cumulative number of cases, ``growth_rate`` is r and ``growth_scaling`` is p. Growth is
+    exponential if p is 1, and incidence is constant if p is 0. So the model suits only the rise of
+    an epidemic. Rt follows from the fitted curve by the renewal equation.
+
+    Parameters
+    ----------
+    generation_interval : str or sequence of float, default "Gamma(mu=4.41, sigma=3.17)"
+        Probabilities from lag 1, or a distribution in days, as for `renewal`. It affects only Rt.
+    imported : Cases or pandas.Series, optional
+        Counts by date of people who were infected elsewhere. They affect only Rt.
+        ``import_weight``, fixed at 0.15, is their infectiousness relative to local cases.
+    start : str or date, optional
+        The initial state holds at the end of this day. The default is the day before the data.
+
+    Returns
+    -------
+    Model
+        It estimates ``growth_rate``, ``growth_scaling``, ``initial_cases`` and
+        ``cases_dispersion``.
+
+    Examples
+    --------
+    Assume exponential growth:
+
+    >>> import bayes_kr as kr
+    >>> print(kr.models.growth().with_parameters(growth_scaling=1))
+    Model growth
+      flows
+        outside -> C: C**growth_scaling*growth_rate
+    ...
+        growth_scaling = 1
+    ...
     """
     model = Model("growth", start=start)
     (C,) = model.compartments("C")

@@ -36,7 +36,7 @@ def validate_rates_are_totals(declaration: Declaration, new_flow: Flow) -> None:
             raise InputError(
                 f"The rate of {flow} does not depend on {flow.source}, so it would go on when "
                 f"{flow.source} is empty. A rate is the total who move in a day, and is not per "
-                f"person. Multiply it by {flow.source}, or cap it as sympy.Min(rate, {flow.source})."
+                f"person. Multiply it by {flow.source}, or write sympy.Min(rate, {flow.source})."
             )
 
 
@@ -74,7 +74,7 @@ def _most_reported(declaration: Declaration, observation: Observation) -> np.nda
 def _most_times_counted(
     declaration: Declaration, observation: Observation
 ) -> dict[str, int] | None:
-    """The most times that a person in each compartment can still be counted, if there is a limit."""
+    """How often a person in each compartment can still be counted, or None if it has no limit."""
     times = dict.fromkeys(declaration.compartments, 0)
     for _ in range(len(times) + 1):
         before = dict(times)
