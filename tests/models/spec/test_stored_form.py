@@ -1,5 +1,6 @@
 """A model is stored as data, and nothing that a user or a file names is run as code."""
 
+import dataclasses
 import json
 
 import numpy as np
@@ -11,6 +12,7 @@ import bayes_kr as kr
 from bayes_kr.models.compartmental.kernel.codegen import module_source
 from bayes_kr.models.compartmental.lowering import Equations
 from bayes_kr.models.model import declaration_of, restored_model
+from bayes_kr.models.spec import declaration, format_1
 
 ODD_NAMES = ["<script>alert(1)</script>", "=1+1", 'a"; import os', "x\nimport os", "$functions"]
 
@@ -30,6 +32,21 @@ def declared(title="plain", patches=("a", "b"), names=("S", "I", "beta", "cases"
     model.initial(**{names[0]: 99, names[1]: 1})
     model.observe(names[3], incidence=infection)
     return model
+
+
+def test_the_stored_format_has_every_field_of_every_record():
+    """A field that the table lacks would be left out of saved runs, with no error."""
+    records = filter(dataclasses.is_dataclass, vars(declaration).values())
+    # A prior is stored as its text.
+    declared = {
+        kind: sorted(field.name for field in dataclasses.fields(kind))
+        for kind in records
+        if kind is not declaration.Prior
+    }
+    assert declared == {
+        kind: sorted(format_1.ATTRIBUTES.get(key, key) for key in keys.split())
+        for kind, keys in format_1.RECORDS.values()
+    }
 
 
 def test_built_in_model_is_the_same_after_a_round_trip(built_in):
@@ -53,7 +70,7 @@ def test_every_kind_of_statement_survives_a_round_trip():
     model.observe("survey", size=I / 100, noise="binomial", trials=tested)
     copy = restored(model._spec().stored())
     assert copy._spec().stored() == model._spec().stored()
-    assert copy._declaration.observations == declaration_of(model).observations
+    assert declaration_of(copy).observations == declaration_of(model).observations
     assert source(copy) == source(model)
 
 
