@@ -27,7 +27,7 @@ def step_error(bound: BoundModel, draws: Values) -> float:
 
 
 def refined(bound: BoundModel, draws: Values, tolerance: float) -> BoundModel:
-    """The model with its solver step halved until the error at ``draws`` is within ``tolerance``."""
+    """Halve the solver step until the error at ``draws`` is within ``tolerance``."""
     while bound.steps_per_day < MOST_STEPS_PER_DAY and step_error(bound, draws) > tolerance:
         bound = bound.with_steps(2 * bound.steps_per_day)
     return bound

@@ -28,7 +28,7 @@ from bayes_kr.models.renewal_process.dynamics import GrowthDynamics, RenewalDyna
 from bayes_kr.models.spec import format_1
 from bayes_kr.models.spec.declaration import Declaration, Observation
 from bayes_kr.models.spec.printing import describe
-from bayes_kr.models.spec.validation.consistency import validate_total, identifiability_cautions
+from bayes_kr.models.spec.validation.consistency import identifiability_cautions, validate_total
 from bayes_kr.models.spec.validation.names import validate_complete
 
 _FEWEST_OBSERVATIONS = 5

@@ -78,7 +78,7 @@ def test_truncation_counts_from_the_newest_observed_day(fixed_sir, as_cases, exp
 
 
 def test_count_that_cannot_have_arrived_is_refused(fixed_sir, as_cases):
-    with pytest.raises(kr.InputError, match=r"37 on 2020-03-29.*no chance of a report"):
+    with pytest.raises(kr.InputError, match=r"37 on 2020-03-29.*allows no report"):
         fixed_sir.with_reporting(truncation=[0, 0.5, 0.5])._spec().bind(as_cases(COUNTS))
 
 

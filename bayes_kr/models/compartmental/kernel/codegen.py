@@ -104,7 +104,7 @@ def module_source(equations: Equations) -> str:
 
 
 def euler_source(equations: Equations) -> str:
-    """The functions that ``euler_multinomial`` calls. A lagged transfer's rate is the one to remember."""
+    """What ``euler_multinomial`` calls. A lagged transfer's rate is the one to remember."""
     remembered = {
         symbol(f"m{k}"): rate for k, (_, rate) in enumerate(equations.remembered.values())
     }
