@@ -39,11 +39,11 @@ def table_file(name: str) -> str:
     """The file name of an exhibit. It must stay in the run's folder, and replace no run file."""
     if not isinstance(name, str) or not _TABLE_NAME.fullmatch(name):
         raise InputError(
-            f"An exhibit's name becomes a file name, and {name!r} cannot be one. Use up to 50 "
-            "letters, digits, hyphens and underscores."
+            f"An exhibit cannot be named {name!r}, because that is not a safe file name. Use up to "
+            "50 letters, digits, hyphens and underscores."
         )
     if f"{name.casefold()}.csv" in _RUN_FILES:
-        raise InputError(f"An exhibit cannot be named {name!r}: a run has its own {name}.csv.")
+        raise InputError(f"A run has its own {name}.csv. Give the exhibit {name!r} another name.")
     return f"{name}.csv"
 
 
@@ -54,21 +54,21 @@ def check_writable(folder: Path, things: str) -> None:
 
 
 def check_run_folder(folder: Path, overwrite: bool, more: Iterable[str] = ()) -> None:
-    """Refuse a folder that cannot take a run. Callers ask before a long fit, as well as after."""
+    """Refuse a folder that cannot take a run's files, and the files named in ``more``."""
     check_writable(folder, "a run")
     taken = [name for name in dict.fromkeys([*_RUN_FILES, *more]) if (folder / name).exists()]
     if folders := [name for name in taken if (folder / name).is_dir()]:
-        raise InputError(f"Cannot save a run in {folder}: {folders[0]} there is a folder.")
+        raise InputError(f"Cannot save a run in {folder}, because its {folders[0]} is a folder.")
     if taken and not overwrite:
         raise InputError(
-            f"{folder} already holds {', '.join(taken)}. Choose another folder, or replace the run "
-            "with --overwrite (overwrite=True in Python)."
+            f"The folder {folder} already holds {', '.join(taken)}. Choose another folder, or "
+            "replace the run with --overwrite (overwrite=True in Python)."
         )
 
 
 @contextmanager
 def atomic_path(target: Path) -> Iterator[Path]:
-    """A scratch path that replaces ``target`` only if the block finishes."""
+    """A temporary path, whose file replaces ``target`` only if the block raises no error."""
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{target.name}.{uuid.uuid4().hex}.part")
     try:

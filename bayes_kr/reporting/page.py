@@ -17,7 +17,34 @@ from bayes_kr.reporting.plots.plotting import report_style
 
 
 def report(result: xr.DataTree | Analysis, path: str | os.PathLike[str]) -> Path:
-    """Write a fit, scenarios, or any other analysis as one HTML file that needs no network."""
+    """Write the report of a result as one HTML file, which opens without a network.
+
+    Parameters
+    ----------
+    result : xarray.DataTree or Analysis
+        The result of `fit`, `load`, `scenarios`, `compare`, `check`, `forecast` or `backtest`.
+    path : path-like
+        The file to write. An existing file is replaced, and missing folders are made.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of the file.
+
+    See Also
+    --------
+    save : Write a folder that holds the result and its tables, as well as the report.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.renewal()
+    >>> truth = model.with_parameters(reproduction_number=1.3, initial_infections=50)
+    >>> cases = truth.simulate(21)["cases"].to_pandas()  # simulated data
+    >>> result = kr.fit(model, cases, method="cori", progress=False)
+    >>> kr.report(result, "rt.html").name
+    'rt.html'
+    """
     page, target = html(result), Path(path)
     try:
         write_together(target.parent, {target.name: page})

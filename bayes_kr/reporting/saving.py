@@ -26,7 +26,30 @@ _KIND_OF_FILE = {"posterior.nc": "fit"} | {f"{kind}.json": kind for kind in _ANA
 
 
 def check_folder(folder: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-    """Raise now, before a long fit, if ``folder`` holds a run or cannot be written."""
+    """Raise an error if `save` could not write a run to a folder. Call this before a long fit.
+
+    Parameters
+    ----------
+    folder : path-like
+        The folder for the run. It need not exist, and this function does not make it.
+    overwrite : bool, default False
+        Whether to accept a folder that already holds a run.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or if it holds a run and `overwrite` is false.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> from pathlib import Path
+    >>> kr.check_folder("runs/daegu")
+    >>> Path("run.json").touch()
+    >>> kr.check_folder(".")
+    Traceback (most recent call last):
+    bayes_kr.errors.InputError: The folder . already holds run.json. Choose another folder, ...
+    """
     check_run_folder(Path(folder), overwrite)
 
 
@@ -41,20 +64,67 @@ def save(
     claims: Sequence[Claim] = (),
     exhibits: Sequence[Exhibit] = (),
 ) -> Path:
-    """Write ``posterior.nc``, ``summary.csv``, ``series.csv``, ``run.json`` and ``report.html``.
+    """Write a result, its tables and its report to a folder.
 
-    The report's ``title``, a warning ``label`` such as "Simulated data", opening ``findings`` (a
-    paragraph each), ``claims`` and ``exhibits`` are stored with the run. Claims also go to
-    ``claims.csv``, and each exhibit to ``NAME.csv``.
+    A fit is saved as ``posterior.nc``, ``summary.csv``, ``series.csv``, ``run.json`` and
+    ``report.html``. Its title, label, findings, claims and exhibits are stored with it, so they
+    stay if you load it and save it again. A comparison, check, forecast or backtest is saved as
+    its tables in CSV, its record in JSON and its report.
 
-    A comparison, check, forecast or backtest is saved as its tables, its record and its report.
+    Parameters
+    ----------
+    result : xarray.DataTree or Analysis
+        The result of `fit`, `load`, `compare`, `check`, `forecast` or `backtest`.
+    folder : path-like
+        The folder to write. It is made if it does not exist.
+    overwrite : bool, default False
+        Whether to replace a result that is already in the folder.
+    title : str, optional
+        The title of the report.
+    label : str, optional
+        A warning to show above the title, such as "Simulated data".
+    findings : sequence of str, optional
+        Paragraphs that open the report. They replace the computed findings of a fit, and come
+        before those of any other result.
+    claims : sequence of Claim, optional
+        Published figures to compare with a fit. They are also written to ``claims.csv``.
+    exhibits : sequence of Exhibit, optional
+        Your own tables and plots for a fit's report. Each is also written to ``NAME.csv``.
+
+    Returns
+    -------
+    pathlib.Path
+        The folder.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or if it holds a result and `overwrite` is false.
+
+    See Also
+    --------
+    load : Open a saved fit.
+    check_folder : Find out before a long fit whether the folder can be used.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.renewal()
+    >>> truth = model.with_parameters(reproduction_number=1.3, initial_infections=50)
+    >>> cases = truth.simulate(21)["cases"].to_pandas()  # simulated data
+    >>> result = kr.fit(model, cases, method="cori", progress=False)
+    >>> folder = kr.save(result, "runs/rt", title="Rt in January", label="Simulated data")
+    >>> sorted(path.name for path in folder.iterdir())
+    ['posterior.nc', 'report.html', 'run.json', 'series.csv', 'summary.csv']
     """
     folder = Path(folder)
     findings = [findings] if isinstance(findings, str) else list(findings)
     exhibits = [exhibits] if isinstance(exhibits, Exhibit) else list(exhibits)
     if isinstance(result, Analysis):
         if claims or exhibits:
-            raise InputError(f"Claims and exhibits are saved with a fit, and not a {result.kind}.")
+            raise InputError(
+                f"Claims and exhibits cannot be saved with a {result.kind}. Save them with a fit."
+            )
         named = replace(result, title=title or result.title, label=label or result.label)
         _save_analysis(replace(named, findings=findings + result.findings), folder, overwrite)
     else:
@@ -80,8 +150,8 @@ def _save_fit(result: xr.DataTree, folder: Path, overwrite: bool, **presentation
         write_together(folder, {"report.html": html(result)})
     except OSError as error:
         raise OSError(
-            f"The run is saved in {folder}, but not its report ({error.strerror}). Write that "
-            "later, with bayes-kr report."
+            f"The run is saved in {folder}, but its report could not be written "
+            f"({error.strerror}). Write the report later with bayes-kr report."
         ) from error
 
 
@@ -92,8 +162,8 @@ def check_analysis_folder(
     held = [k for file, k in _KIND_OF_FILE.items() if k != kind and (folder / file).exists()]
     if held:
         raise InputError(
-            f"{folder} holds a {held[0]}, whose report the {kind}'s would replace. Choose "
-            "another folder with -o."
+            f"The folder {folder} holds a {held[0]}, and saving a {kind} there would replace its "
+            "report. Choose another folder with -o."
         )
     check_run_folder(folder, overwrite, [f"{kind}.json", f"{kind}.csv", *more])
 
@@ -103,8 +173,8 @@ def _run_folder(folder: Path, label: str) -> Path:
         table_file(f"run-{label}")
     except InputError:
         raise InputError(
-            f"A run's label becomes a folder's name, and {label!r} cannot be one. Use letters, "
-            "digits, hyphens and underscores."
+            f"Cannot save the run {label!r}, because its label is not a valid folder name. Use "
+            "only letters, digits, hyphens and underscores."
         ) from None
     return folder / label
 

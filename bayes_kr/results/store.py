@@ -53,11 +53,38 @@ def _compression(result: xr.DataTree) -> dict[str, dict[str, dict[str, object]]]
 
 
 def load(folder: str | os.PathLike[str]) -> xr.DataTree:
-    """Open a saved run, given its folder or its ``posterior.nc``. Nothing in it is executed."""
+    """Open a saved fit. No code in it is executed, so it may come from someone else.
+
+    Parameters
+    ----------
+    folder : path-like
+        A folder that `save` or ``bayes-kr fit`` wrote, or the ``posterior.nc`` in it.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result as `fit` returned it, read wholly into memory.
+
+    Raises
+    ------
+    InputError
+        If there is no saved fit, if it is damaged, or if its format is newer than this release's.
+
+    Examples
+    --------
+    >>> import bayes_kr as kr
+    >>> model = kr.models.renewal()
+    >>> truth = model.with_parameters(reproduction_number=1.3, initial_infections=50)
+    >>> cases = truth.simulate(21)["cases"].to_pandas()  # simulated data
+    >>> result = kr.fit(model, cases, method="cori", progress=False)
+    >>> loaded = kr.load(kr.save(result, "runs/rt"))
+    >>> loaded["trajectories"]["rt"].dims
+    ('chain', 'draw', 'date', 'region')
+    """
     path = Path(folder) if Path(folder).suffix == ".nc" else Path(folder) / "posterior.nc"
     if not path.is_file():
         inside = sorted(str(one.parent) for one in Path(folder).glob("*/posterior.nc"))
-        hint = f" These in it are: {', '.join(inside[:8])}." if inside else ""
+        hint = f" Choose one of the runs inside it: {', '.join(inside[:8])}." if inside else ""
         raise InputError(f"{folder} is not a saved run: there is no {path}.{hint}")
     try:
         with xr.open_datatree(path, engine="h5netcdf") as opened:
