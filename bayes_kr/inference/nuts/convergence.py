@@ -1,4 +1,4 @@
-"""Judging MCMC chains: R-hat, effective sample size, divergences and separate modes."""
+"""Diagnostics of MCMC chains: R-hat, effective sample size, divergences and separate modes."""
 
 from dataclasses import dataclass
 from itertools import combinations
@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT, Check
 
 # Two chains whose R-hat is this large hardly overlap.
-_APART = 1.5
+_SEPARATE_R_HAT = 1.5
 
 
 @dataclass(frozen=True)
@@ -76,17 +76,17 @@ class Convergence:
 
 
 def separate_modes(chains: dict[str, np.ndarray]) -> list[list[int]]:
-    """The chains in groups, joined wherever two of them overlap in every variable."""
+    """Group the chains by mode. Two chains share a mode if they overlap in every variable."""
     count = len(next(iter(chains.values())))
     overlap = np.eye(count)
     for pair in combinations(range(count), 2):
-        overlap[pair] = all(_r_hat(draws[list(pair)]) < _APART for draws in chains.values())
+        overlap[pair] = max(_r_hat(one[list(pair)]) for one in chains.values()) < _SEPARATE_R_HAT
     groups, group_of = connected_components(overlap, directed=False)
     return [np.flatnonzero(group_of == group).tolist() for group in range(groups)]
 
 
 def _r_hat(draws: np.ndarray) -> float:
-    if len(draws) == 1:  # one chain is compared with itself, half against half
+    if len(draws) == 1:  # the two halves of a single chain are compared
         draws = draws[0, : draws.shape[1] // 2 * 2].reshape(2, -1, *draws.shape[2:])
     with np.errstate(all="ignore"):
         found = array_stats.rhat(draws, chain_axis=0, draw_axis=1)
@@ -95,6 +95,5 @@ def _r_hat(draws: np.ndarray) -> float:
 
 def _ess(draws: np.ndarray, **options: Any) -> float:
     with np.errstate(all="ignore"):
-        return float(
-            np.nan_to_num(array_stats.ess(draws, chain_axis=0, draw_axis=1, **options)).min()
-        )
+        found = array_stats.ess(draws, chain_axis=0, draw_axis=1, **options)
+    return float(np.nan_to_num(found).min())

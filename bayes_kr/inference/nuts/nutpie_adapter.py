@@ -1,33 +1,47 @@
-"""A PyMC model's log density and gradient, compiled once and handed to nutpie.
+"""Running nutpie's chains on a compiled log density. No other file of the library imports nutpie.
 
-``nutpie.compile_pymc_model`` would also compile functions for starting points and for every
-deterministic, and would do part of that afresh in each process. Here NumPy does those jobs, and
-the one function that is left is cached on disk.
+``nutpie.compile_pymc_model`` cannot sample under our transforms. It would also compile functions
+for starting points and for every deterministic, partly afresh in each process. So we compile one C
+function, which is cached on disk, and fill in the fields of nutpie's own model class.
 """
 
 import hashlib
 import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numba
 import numpy as np
-import pymc as pm
+import nutpie
+import pyarrow
 from numba import types
-from nutpie.compile_pymc import CompiledPyMCModel
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr import jit
-from bayes_kr.core.variables import ParameterVector
-from bayes_kr.inference.nuts import logp
+from bayes_kr.inference.nuts.logp import LogDensity, compiling
 from bayes_kr.inference.nuts.reparam import laplace, transport_map, warp_u
+from bayes_kr.parallel import Report, thread_map
 
-# What the sampler moves in. Each has a module whose ``log_density`` reads its ``packed()`` form.
-Coordinates = laplace.Whitening | warp_u.Overlay | transport_map.Straightening
+# A map from the sampler's ``z`` to ``x``. Its module's ``log_density`` reads its ``packed()`` form.
+Transform = laplace.Preconditioner | warp_u.WarpU | transport_map.TransportMap
+
+# Starts are spread twice as widely as the approximation, so that R-hat can show a failure to mix.
+_START_SPREAD = 2.0
+# nutpie's statistics, by the names under which ArviZ and PyMC look for them.
+_STATISTICS = {name: name for name in ("diverging", "energy", "n_steps", "step_size")} | {
+    "tree_depth": "depth",
+    "acceptance_rate": "mean_tree_accept",
+    "reached_max_treedepth": "maxdepth_reached",
+    "lp": "logp",
+}
 
 _DOUBLES = types.CPointer(types.float64)
 # nutpie reads a positive status as a divergence, and a negative one as fatal.
-_ENTRY_POINT = """
-def whitened_density(size, z, gradient, value, packed):
+_C_FUNCTION = """
+def transformed_density(size, z, gradient, value, packed):
     slope = carray(gradient, size)
     value[0] = total = log_density(original, carray(z, size), packed, slope)
     for k in range(size):
@@ -36,11 +50,139 @@ def whitened_density(size, z, gradient, value, packed):
 """
 
 
-def _without_exceptions(function: Any) -> Any:
-    """NaN in place of an exception, such as a scalar division by zero far out in a tail.
+@dataclass(frozen=True)
+class Chains:
+    """Unconstrained ``points[chain, draw, coordinate]``, and ``statistics[name][chain, draw]``."""
 
-    An exception that left the C function would read as success. numba catches one reliably only
-    around a single call like this, and not around inlined code.
+    points: np.ndarray
+    statistics: dict[str, np.ndarray]
+
+    @property
+    def pooled(self) -> np.ndarray:
+        """The points of all the chains, as ``[draw, coordinate]``."""
+        return self.points.reshape(-1, self.points.shape[2])
+
+
+def run_chains(
+    density: LogDensity,
+    transforms: list[Transform],
+    seed: np.random.SeedSequence,
+    workers: int,
+    advance: Callable[[int], None],
+    options: dict[str, Any],
+) -> Chains:
+    """Run one chain under each transform, ``workers`` at a time. ``options`` go to nutpie."""
+    samplers = [_sampler(density, transform) for transform in transforms]
+    seeds = seed.generate_state(len(transforms)).tolist()
+
+    def run(chain: int, report: Report) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        z, statistics = _draws(
+            _wait(partial(samplers[chain], seed=seeds[chain], **options), report)
+        )
+        if isinstance(transform := transforms[chain], warp_u.WarpU):
+            rng = np.random.default_rng(seeds[chain])
+            points, statistics["lp"] = transform.chosen(z, density, rng)
+        else:
+            points, log_jacobian = transform.points(z)
+            statistics["lp"] = statistics["lp"] - log_jacobian
+        return points, statistics
+
+    points, tables = zip(*thread_map(run, len(transforms), workers, advance), strict=True)
+    return Chains(np.stack(points), {k: np.stack([one[k] for one in tables]) for k in _STATISTICS})
+
+
+def _wait(start: Callable[..., Any], report: Report) -> Any:
+    """Start one chain in the background, report its progress, and return its trace."""
+    done = 0
+
+    def note(progress: list[Any]) -> None:
+        nonlocal done
+        done = progress[0].finished_draws
+
+    chain = start(chains=1, cores=1, blocking=False, progress_bar=False, progress_callback=note)
+    while True:
+        with suppress(TimeoutError):
+            return chain.wait(timeout=0.2)
+        try:
+            report(done)
+        except Exception:
+            chain.cancel()
+            raise
+
+
+def _draws(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """One chain's ``z[draw, coordinate]`` and statistics after warm-up."""
+    (draws,), (table,) = trace.get_arrow_trace()
+    kept = ~table.column("tuning").to_numpy()
+    z = pyarrow.array(draws.column("z")).flatten().to_numpy().reshape(len(kept), -1)
+    return z[kept], {k: table.column(own).to_numpy()[kept] for k, own in _STATISTICS.items()}
+
+
+def _sampler(density: LogDensity, transform: Transform) -> Callable[..., Any]:
+    """``nutpie.sample``, bound to a model whose only variable is the vector ``z``."""
+    function = _c_function(density.function, inspect.getmodule(transform))
+    # nutpie passes one pointer. It points to the transform, after the counts and their number.
+    shared = np.concatenate([density.counts, [len(density.counts)], transform.packed()])
+    packed, size = shared[len(density.counts) + 1 :], density.vector.size
+    return partial(nutpie.sample, _private_model(function, packed, size), return_raw_trace=True)
+
+
+def _starting_point(size: int, seed: int) -> np.ndarray:
+    return _START_SPREAD * np.random.default_rng(seed).standard_normal(size)
+
+
+def _private_model(function: Any, packed: np.ndarray, size: int) -> Any:
+    return nutpie.compile_pymc.CompiledPyMCModel(
+        compiled_logp_func=function,
+        compiled_expand_func=_keep_draw,
+        initial_point_func=partial(_starting_point, size),
+        user_data=packed,
+        shared_data={},
+        shared_var_keys={},
+        n_expanded=size,
+        shape_info=(["z"], [slice(0, size)], [(size,)]),
+        logp_func=None,
+        expand_func=None,
+        dims={},
+        reparameterized_names=[],
+        _n_dim=size,
+        _shapes={"z": (size,)},
+        _coords={},
+    )
+
+
+@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
+def _keep_draw(size: Any, kept_size: Any, draw: Any, kept: Any, user_data: Any) -> int:
+    for k in range(size):
+        kept[k] = draw[k]
+    return 0
+
+
+# There is room for each of the three transforms of the six models that ``logp`` keeps.
+@lru_cache(maxsize=18)
+def _c_function(original: Any, transform_module: Any) -> Any:
+    """The log density of ``z`` and its gradient, as the C function that nutpie calls."""
+    graph_key = CACHED_SRC_FUNCTIONS.get(original.py_func)
+    sources = (graph_key, transform_module.__name__, jit.source_digest(__file__))
+    names = {
+        "__name__": __name__,
+        "original": _without_exceptions(original),
+        "log_density": transform_module.log_density,
+        "carray": numba.carray,
+        "isfinite": np.isfinite,
+    }
+    key = graph_key and hashlib.sha256(repr(sources).encode()).hexdigest()
+    function = compile_numba_function_src(_C_FUNCTION, "transformed_density", names, cache_key=key)
+    signature = types.int64(types.int64, *[_DOUBLES] * 4)
+    with compiling():
+        return numba.cfunc(signature, cache=bool(key), error_model="numpy")(function)
+
+
+def _without_exceptions(function: Any) -> Any:
+    """Return NaN in place of an exception, such as a scalar division by zero far out in a tail.
+
+    nutpie would take an exception that left the C function for success. numba catches an exception
+    reliably only around a single call like this one, and not around inlined code.
     """
 
     @numba.njit
@@ -54,74 +196,3 @@ def _without_exceptions(function: Any) -> Any:
             return np.array(np.nan), np.full(len(point), np.nan)
 
     return guarded
-
-
-@numba.cfunc(types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr))
-def _keep_draw(size: Any, kept_size: Any, draw: Any, kept: Any, user_data: Any) -> int:
-    for k in range(size):
-        kept[k] = draw[k]
-    return 0
-
-
-class Density:
-    """Call it with a point of ``space`` for the log posterior density and its gradient."""
-
-    def __init__(self, model: pm.Model, vector: ParameterVector) -> None:
-        self.size = vector.size
-        compiled, self._counts = logp.compiled(model, vector)
-        self._function, self._entry_points = compiled.function, compiled.entry_points
-
-    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
-        try:
-            value, slope = self._function(np.array(point), self._counts)
-        except ArithmeticError:
-            return -np.inf, np.full(self.size, np.nan)
-        return (float(value) if np.isfinite(slope.sum() + value) else -np.inf), slope
-
-    def entry_point(self, coordinates: Coordinates) -> Any:
-        """The density in such coordinates, as the C function that nutpie calls."""
-        home = inspect.getmodule(coordinates)
-        if home not in self._entry_points:
-            self._entry_points[home] = self._compile_entry_point(home)
-        return self._entry_points[home]
-
-    def _compile_entry_point(self, home: Any) -> Any:
-        graph_key = CACHED_SRC_FUNCTIONS.get(self._function.py_func)
-        sources = (graph_key, home.__name__, jit.source_digest(__file__))
-        names = {
-            "__name__": __name__,
-            "original": _without_exceptions(self._function),
-            "log_density": home.log_density,
-            "carray": numba.carray,
-            "isfinite": np.isfinite,
-        }
-        key = graph_key and hashlib.sha256(repr(sources).encode()).hexdigest()
-        function = compile_numba_function_src(
-            _ENTRY_POINT, "whitened_density", names, cache_key=key
-        )
-        with logp.compiling():
-            return numba.cfunc(
-                types.int64(types.int64, *[_DOUBLES] * 4), cache=bool(key), error_model="numpy"
-            )(function)
-
-    def for_nutpie(self, coordinates: Coordinates, starting_point: Any) -> Any:
-        """A model whose draws are the vector ``z``; ``starting_point(seed)`` gives the first."""
-        # nutpie passes one pointer: the coordinates start there, after the counts and their number.
-        shared = np.concatenate([self._counts, [len(self._counts)], coordinates.packed()])
-        return CompiledPyMCModel(
-            compiled_logp_func=self.entry_point(coordinates),
-            compiled_expand_func=_keep_draw,
-            initial_point_func=starting_point,
-            user_data=shared[len(self._counts) + 1 :],
-            shared_data={},
-            shared_var_keys={},
-            n_expanded=self.size,
-            shape_info=(["z"], [slice(0, self.size)], [(self.size,)]),
-            logp_func=None,
-            expand_func=None,
-            dims={},
-            reparameterized_names=[],
-            _n_dim=self.size,
-            _shapes={"z": (self.size,)},
-            _coords={},
-        )

@@ -159,6 +159,6 @@ def test_a_fit_outlives_damage_to_pytensors_cache(arrivals_file, tmp_path):
     assert len(files) > 10
     for path in files[::3]:  # indexes and machine code alike
         path.write_bytes(path.read_bytes()[:100])
-    for path in (tmp_path / "numba").glob("*whitened_density*.nbc"):
+    for path in (tmp_path / "numba").glob("*transformed_density*.nbc"):
         path.write_bytes(b"")
     assert fitted_rate() == pytest.approx(before, abs=0.5)  # the posterior's sd is about 1

@@ -1,64 +1,65 @@
-"""A change of coordinates that makes a posterior look like a standard normal to the sampler.
+"""Preconditioning by the Laplace approximation, with random walks partly non-centred.
 
 Around a mode, ``x = centre + basis @ z`` removes the correlations that an ODE creates. A random
-walk adds a funnel: the spread of its steps depends on its step size wherever the data say little,
-and not where they say much. So each direction k is rescaled by its own precision,
+walk adds a funnel: the spread of its steps depends on its innovation sd where the data say little,
+but not where they say much. So each direction k is rescaled by its own precision,
 
-    1 + share[k] * (ratio - 1),    ratio = (step size at the centre / step size) ** 2,
+    1 + share[k] * (ratio - 1),    ratio = (innovation sd at the centre / innovation sd) ** 2,
 
 where ``share[k]`` is the part of that precision which comes from the walk's prior. This is exact
 for a linear Gaussian model, and lies between the centred and non-centred forms. The map is a
-bijection whose Jacobian is accounted for, so a poor one costs speed but not correctness.
+bijection and its Jacobian is included, so a poor map makes sampling slower but not wrong.
+
+In this folder, ``x`` is the unconstrained vector, ``z`` is the sampler's position, and a name that
+ends in ``_bar`` is the gradient of the log density with respect to that quantity.
 """
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from bayes_kr.inference.nuts.reparam.random_walk import (
-    PATH_FIELDS,
-    Path,
-    bend_path,
-    bent,
-    unbend_gradient,
-)
+from bayes_kr.inference.nuts.reparam import random_walk
+from bayes_kr.inference.nuts.reparam.random_walk import Array, WalkIndices
 
-Array = NDArray[np.float64]
-
-# Roughly the posterior sd of a log step size; the sampler's warm-up tunes the rest.
+# Roughly the posterior sd of a log innovation sd; the sampler's warm-up tunes the rest.
 SCALE_UNIT = 0.3
 _LEAST_CURVATURE = 0.05
+# The number of fields of ``WalkIndices``.
+_INDICES = 4
 
 compiled = numba.njit(error_model="numpy", fastmath={"contract", "reassoc"})
 
 
 @dataclass(frozen=True)
-class Walk:
-    """Positions in the unconstrained vector of a walk's steps, and of its estimated step size."""
+class Funnel:
+    """The positions in ``x`` of a random walk's steps, and of its estimated innovation sd."""
 
     steps: np.ndarray
     scale: int
 
 
 @dataclass(frozen=True)
-class Whitening:
-    """The first coordinates of ``z`` are the walks' step sizes, one for each row of ``share``.
+class Preconditioner:
+    """The map from ``z`` to ``x``. The first coordinates of ``z`` are the funnels' innovation sds.
 
-    ``shears`` maps the position of a bounded unknown to how far the others move as it crosses its
-    range. They follow its value, and not the logit that it is sampled as.
+    ``share`` and ``pull`` have a row for each funnel. ``pull`` is the precision of the walk's prior
+    times the centre, in the basis. It moves the steps towards zero as the innovation sd falls.
+    ``walks`` and ``concavity`` define the level map of ``random_walk``.
+
+    ``shears`` gives, for the position of a bounded variable, how far the other coordinates move as
+    it crosses its range. They move with its value, and not with the logit that is sampled.
     """
 
     centre: Array
     basis: Array
     share: Array
     pull: Array
-    paths: list[Path] = field(default_factory=list)
-    bend: float = 0.0
+    walks: list[WalkIndices] = field(default_factory=list)
+    concavity: float = 0.0
     shears: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
@@ -66,27 +67,28 @@ class Whitening:
         cls,
         centre: Array,
         curvature: Array,
-        walks: list[Walk],
+        funnels: list[Funnel],
         precisions: Any,
-        aside: Sequence[int] = (),
+        separate: Sequence[int] = (),
         least: float = _LEAST_CURVATURE,
-    ) -> "Whitening":
-        """From the negative Hessian at a mode, and the prior precision of each walk's steps.
+    ) -> "Preconditioner":
+        """Build the map from the negative Hessian and the prior precision of each funnel's steps.
 
-        The positions ``aside`` get coordinates of their own, after those of the step sizes.
+        The positions in ``separate`` get coordinates of their own, after the innovation sds. The
+        curvature in any direction is taken to be at least ``least``.
         """
-        size, scales = len(centre), [*(walk.scale for walk in walks), *aside]
+        size, scales = len(centre), [*(funnel.scale for funnel in funnels), *separate]
         rest = np.setdiff1d(np.arange(size), scales)
         values, vectors = np.linalg.eigh(curvature[np.ix_(rest, rest)])
         root = np.zeros((size, len(rest)))
         root[rest] = vectors / np.sqrt(np.maximum(np.abs(values), least))
 
-        from_prior = np.zeros((len(walks), size))
-        for row, walk, precision in zip(from_prior, walks, precisions, strict=True):
-            row[walk.steps] = precision
-        if walks:
+        from_prior = np.zeros((len(funnels), size))
+        for row, funnel, precision in zip(from_prior, funnels, precisions, strict=True):
+            row[funnel.steps] = precision
+        if funnels:
             # Unequal weights keep the directions of different walks apart.
-            weighted = np.arange(1, len(walks) + 1) @ from_prior
+            weighted = np.arange(1, len(funnels) + 1) @ from_prior
             root = root @ np.linalg.eigh(root.T @ (weighted[:, None] * root))[1]
         basis = np.hstack([SCALE_UNIT * np.eye(size)[:, scales], root])
         share = from_prior @ basis**2
@@ -98,22 +100,21 @@ class Whitening:
         return float(np.linalg.slogdet(self.basis)[1])
 
     def packed(self) -> Array:
-        """One buffer, as ``log_density`` reads it."""
-        header = [len(self.share), len(self.paths), self.bend, len(self.shears)]
-        paths = [astuple(path) for path in self.paths]
-        parts = (self.centre, header, self.basis, self.basis.T, self.share, self.pull, paths)
+        """All the fields in one array, in the order in which ``log_density`` reads them."""
+        header = [len(self.share), len(self.walks), self.concavity, len(self.shears)]
+        parts = (self.centre, header, self.basis, self.basis.T, self.share, self.pull, self.walks)
         shears = [[position, *shear] for position, shear in self.shears.items()]
         return np.concatenate([np.ravel(part) for part in (*parts, shears)])
 
-    def points(self, whitened: Array) -> tuple[Array, Array]:
-        """``x`` and the varying part of the log Jacobian, for each row of ``whitened``."""
-        excess = np.exp(-2 * SCALE_UNIT * whitened[:, : len(self.share)]) - 1
+    def points(self, z: Array) -> tuple[Array, Array]:
+        """``x`` and the part of the log Jacobian that is not constant, for each row of ``z``."""
+        excess = np.exp(-2 * SCALE_UNIT * z[:, : len(self.share)]) - 1
         precision = 1 + excess @ self.share
-        moved = whitened / np.sqrt(precision) - excess @ self.pull / precision
+        moved = z / np.sqrt(precision) - excess @ self.pull / precision
         x = self.centre + moved @ self.basis.T
         for k, shear in self.shears.items():
             x += np.outer(special.expit(x[:, k]) - special.expit(self.centre[k]), shear)
-        x, log_jacobian = bent(x, self.centre, self.paths, self.bend)
+        x, log_jacobian = random_walk.map_levels(x, self.centre, self.walks, self.concavity)
         return x, log_jacobian - 0.5 * np.log(precision).sum(axis=1)
 
 
@@ -129,8 +130,8 @@ def add_product(out: Array, matrix: Any, first: int, vector: Array) -> None:
 
 
 @compiled
-def _path(packed: Any, paths_at: int, path: int) -> tuple[int, int, int, int]:
-    at = paths_at + PATH_FIELDS * path
+def _walk_indices(packed: Any, walks_at: int, walk: int) -> tuple[int, int, int, int]:
+    at = walks_at + _INDICES * walk
     return int(packed[at]), int(packed[at + 1]), int(packed[at + 2]), int(packed[at + 3])
 
 
@@ -154,48 +155,49 @@ def _unshear_gradient(x: Array, x_bar: Array, packed: Any, first: int) -> None:
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     """The log density of ``z`` and its gradient, given those of ``original(x, packed)``."""
     size = len(z)
-    walks, paths, bend = int(packed[size]), int(packed[size + 1]), packed[size + 2]
+    funnels, walks, concavity = int(packed[size]), int(packed[size + 1]), packed[size + 2]
     shears, basis_at = int(packed[size + 3]), size + 4
     share_at = basis_at + 2 * size * size
-    pull_at = share_at + walks * size
-    paths_at = pull_at + walks * size
-    shears_at = paths_at + PATH_FIELDS * paths
+    pull_at = share_at + funnels * size
+    walks_at = pull_at + funnels * size
+    shears_at = walks_at + _INDICES * walks
     work = np.zeros((7, size))
     x, moved, moved_bar, precision, shift = work[0], work[1], work[2], work[3], work[4]
 
     value = 0.0
     for k in range(size):
         x[k], moved[k], precision[k] = packed[k], z[k], 1.0
-    for walk in range(walks):
-        excess = np.exp(-2 * SCALE_UNIT * z[walk]) - 1
+    for funnel in range(funnels):
+        excess = np.exp(-2 * SCALE_UNIT * z[funnel]) - 1
         for k in range(size):
-            precision[k] += excess * packed[share_at + walk * size + k]
-            shift[k] += excess * packed[pull_at + walk * size + k]
-    for k in range(size if walks else 0):
+            precision[k] += excess * packed[share_at + funnel * size + k]
+            shift[k] += excess * packed[pull_at + funnel * size + k]
+    for k in range(size if funnels else 0):
         moved[k] = z[k] / np.sqrt(precision[k]) - shift[k] / precision[k]
         value -= 0.5 * np.log(precision[k])
     add_product(x, packed, basis_at, moved)
 
     for shear in range(shears):
         _shear(x, packed, shears_at + shear * (size + 1))
-    for path in range(paths):
-        value += bend_path(x, packed, _path(packed, paths_at, path), bend, work[5], work[6])
+    for walk in range(walks):
+        indices = _walk_indices(packed, walks_at, walk)
+        value += random_walk.map_walk(x, packed, indices, concavity, work[5:])
 
     original_value, x_bar = original(x, packed)
 
-    for path in range(paths):
-        unbend_gradient(x_bar, _path(packed, paths_at, path), work[5], work[6])
+    for walk in range(walks):
+        random_walk.pull_back_walk(x_bar, _walk_indices(packed, walks_at, walk), work[5:])
     for shear in range(shears):
         _unshear_gradient(x, x_bar, packed, shears_at + shear * (size + 1))
 
     add_product(moved_bar, packed, basis_at + size * size, x_bar)
     for k in range(size):
         gradient[k] = moved_bar[k] / np.sqrt(precision[k])
-    for walk in range(walks):
+    for funnel in range(funnels):
         by_ratio = 0.0
         for k in range(size):
-            share, pull = packed[share_at + walk * size + k], packed[pull_at + walk * size + k]
+            share, pull = packed[share_at + funnel * size + k], packed[pull_at + funnel * size + k]
             by_precision = shift[k] / precision[k] - 0.5 * z[k] / np.sqrt(precision[k])
             by_ratio += (moved_bar[k] * (share * by_precision - pull) - 0.5 * share) / precision[k]
-        gradient[walk] -= 2 * SCALE_UNIT * np.exp(-2 * SCALE_UNIT * z[walk]) * by_ratio
+        gradient[funnel] -= 2 * SCALE_UNIT * np.exp(-2 * SCALE_UNIT * z[funnel]) * by_ratio
     return float(value + original_value.item())

@@ -1,13 +1,13 @@
-"""Straightening the curved ridge that a random walk of a rate makes in a posterior.
+"""A nonlinear map of a random walk's levels, which removes a curved ridge from the posterior.
 
-Counts pin down the running sum of an epidemic's growth rate, but not each week's part in it.
-Growth is convex in the logarithm of the transmission rate, so wiggles that cancel on the log scale
-add up to extra growth, and the set of walks that fit is curved. Passing each level's distance ``u``
-from the mode through a concave map, about ``u - bend * u**2 / 2``, takes most of that curve out.
+Counts determine the running sum of an epidemic's growth rate, but not each week's part in it.
+Growth is convex in the logarithm of the transmission rate, so changes that cancel on the log scale
+add up to extra growth. The walks that fit the data therefore lie on a curved ridge. The level map
+removes most of that curvature. It passes each level's distance ``u`` from the mode through a
+concave function, which is about ``u - concavity * u**2 / 2``.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,75 +17,82 @@ from bayes_kr.core.variables import STEP_UNIT
 
 Array = NDArray[np.float64]
 
-# The map's slope stays within 1 +- this, which keeps it a bijection with mild tails.
-_MOST_TILT = 0.6
-PATH_FIELDS = 4
+# The map's slope stays within 1 +- this, so the map is a bijection with mild tails.
+_MOST_SLOPE_CHANGE = 0.6
 
 
-@dataclass(frozen=True)
-class Path:
-    """One walk in one patch: where its steps are, and its log initial value (-1 if nowhere)."""
+class WalkIndices(NamedTuple):
+    """Where one random walk of one patch is in the unconstrained vector.
 
-    anchor: int
+    ``origin`` is the position of its log initial value, or -1 if that is not estimated. The other
+    fields give the positions of its steps.
+    """
+
+    origin: int
     first: int
     stride: int
-    count: int
+    length: int
 
 
-def _offset(u: Any, bend: float) -> Any:
-    """The map less the identity, with its first two derivatives."""
-    radius = np.sqrt(1 + (u * bend / _MOST_TILT) ** 2)
-    return -bend * u * u / (radius + 1), -bend * u / radius, -bend / radius**3
+def _offset(u: Any, concavity: float) -> Any:
+    """The level map minus the identity, and the first two derivatives of that difference."""
+    radius = np.sqrt(1 + (u * concavity / _MOST_SLOPE_CHANGE) ** 2)
+    return -concavity * u * u / (radius + 1), -concavity * u / radius, -concavity / radius**3
 
 
 _compiled_offset = numba.njit(_offset, error_model="numpy")
 
 
-def bent(points: Array, centre: Array, paths: list[Path], bend: float) -> tuple[Array, Array]:
-    """Rows of ``points`` after the map, and the log Jacobian of each."""
+def map_levels(
+    points: Array, centre: Array, walks: list[WalkIndices], concavity: float
+) -> tuple[Array, Array]:
+    """The rows of ``points`` after the level map, and the log Jacobian of each row."""
     result, log_jacobian, distance = points.copy(), np.zeros(len(points)), points - centre
-    for path in paths:
-        steps = path.first + path.stride * np.arange(path.count)
-        start = distance[:, [path.anchor]] if path.anchor >= 0 else 0.0
-        offset, slope, _ = _offset(start + STEP_UNIT * distance[:, steps].cumsum(axis=1), bend)
+    for walk in walks:
+        steps = walk.first + walk.stride * np.arange(walk.length)
+        start = distance[:, [walk.origin]] if walk.origin >= 0 else 0.0
+        offset, slope, _ = _offset(start + STEP_UNIT * distance[:, steps].cumsum(axis=1), concavity)
         result[:, steps] += np.diff(offset, axis=1, prepend=0.0) / STEP_UNIT
         log_jacobian += np.log1p(slope).sum(axis=1)
     return result, log_jacobian
 
 
-def unbent(points: Array, centre: Array, paths: list[Path], bend: float) -> Array:
-    """The inverse of ``bent``. Each round leaves at most ``_MOST_TILT`` of the error."""
+def unmap_levels(points: Array, centre: Array, walks: list[WalkIndices], concavity: float) -> Array:
+    """The inverse of ``map_levels``. The iteration converges, because the slope is close to 1."""
     result = points.copy()
     for _ in range(30):
-        result += points - bent(result, centre, paths, bend)[0]
+        result += points - map_levels(result, centre, walks, concavity)[0]
     return result
 
 
 @numba.njit(error_model="numpy")
-def bend_path(x: Array, centre: Any, path: Any, bend: float, slopes: Array, pulls: Array) -> float:
-    """Apply the map to ``x`` and return its log Jacobian, keeping what the gradient needs."""
-    anchor, first, stride, count = path
-    u = x[anchor] - centre[anchor] if anchor >= 0 else 0.0
+def map_walk(x: Array, centre: Any, walk: Any, concavity: float, saved: Array) -> float:
+    """Apply the level map to one walk in ``x``, in place, and return the log Jacobian.
+
+    The two rows of ``saved`` receive the derivatives of the offset and of the log Jacobian.
+    """
+    origin, first, stride, length = walk
+    u = x[origin] - centre[origin] if origin >= 0 else 0.0
     log_jacobian = previous = 0.0
-    for step in range(count):
+    for step in range(length):
         k = first + stride * step
         u += STEP_UNIT * (x[k] - centre[k])
-        offset, slope, curvature = _compiled_offset(u, bend)
+        offset, slope, curvature = _compiled_offset(u, concavity)
         x[k] += (offset - previous) / STEP_UNIT
-        previous, slopes[k], pulls[k] = offset, slope, curvature / (1 + slope)
+        previous, saved[0, k], saved[1, k] = offset, slope, curvature / (1 + slope)
         log_jacobian += np.log(1 + slope)
     return log_jacobian
 
 
 @numba.njit(error_model="numpy")
-def unbend_gradient(x_bar: Array, path: Any, slopes: Array, pulls: Array) -> None:
-    """Turn a gradient after the map into the gradient before it, log Jacobian included."""
-    anchor, first, stride, count = path
+def pull_back_walk(x_bar: Array, walk: Any, saved: Array) -> None:
+    """Apply the chain rule through ``map_walk`` to the gradient ``x_bar``, with the Jacobian."""
+    origin, first, stride, length = walk
     later = levels_bar = 0.0
-    for step in range(count - 1, -1, -1):
+    for step in range(length - 1, -1, -1):
         k = first + stride * step
-        levels_bar += (x_bar[k] - later) / STEP_UNIT * slopes[k] + pulls[k]
+        levels_bar += (x_bar[k] - later) / STEP_UNIT * saved[0, k] + saved[1, k]
         later = x_bar[k]
         x_bar[k] += STEP_UNIT * levels_bar
-    if anchor >= 0:
-        x_bar[anchor] += levels_bar
+    if origin >= 0:
+        x_bar[origin] += levels_bar

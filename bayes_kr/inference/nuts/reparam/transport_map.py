@@ -1,11 +1,11 @@
-"""Coordinates that follow a posterior's curved ridges, learned from pilot draws.
+"""An additive triangular transport map, fitted to pilot draws, that follows curved ridges.
 
-Each coordinate is a smooth function of each earlier one, added up, plus a skewed residual:
+Each coordinate is a sum of smooth functions of the earlier ones, plus a skewed residual:
 
     x[i] = sum over j < i of f[i, j](x[j])  +  spread[i] * (z[i] + skew[i] * hinge(z[i])).
 
-The functions are straight far out, so they extrapolate tamely. The map is a bijection whose
-Jacobian is accounted for, so a poor one costs speed but not correctness.
+The functions are linear far from the draws, so they extrapolate safely. The map is a bijection and
+its Jacobian is included, so a poor map makes sampling slower but not wrong.
 """
 
 from dataclasses import dataclass
@@ -14,14 +14,14 @@ from typing import Any
 import numba
 import numpy as np
 
-from bayes_kr.inference.nuts.reparam.laplace import Array
+from bayes_kr.inference.nuts.reparam.random_walk import Array
 
 # Each function is a sum of a straight line and of hinges at these standardised values.
 _KNOTS = (-1.0, 1.0)
 _TERMS = 1 + len(_KNOTS)
 _MOST_SKEW = 0.6
 _MOST_DIMENSIONS = 30
-# Pulls the hinges' weights to zero, as this many draws without any curve would.
+# The ridge penalty on the hinges' weights. It counts as this many draws that show no curvature.
 _SHRINKAGE = 1.0
 
 
@@ -44,7 +44,7 @@ def _regression(terms: Array, target: Array) -> tuple[Any, Array, Array]:
 
 
 @dataclass(frozen=True)
-class Straightening:
+class TransportMap:
     """``order[i]`` is the coordinate that comes i-th; all the other arrays are in that order."""
 
     order: np.ndarray
@@ -56,7 +56,7 @@ class Straightening:
     weights: Array
 
     @classmethod
-    def of_normal(cls, centre: Array, basis: Array) -> "Straightening":
+    def of_normal(cls, centre: Array, basis: Array) -> "TransportMap":
         """The linear map to a normal with covariance ``basis @ basis.T``."""
         size, upper = len(centre), np.linalg.qr(basis.T, mode="r")
         root = upper.T * np.sign(np.diag(upper))
@@ -66,12 +66,12 @@ class Straightening:
 
     @staticmethod
     def can_learn_from(draws: Array) -> bool:
-        """Whether they are enough for the weights, and few enough dimensions to be quick."""
+        """Whether the draws are enough to fit the weights, in few enough dimensions to be quick."""
         size = draws.shape[1]
         return size <= _MOST_DIMENSIONS and len(np.unique(draws[:, 0])) >= 100 + 5 * _TERMS * size
 
     @classmethod
-    def fitted(cls, draws: Array) -> "Straightening":
+    def fitted(cls, draws: Array) -> "TransportMap":
         centre, unit = draws.mean(axis=0), draws.std(axis=0)
         standard = (draws - centre) / unit
         terms, size = _terms(standard), draws.shape[1]
@@ -89,36 +89,35 @@ class Straightening:
             intercept, weights[last, left], residuals = fits[last]
             low, middle, high = np.quantile(residuals, [0.0228, 0.5, 0.9772])
             spread[last] = (high - low) / 4
-            lean = ((high + low) / 2 - middle) / (spread[last] * (_hinge(2.0) - 1))
-            skew[last] = np.clip(lean, -_MOST_SKEW, _MOST_SKEW)
+            asymmetry = ((high + low) / 2 - middle) / (spread[last] * (_hinge(2.0) - 1))
+            skew[last] = np.clip(asymmetry, -_MOST_SKEW, _MOST_SKEW)
             offset[last] = intercept + middle - spread[last] * skew[last]
         parts = [part[order] for part in (centre, unit, offset, spread, skew)]
         parts.append(weights[np.ix_(order, order)])
         return cls(np.array(order), *parts)
 
     def packed(self) -> Array:
-        """One buffer, as ``log_density`` reads it."""
-        rows = np.column_stack(
-            [self.order, self.centre, self.unit, self.offset, self.spread, self.skew]
-        )
-        return np.concatenate([rows.ravel(), self.weights.ravel()])
+        """All the fields in one array, in the order in which ``log_density`` reads them."""
+        columns = [self.order, self.centre, self.unit, self.offset, self.spread, self.skew]
+        return np.concatenate([np.column_stack(columns).ravel(), self.weights.ravel()])
 
-    def points(self, whitened: Array) -> tuple[Array, Array]:
-        """``x`` and the log Jacobian, for each row of ``whitened``."""
-        standard = self.offset + self.spread * (whitened + self.skew * _hinge(whitened))
+    def points(self, z: Array) -> tuple[Array, Array]:
+        """``x`` and the log Jacobian, for each row of ``z``."""
+        standard = self.offset + self.spread * (z + self.skew * _hinge(z))
         for j in range(len(self.order)):
             standard += _terms(standard[:, j]) @ self.weights[:, j].T
         x = (self.centre + self.unit * standard)[:, np.argsort(self.order)]
-        slopes = self.unit * self.spread * (1 + self.skew * whitened / _hinge(whitened))
+        slopes = self.unit * self.spread * (1 + self.skew * z / _hinge(z))
         return x, np.log(slopes).sum(axis=1)
 
 
+# The number of columns in ``packed``.
 _ROW = 6
 _compiled_hinge = numba.njit(_hinge)
 
 
 @numba.njit(error_model="numpy")
-def _place(z: Array, packed: Any, x: Array, terms: Array) -> float:
+def _push_forward(z: Array, packed: Any, x: Array, terms: Array) -> float:
     """Fill ``x`` and the ``terms`` of each coordinate, and return the log Jacobian."""
     size, log_jacobian = len(z), 0.0
     for i in range(size):
@@ -138,7 +137,7 @@ def _place(z: Array, packed: Any, x: Array, terms: Array) -> float:
 
 @numba.njit(error_model="numpy")
 def _pull_back(z: Array, packed: Any, x_bar: Array, terms: Array, z_bar: Array) -> None:
-    """Turn a gradient by ``x`` into that by ``z``, log Jacobian included."""
+    """Apply the chain rule from ``x_bar`` to ``z_bar``, and add the log Jacobian's gradient."""
     size, terms_bar = len(z), np.zeros(len(terms))
     for i in range(size - 1, -1, -1):
         row, weights, own = _ROW * i, size * (_ROW + _TERMS * i), _TERMS * i
@@ -156,7 +155,7 @@ def _pull_back(z: Array, packed: Any, x_bar: Array, terms: Array, z_bar: Array) 
 def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
     """The log density of ``z`` and its gradient, given those of ``original(x, packed)``."""
     x, terms = np.empty(len(z)), np.empty(len(z) * _TERMS)
-    log_jacobian = _place(z, packed, x, terms)
+    log_jacobian = _push_forward(z, packed, x, terms)
     value, x_bar = original(x, packed)
     _pull_back(z, packed, x_bar, terms, gradient)
     return float(value.item() + log_jacobian)

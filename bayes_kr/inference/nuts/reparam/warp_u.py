@@ -1,4 +1,4 @@
-"""Sampling several modes at once, by laying them on top of one another.
+"""The Warp-U transformation, which maps several modes onto one so that every chain visits all.
 
 NUTS crosses between modes rarely, so it weighs them badly. Here a mixture of normals shares every
 point ``x`` among its components, in proportions ``r_k(x)``, and each component's share of the
@@ -7,8 +7,8 @@ posterior is moved to the origin by ``x_k = centre_k + basis_k @ z``. The sample
     q(z) = sum over k of  posterior(x_k) * r_k(x_k) * |basis_k|,
 
 which is a standard normal if the mixture is right. Choosing ``x_k`` in proportion to its term turns
-a draw of ``q`` into a draw of the posterior, whatever the mixture: a poor one costs speed but not
-correctness. This is the Warp-U transformation of Wang, Jones and Meng (arXiv:1609.07690).
+a draw of ``q`` into a draw of the posterior. That holds for any mixture, so a poor mixture makes
+sampling slower but not wrong. The method is from Wang, Jones and Meng (arXiv:1609.07690).
 """
 
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _SHARED_DRAWS = 0.045
 
 
 @dataclass(frozen=True)
-class Overlay:
+class WarpU:
     """A mixture of normals, with covariances ``bases[k] @ bases[k].T``."""
 
     log_weights: Array
@@ -42,8 +42,8 @@ class Overlay:
         heights = self.log_weights - np.linalg.slogdet(self.bases)[1]
         return np.asarray(special.log_softmax(heights - distances.T / 2, axis=1))
 
-    def refitted(self, draws: Array) -> "Overlay":
-        """The mixture fitted to ``draws`` by EM; a component that gets few stays much as it is."""
+    def refitted(self, draws: Array) -> "WarpU":
+        """The mixture fitted to ``draws`` by EM. A component with few draws changes little."""
         pull, fitted = 2.0 * draws.shape[1], self
         for _ in range(_EM_ITERATIONS):
             shares = np.exp(fitted.log_shares(draws)).T
@@ -52,25 +52,25 @@ class Overlay:
             gaps = draws[None] - centres[:, None]
             scatter = (shares[..., None] * gaps).mT @ gaps + pull * self.bases @ self.bases.mT
             bases = np.linalg.cholesky(scatter / counts[:, None, None])
-            fitted = Overlay(np.log(counts / counts.sum()), centres, bases)
+            fitted = WarpU(np.log(counts / counts.sum()), centres, bases)
         return fitted
 
     def packed(self) -> Array:
-        """One buffer, as ``log_density`` reads it."""
+        """The mixture in one array, in the order in which ``log_density`` reads it."""
         inverses, volumes = np.linalg.inv(self.bases), np.linalg.slogdet(self.bases)[1]
         parts = [[len(volumes)], volumes, self.log_weights - volumes, self.centres]
         parts += [self.bases, self.bases.mT, inverses, inverses.mT]
         return np.concatenate([np.ravel(part) for part in parts])
 
     def chosen(
-        self, whitened: Array, original: Callable[[Array], Any], rng: np.random.Generator
+        self, z: Array, original: Callable[[Array], Any], rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        """A posterior draw for each row of ``whitened``, and its log density."""
-        candidates = self.centres[:, None] + whitened @ self.bases.mT
+        """A posterior draw for each row of ``z``, and its log density."""
+        candidates = self.centres[:, None] + z @ self.bases.mT
         values = np.array([[original(x)[0] for x in points] for points in candidates])
         own = np.array([self.log_shares(points)[:, k] for k, points in enumerate(candidates)])
         terms = values + own + np.linalg.slogdet(self.bases)[1][:, None]
-        choice = np.argmax(terms + rng.gumbel(size=terms.shape), axis=0), np.arange(len(whitened))
+        choice = np.argmax(terms + rng.gumbel(size=terms.shape), axis=0), np.arange(len(z))
         return candidates[choice], values[choice]
 
     def mode_of(self, draws: Array) -> np.ndarray:
@@ -123,7 +123,7 @@ def log_density(original: Any, z: Array, packed: Any, gradient: Array) -> float:
         value, x_bar = original(x, packed)
         term = value.item() + packed[1 + k] + _log_share(x, k, packed, x_bar)
         add_product(z_bar, packed, bases_at + (count + k) * square, x_bar)
-        if np.isfinite(term + z_bar.sum()):  # a point that cannot be solved has no mass
+        if np.isfinite(term + z_bar.sum()):  # the density is zero where the solver fails
             total = np.logaddexp(total, term)
             for i in range(size):
                 gradient[i] += np.exp(term - total) * (z_bar[i] - gradient[i])

@@ -1,4 +1,4 @@
-"""The sampler's changes of coordinates must leave the posterior as it is."""
+"""The sampler's transforms must leave the posterior as it is."""
 
 from dataclasses import replace
 
@@ -10,7 +10,7 @@ from scipy.differentiate import jacobian
 
 from bayes_kr.inference.nuts.nutpie_adapter import _without_exceptions
 from bayes_kr.inference.nuts.reparam import laplace, transport_map, warp_u
-from bayes_kr.inference.nuts.reparam.random_walk import Path, bent, unbent
+from bayes_kr.inference.nuts.reparam.random_walk import WalkIndices, map_levels, unmap_levels
 
 
 @numba.njit
@@ -30,7 +30,7 @@ def evaluator(module):
     return evaluate
 
 
-whitened, overlaid, straightened = map(evaluator, (laplace, warp_u, transport_map))
+preconditioned, warped, transported = map(evaluator, (laplace, warp_u, transport_map))
 
 
 def slopes(function, z):
@@ -39,9 +39,9 @@ def slopes(function, z):
     ).df
 
 
-def random_overlay(rng, size):
+def random_mixture(rng, size):
     bases = np.eye(size) + 0.2 * rng.standard_normal((3, size, size))
-    return warp_u.Overlay(rng.standard_normal(3), rng.standard_normal((3, size)), bases)
+    return warp_u.WarpU(rng.standard_normal(3), rng.standard_normal((3, size)), bases)
 
 
 def curved(rng, size):
@@ -52,78 +52,82 @@ def curved(rng, size):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_straightening_has_the_right_jacobian_and_gradient(seed):
+def test_the_transport_map_has_the_right_jacobian_and_gradient(seed):
     rng = np.random.default_rng(seed)
-    home, z = transport_map.Straightening.fitted(curved(rng, 4)), rng.standard_normal(4)
-    (x,), (log_jacobian,) = home.points(z[None])
-    volume = np.linalg.slogdet(slopes(lambda z: home.points(z[None])[0][0], z))[1]
+    transform, z = transport_map.TransportMap.fitted(curved(rng, 4)), rng.standard_normal(4)
+    (x,), (log_jacobian,) = transform.points(z[None])
+    volume = np.linalg.slogdet(slopes(lambda z: transform.points(z[None])[0][0], z))[1]
     assert log_jacobian == pytest.approx(volume, abs=1e-7)
-    value, gradient = straightened(z, home.packed())
+    value, gradient = transported(z, transform.packed())
     assert value == pytest.approx(skewed(x)[0] + log_jacobian)
-    expected = slopes(lambda z: [straightened(z.copy(), home.packed())[0]], z)[0]
+    expected = slopes(lambda z: [transported(z.copy(), transform.packed())[0]], z)[0]
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
 
 
 def test_the_map_of_a_normal_has_its_covariance():
     rng = np.random.default_rng(1)
     centre, basis = rng.standard_normal(4), rng.standard_normal((4, 4))
-    columns = transport_map.Straightening.of_normal(centre, basis).points(np.eye(4))[0] - centre
+    columns = transport_map.TransportMap.of_normal(centre, basis).points(np.eye(4))[0] - centre
     np.testing.assert_allclose(columns.T @ columns, basis @ basis.T)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_whitening_has_the_right_jacobian_and_gradient(seed):
+def test_the_preconditioner_has_the_right_jacobian_and_gradient(seed):
     rng = np.random.default_rng(seed)
     root, z = rng.standard_normal((7, 7)), rng.standard_normal(7)
-    walk = laplace.Walk(steps=np.arange(3, 7), scale=1)
-    plain = laplace.Whitening.at(rng.standard_normal(7), root @ root.T + np.eye(7), [walk], [0.7])
-    home = replace(plain, paths=[Path(anchor=0, first=3, stride=1, count=4)], bend=0.5)
+    funnel = laplace.Funnel(steps=np.arange(3, 7), scale=1)
+    plain = laplace.Preconditioner.at(
+        rng.standard_normal(7), root @ root.T + np.eye(7), [funnel], [0.7]
+    )
+    transform = replace(
+        plain, walks=[WalkIndices(origin=0, first=3, stride=1, length=4)], concavity=0.5
+    )
     if seed % 2:
-        home = replace(home, shears={2: rng.standard_normal(7) * (np.arange(7) != 2)})
+        transform = replace(transform, shears={2: rng.standard_normal(7) * (np.arange(7) != 2)})
 
-    (x,), (log_jacobian,) = home.points(z[None])
-    volume = np.linalg.slogdet(slopes(lambda z: home.points(z[None])[0][0], z))[1]
-    assert log_jacobian + home.log_volume == pytest.approx(volume, abs=1e-7)
-    value, gradient = whitened(z, home.packed())
+    (x,), (log_jacobian,) = transform.points(z[None])
+    volume = np.linalg.slogdet(slopes(lambda z: transform.points(z[None])[0][0], z))[1]
+    assert log_jacobian + transform.log_volume == pytest.approx(volume, abs=1e-7)
+    value, gradient = preconditioned(z, transform.packed())
     assert value == pytest.approx(skewed(x)[0] + log_jacobian)
-    expected = slopes(lambda z: [whitened(z.copy(), home.packed())[0]], z)[0]
+    expected = slopes(lambda z: [preconditioned(z.copy(), transform.packed())[0]], z)[0]
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
 
 
-def test_bending_can_be_undone():
-    rng, paths = np.random.default_rng(0), [Path(anchor=0, first=3, stride=1, count=4)]
+def test_the_level_map_can_be_inverted():
+    rng, walks = np.random.default_rng(0), [WalkIndices(origin=0, first=3, stride=1, length=4)]
     points, centre = 2 * rng.standard_normal((20, 7)), rng.standard_normal(7)
-    moved = bent(points, centre, paths, 0.5)[0]
+    moved = map_levels(points, centre, walks, 0.5)[0]
     assert np.abs(moved - points).max() > 0.1
-    np.testing.assert_allclose(unbent(moved, centre, paths, 0.5), points, atol=1e-4)
+    np.testing.assert_allclose(unmap_levels(moved, centre, walks, 0.5), points, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_overlay_matches_its_formula_and_has_the_right_gradient(seed):
+def test_warp_u_matches_its_formula_and_has_the_right_gradient(seed):
     rng = np.random.default_rng(seed)
-    home, z = random_overlay(rng, 4), rng.standard_normal(4)
-    parts = list(zip(home.centres, home.bases, strict=True))
+    transform, z = random_mixture(rng, 4), rng.standard_normal(4)
+    parts = list(zip(transform.centres, transform.bases, strict=True))
     terms = []
     for k, (centre, basis) in enumerate(parts):
         x, log_jacobian = centre + basis @ z, np.linalg.slogdet(basis)[1]
-        heights = home.log_weights + [
+        heights = transform.log_weights + [
             stats.multivariate_normal.logpdf(x, m, b @ b.T) for m, b in parts
         ]
         terms.append(skewed(x)[0] + special.log_softmax(heights)[k] + log_jacobian)
-    value, gradient = overlaid(z, home.packed())
+    value, gradient = warped(z, transform.packed())
     assert value == pytest.approx(special.logsumexp(terms))
-    expected = slopes(lambda z: [overlaid(z.copy(), home.packed())[0]], z)[0]
+    expected = slopes(lambda z: [warped(z.copy(), transform.packed())[0]], z)[0]
     np.testing.assert_allclose(gradient, expected, rtol=1e-6, atol=1e-8)
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_any_overlay_gives_draws_of_the_original(seed):
+def test_warp_u_gives_draws_of_the_original_with_any_mixture(seed):
     rng = np.random.default_rng(seed)
-    home = random_overlay(rng, 1)
+    transform = random_mixture(rng, 1)
     grid, width = np.linspace(-60, 60, 12_001, retstep=True)
-    mass = width * np.exp([overlaid(np.array([z]), home.packed())[0] for z in grid])
+    mass = width * np.exp([warped(np.array([z]), transform.packed())[0] for z in grid])
     assert mass.sum() == pytest.approx(1, abs=1e-6)
-    draws, _ = home.chosen(rng.choice(grid, (5000, 1), p=mass / mass.sum()), skewed, rng)
+    draws, _ = transform.chosen(rng.choice(grid, (5000, 1), p=mass / mass.sum()), skewed, rng)
     assert stats.kstest(np.exp(draws[:, 0]), "expon").pvalue > 1e-3
 
 
