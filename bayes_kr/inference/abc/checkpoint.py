@@ -1,6 +1,5 @@
-"""A calibration part-way through, and its file: plain arrays and JSON, with no pickle."""
+"""An unfinished ABC fit, and its file. The file holds plain arrays and JSON, and no pickle."""
 
-import io
 import json
 import zipfile
 from dataclasses import dataclass, field, fields
@@ -11,97 +10,119 @@ import numpy as np
 
 from bayes_kr.errors import InputError
 from bayes_kr.files import atomic_path
-from bayes_kr.inference.abc.distance import Region
-from bayes_kr.inference.abc.particles import Particles
-from bayes_kr.inference.abc.proposal import Proposal
+from bayes_kr.inference.abc.distance import AcceptanceRegion
+from bayes_kr.inference.abc.particles import Particles, Proposal
 from bayes_kr.inference.abc.state import State
 from bayes_kr.inference.abc.targets import Batch, Runs, Target
 from bayes_kr.results.metadata import describe_data
 
 FORMAT_VERSION = 1
-_PARTS = {"region": Region, "proposal": Proposal, "particles": Particles}
-_ARRAYS = ("scaling_points", "scaling_summaries", "endings")
 
 
 @dataclass(frozen=True, eq=False)
-class Position:
-    """The state before the current round of ``planned`` runs, and those of them that are done.
+class ReplayCheck:
+    """A recent batch with its summaries.
 
-    ``witness`` is a recent batch with its summaries. Running it again shows whether the model has
-    changed, even in code that no checksum covers.
+    Running it again shows whether the model has changed, even in code that no checksum covers.
     """
+
+    values: np.ndarray
+    seeds: np.ndarray
+    summaries: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The state before the current round of ``planned`` runs, and the batches that are done."""
 
     state: State
     planned: int = 0
     done: list[Runs] = field(default_factory=list)
     seconds: float = 0.0
-    witness: tuple[Batch, np.ndarray] | None = None
+    replay_check: ReplayCheck | None = None
+
+    @property
+    def runs_done(self) -> int:
+        return sum(len(runs.statuses) for runs in self.done)
+
+
+# The stored keys of each class's first fields, in the order of the fields. The keys are the file
+# format, so they never change, whatever the classes and fields are called.
+_KEYS: dict[type, list[str]] = {
+    State: ["scaling_points", "scaling_summaries", "endings"],
+    AcceptanceRegion: ["region.observed", "region.scales", "region.thresholds"],
+    Proposal: ["proposal.shares", "proposal.means", "proposal.factors"],
+    Particles: [
+        "particles.points",
+        "particles.summaries",
+        "particles.seeds",
+        "particles.log_ratios",
+        "particles.generations",
+    ],
+    Runs: ["done.summaries", "done.endings"],
+    ReplayCheck: ["witness.values", "witness.seeds", "witness.summaries"],
+}
 
 
 class Checkpoint:
     def __init__(self, path: Path, target: Target, seed: int) -> None:
         self.path, self._target = path, target
-        priors = {name: str(variable.prior) for name, variable in target.scores.variables.items()}
+        priors = {name: str(variable.prior) for name, variable in target.bound.variables.items()}
         self._identity = {
             "seed": seed,
-            "data": {one.name: describe_data(one)["counts_sha256"] for one in target.series},
+            "data": {one.name: describe_data(one)["counts_sha256"] for one in target.bound.series},
             "priors": repr(priors),
             "model": target.bound.identity,
         }
 
-    def write(self, position: Position) -> None:
-        state, done = position.state, list(position.done)
-        arrays = {name: getattr(state, name) for name in _ARRAYS}
-        for part, kind in _PARTS.items():
-            held = getattr(state, part)
-            arrays |= {f"{part}.{one.name}": getattr(held, one.name) for one in fields(kind)}
-        if done:
-            arrays["done.summaries"] = np.vstack([runs.summaries for runs in done])
-            arrays["done.endings"] = np.concatenate([runs.endings for runs in done])
-        if position.witness:
-            batch, summaries = position.witness
-            arrays |= {"witness.values": batch.values, "witness.seeds": batch.seeds}
-            arrays["witness.summaries"] = summaries
+    def write(self, snapshot: Snapshot) -> None:
+        """Save ``snapshot``, unless no run has finished yet, so that there is nothing to lose."""
+        if not snapshot.replay_check:
+            return
+        state, done = snapshot.state, [Runs.joined(snapshot.done)] if snapshot.done else []
+        parts: list[Any] = [state, state.acceptance_region, state.proposal, state.particles]
+        arrays = {
+            key: getattr(part, one.name)
+            for part in (*parts, *done, snapshot.replay_check)
+            for key, one in zip(_KEYS[type(part)], fields(part), strict=False)
+        }
         about = {
             "format_version": FORMAT_VERSION,
             "identity": self._identity,
-            "planned": position.planned,
-            "seconds": position.seconds,
+            "planned": snapshot.planned,
+            "seconds": snapshot.seconds,
             "history": state.history,
         }
-        packed = io.BytesIO()
-        np.savez(packed, allow_pickle=False, about=json.dumps(about), **arrays)
-        with atomic_path(self.path) as scratch:
-            scratch.write_bytes(packed.getvalue())
+        with atomic_path(self.path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, about=json.dumps(about), **arrays)
 
-    def read(self) -> Position:
+    def read(self) -> Snapshot:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as opened:
                 arrays = dict(opened)
             about = json.loads(str(arrays["about"]))
-            self._check(about)
-            position = _position(about, arrays)
+            self._validate(about)
+            snapshot = _snapshot(about, arrays)
         except InputError:
             raise
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
             raise InputError(f"{self.path} is damaged, or is not an ABC checkpoint.") from None
-        if not _agree(position.state.region.observed, self._target.observed):
+        if not _agree(snapshot.state.acceptance_region.observed, self._target.observed):
             raise self._refusal("summaries")
-        if position.witness:
-            batch, before = position.witness
-            if not _agree(before, self._target(batch).summaries):
+        if before := snapshot.replay_check:
+            again = self._target(Batch(before.values, before.seeds))
+            if not _agree(before.summaries, again.summaries):
                 raise self._refusal("model (a run of it came out otherwise when repeated)")
-        return position
+        return snapshot
 
-    def _check(self, about: dict[str, Any]) -> None:
+    def _validate(self, about: dict[str, Any]) -> None:
         if about["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {about['format_version']}, and this bayes-kr "
                 f"reads {FORMAT_VERSION}. Upgrade bayes-kr to go on with it."
             )
-        for name, value in self._identity.items():
-            if about["identity"][name] != value:
-                raise self._refusal(name)
+        if changed := [k for k, value in self._identity.items() if about["identity"][k] != value]:
+            raise self._refusal(changed[0])
 
     def _refusal(self, what: str) -> InputError:
         return InputError(
@@ -110,18 +131,15 @@ class Checkpoint:
         )
 
 
-def _position(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Position:
-    held: dict[str, Any] = {name: arrays[name] for name in _ARRAYS}
-    for part, kind in _PARTS.items():
-        held[part] = kind(*(arrays[f"{part}.{one.name}"] for one in fields(kind)))
-    done, witness = [], None
-    if "done.endings" in arrays:
-        done = [Runs(arrays["done.summaries"], arrays["done.endings"])]
-    if "witness.seeds" in arrays:
-        batch = Batch(arrays["witness.values"], arrays["witness.seeds"])
-        witness = batch, arrays["witness.summaries"]
-    state = State(history=about["history"], **held)
-    return Position(state, int(about["planned"]), done, float(about["seconds"]), witness)
+def _snapshot(about: dict[str, Any], arrays: dict[str, np.ndarray]) -> Snapshot:
+    def restored(kind: type, *others: Any) -> Any:
+        return kind(*(arrays[key] for key in _KEYS[kind]), *others)
+
+    parts = [restored(kind) for kind in (AcceptanceRegion, Proposal, Particles)]
+    state = restored(State, *parts, about["history"])
+    done = [restored(Runs)] if _KEYS[Runs][0] in arrays else []
+    replay_check = restored(ReplayCheck) if _KEYS[ReplayCheck][0] in arrays else None
+    return Snapshot(state, int(about["planned"]), done, float(about["seconds"]), replay_check)
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:

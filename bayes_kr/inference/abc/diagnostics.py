@@ -1,6 +1,4 @@
-"""Whether a calibration has settled, what it learned, and whether the model suits the data."""
-
-from typing import Any
+"""Whether an ABC fit has converged, how much it learned, and whether the model fits the data."""
 
 import numpy as np
 
@@ -22,11 +20,11 @@ _MOST_NAMED = 4
 
 
 def changes(target: Target, before: Sample, after: Sample) -> dict[str, dict[str, float]]:
-    """How each main parameter differs between two samples, on normal scores to undo any skew."""
+    """How each main parameter differs between two samples, on normal scores, which remove skew."""
     (old_mean, old_sd), (new_mean, new_sd) = moments(*before), moments(*after)
     old_sd = np.maximum(old_sd, 1e-300)
     return {
-        target.scores.labels[k]: {
+        target.normal_scores.labels[k]: {
             "shift": float((new_mean[k] - old_mean[k]) / old_sd[k]),
             "narrowing": float(1 - new_sd[k] / old_sd[k]),
         }
@@ -35,7 +33,7 @@ def changes(target: Target, before: Sample, after: Sample) -> dict[str, dict[str
 
 
 def volume_lost(before: Sample, after: Sample) -> float:
-    """The narrowing of all the unknowns together. Among many, no single one would show it."""
+    """The narrowing of all the variables together. With many, it may not show in any single one."""
 
     def log_volume(points: np.ndarray, weights: np.ndarray) -> float:
         size, covariance = points.shape[1], np.cov(points.T, aweights=weights, ddof=0)
@@ -47,30 +45,26 @@ def volume_lost(before: Sample, after: Sample) -> float:
 
 
 def contraction(target: Target, sample: Sample) -> dict[str, float]:
-    """One less the posterior's variance over the prior's, on normal scores."""
+    """One minus the ratio of the posterior's variance to the prior's, on normal scores."""
     spread = moments(*sample)[1]
-    return {target.scores.labels[k]: float(1 - spread[k] ** 2) for k in _judged(target)}
+    return {target.normal_scores.labels[k]: float(1 - spread[k] ** 2) for k in _judged(target)}
 
 
-def _judged(target: Target) -> Any:
-    return target.scores.main if len(target.scores.main) else range(target.scores.size)
+def _judged(target: Target) -> list[int]:
+    """The coordinates of the main parameters, or all coordinates if none is a main one."""
+    return target.normal_scores.main.tolist() or list(range(target.normal_scores.size))
 
 
 def _more_budget(can_resume: bool) -> str:
-    return "Raise the budget (--simulations or --minutes)" + " and go on with --resume" * can_resume
+    advice = "Raise the budget (--simulations or --minutes)"
+    return f"{advice} and go on with --resume" if can_resume else advice
 
 
 def ess_check(ess: float, asked: int, can_resume: bool) -> Check:
     needed = max(asked, LEAST_ESS)
-    return Check(
-        "ess",
-        "Effective sample size",
-        ess >= needed - 1e-6,
-        f"The weighted particles are worth {ess:,.0f} independent draws; {needed:,} are needed.",
-        f"Ask for at least {LEAST_ESS} (--ess)."
-        if asked < LEAST_ESS
-        else f"{_more_budget(can_resume)}.",
-    )
+    found = f"The weighted particles are worth {ess:,.0f} independent draws; {needed:,} are needed."
+    advice = f"Ask for at least {LEAST_ESS} (--ess)" if asked < needed else _more_budget(can_resume)
+    return Check("ess", "Effective sample size", ess >= needed - 1e-6, found, f"{advice}.")
 
 
 def stability_check(
@@ -93,7 +87,7 @@ def stability_check(
 
 
 def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
-    """ABC has no likelihood to judge a solver's step by, so the predictions' spread serves."""
+    """ABC uses no likelihood, so the solver's error is compared with the predictions' spread."""
     steps = bound.steps_per_day
     coarse, fine = (one.likelihood.expected(draws) for one in (bound, bound.with_steps(2 * steps)))
     moves = [
@@ -112,8 +106,8 @@ def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
     )
 
 
-def withheld_caution(faults: dict[str, list[str]], was_asked_for: bool) -> str:
-    moves = ", and ".join(f"{_listed(labels)} {fault}" for fault, labels in faults.items())
+def withheld_caution(extrapolations: dict[str, list[str]], was_asked_for: bool) -> str:
+    moves = ", and ".join(f"{_listed(labels)} {where}" for where, labels in extrapolations.items())
     although = ", although adjusted ones were asked for" if was_asked_for else ""
     return (
         f"Regression adjustment is withheld, because it moves {moves}. The estimates are those of "
@@ -155,7 +149,7 @@ def predictive_check(target: Target, summaries: np.ndarray) -> dict[str, dict[st
 
 
 def misfit_cautions(checked: dict[str, dict[str, float]]) -> list[str]:
-    """Some summary is often extreme by chance, so the limit is shared among them."""
+    """Among many summaries one is often extreme, so the limit has a Bonferroni correction."""
     missed = [label for label, one in checked.items() if one["tail"] < _SURPRISING / len(checked)]
     caution = (
         f"Simulations from the fit hardly ever reach the data in {len(missed)} of {len(checked)} "

@@ -1,70 +1,66 @@
-"""From the sampler's last state to a result: the final threshold, predictions and the verdict."""
+"""From the sampler's last state to a result: the final threshold, predictions and checks."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayes_kr.core.arrays import fresh_seeds
+from bayes_kr.core.arrays import Grids, fresh_seeds
 from bayes_kr.errors import InputError
 from bayes_kr.filters.particle import systematic_resampling
 from bayes_kr.inference.abc import diagnostics
-from bayes_kr.inference.abc.adjustment import adjusted, faults
+from bayes_kr.inference.abc.adjustment import adjusted, extrapolations
 from bayes_kr.inference.abc.particles import Particles
-from bayes_kr.inference.abc.sampler import generation_line, too_few_particles
 from bayes_kr.inference.abc.state import State, estimates
-from bayes_kr.inference.abc.targets import Ending, Runs, Target, batches
+from bayes_kr.inference.abc.targets import Runs, Target
+from bayes_kr.inference.methods import Abc
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
 from bayes_kr.results import groups
 from bayes_kr.results.fit_result import FitResult, Traits
 
-# So many that resampling adds next to nothing to the error of the weighted particles.
+# With this many draws, resampling adds almost nothing to the error of the weighted particles.
 _DRAWS = 4000
-FEWEST_PARTICLES = 10
+_FEWEST_PARTICLES = 10
 
 
 @dataclass
-class Conclusion:
+class Finalizer:
+    settings: Abc
     target: Target
     runner: Runner
-    rng: np.random.Generator
     progress: Progress
-    ess: int
-    is_adjusted: bool
-    predictions: int
-    can_resume: bool
-    _result: FitResult = field(default_factory=lambda: FitResult(Traits("weighted", "replay"), {}))
+    rng: np.random.Generator
 
-    def of(self, state: State) -> FitResult:
-        target, result = self.target, self._result
-        if len(state.particles) < FEWEST_PARTICLES:
-            raise too_few_particles(state)
-        final = state.narrowed(target, self.ess, self.ess)
-        self.progress.say(generation_line(final))
+    def result_of(self, state: State) -> FitResult:
+        target, ess, adjust = self.target, self.settings.ess, self.settings.adjust
+        if len(state.particles) < _FEWEST_PARTICLES:
+            raise state.too_few_particles()
+        final = state.narrowed(target, ess, ess)
+        self.progress.say(final.progress_line())
         particles, weights = final.particles, final.particles.weights
+        departures = "summaries in place of the counts"
+        result = FitResult(Traits("weighted", "replay", departures, (), particles.ess), {})
+
         points = {"plain": particles.points, "adjusted": adjusted(particles, target.observed)}
-        gaps = diagnostics.changes(
-            target, (points["plain"], weights), (points["adjusted"], weights)
-        )
-        if withheld := faults(particles, points["adjusted"], target.scores.labels):
+        gaps = diagnostics.changes(target, *((own, weights) for own in points.values()))
+        if withheld := extrapolations(particles, points["adjusted"], target.normal_scores.labels):
             del points["adjusted"]
-            result.cautions.append(diagnostics.withheld_caution(withheld, self.is_adjusted))
+            result.cautions.append(diagnostics.withheld_caution(withheld, adjust))
         else:
-            result.cautions += diagnostics.gap_cautions(gaps, self.is_adjusted)
-        chosen = "adjusted" if self.is_adjusted and not withheld else "plain"
+            result.cautions += diagnostics.gap_cautions(gaps, adjust)
+        chosen = "adjusted" if adjust and not withheld else "plain"
         last_two = self._last_two(state, particles, chosen == "adjusted")
-        stability, volume = (
-            diagnostics.changes(target, *last_two),
-            diagnostics.volume_lost(*last_two),
-        )
-        could_adjust = not (self.is_adjusted or withheld)
+        stability = diagnostics.changes(target, *last_two)
+        volume = diagnostics.volume_lost(*last_two)
+        could_adjust, can_resume = not (adjust or withheld), bool(self.settings.checkpoint)
         result.checks += [
-            diagnostics.ess_check(particles.ess, self.ess, self.can_resume),
-            diagnostics.stability_check(stability, volume, could_adjust, self.can_resume),
+            diagnostics.ess_check(particles.ess, ess, can_resume),
+            diagnostics.stability_check(stability, volume, could_adjust, can_resume),
         ]
+        scales = final.acceptance_region.scales[-1]
         result.details["abc"] = {
             "simulations": final.spent,
             "threshold": final.history[-1]["threshold"],
@@ -75,120 +71,111 @@ class Conclusion:
             "volume_lost": volume,
             "estimates": {kind: estimates(target, own, weights) for kind, own in points.items()},
             "adjustment": gaps,
-            "scales": dict(zip(target.labels, final.region.scales[-1].tolist(), strict=True)),
+            "scales": dict(zip(target.labels, scales.tolist(), strict=True)),
             "generations": final.history,
         }
 
-        values = {kind: target.scores.values(own) for kind, own in points.items()}
+        values = {kind: target.normal_scores.values(own) for kind, own in points.items()}
         rows = self.rng.permutation(systematic_resampling(weights, _DRAWS, self.rng.random()))
         leading, seeds = groups.sample_dims(1, _DRAWS), particles.seeds[rows]
         others = {f"posterior_{kind}": kind for kind in points if kind != chosen}
         for name, kind in ({"posterior": chosen} | others).items():
             result.groups[name] = self._parameters(values[kind][rows], seeds, leading)
-            if kind == "plain" and target.is_stochastic:
+            if kind == "plain" and target.bound.is_stochastic:
                 result.groups[name].coords["process_seed"] = tuple(leading), seeds[None]
         each = {"particle": np.arange(len(particles))}
         kept = self._parameters(values["plain"], particles.seeds, each)
-        distances = final.region.distances(particles.summaries, final.region.scales[-1])
+        distances = final.acceptance_region.distances(particles.summaries, scales)
         about = {"weight": weights, "distance": distances, "process_seed": particles.seeds}
-        result.groups["particles"] = kept.assign_coords(
-            {k: ("particle", v) for k, v in about.items()}
-        )
-        # The draws are shuffled, so the first ones are a fair sample.
-        self._add_simulations(particles, values[chosen], values["plain"], rows[: self.predictions])
-        self._add_prior()
-        departures = "summaries in place of the counts"
-        result.traits = Traits("weighted", "replay", departures, effective_size=particles.ess)
+        kept.coords.update({name: ("particle", column) for name, column in about.items()})
+        result.groups["particles"] = kept
+
+        # The draws are shuffled, so the first ones are a random sample.
+        rows = rows[: self.settings.predictions or (400 if target.is_costly else 1000)]
+        predicted, has_paths = self._add_predictions(result, values[chosen][rows])
+        # A seed gives a path near the data only at the parameters that it was accepted with.
+        accepted = values["plain" if target.bound.is_stochastic else chosen]
+        draws = target.draws(accepted[rows], particles.seeds[rows])
+        result.groups |= groups.data_groups(target.bound, draws)
+        if target.is_costly:
+            # If there are no trajectories to collect, one run is enough to test the seed.
+            self._add_replays(result, particles, values["plain"], rows if has_paths else rows[:1])
+        else:
+            every = groups.sample_dims(1, len(rows))
+            result.groups["trajectories"] = groups.trajectory_group(target.bound, draws, every)
+        if target.bound.steps_per_day:
+            result.checks.append(diagnostics.step_check(target.bound, draws, predicted))
+        result.groups |= self._prior_groups()
         return result
 
     def _parameters(self, values: np.ndarray, seeds: np.ndarray, leading: Any) -> xr.Dataset:
         return groups.parameter_group(self.target.bound, self.target.draws(values, seeds), leading)
 
-    def _add_prior(self) -> None:
+    def _prior_groups(self) -> dict[str, xr.Dataset]:
         """A user's simulator is not run on the prior's draws, some of which can be very costly."""
-        target, count = self.target, groups.PRIOR_DRAWS
-        values = target.scores.values(self.rng.standard_normal((count, target.scores.size)))
-        seeds, found = fresh_seeds(count, self.rng), self._result.groups
+        target, count, normal_scores = self.target, groups.PRIOR_DRAWS, self.target.normal_scores
+        values = normal_scores.values(self.rng.standard_normal((count, normal_scores.size)))
+        seeds = fresh_seeds(count, self.rng)
         if target.is_costly:
-            found["prior"] = self._parameters(values, seeds, groups.sample_dims(1, count))
-        else:
-            found |= groups.prior_groups(target.bound, self.rng, target.draws(values, seeds))
+            return {"prior": self._parameters(values, seeds, groups.sample_dims(1, count))}
+        return groups.prior_groups(target.bound, self.rng, target.draws(values, seeds))
 
-    def _last_two(
-        self, state: State, final: Particles, is_adjusted: bool
-    ) -> list[diagnostics.Sample]:
-        """The last two thresholds, each with every run that meets it.
+    def _last_two(self, state: State, final: Particles, adjust: bool) -> list[diagnostics.Sample]:
+        """The samples at the last two thresholds, each with every run that meets its threshold.
 
-        If the budget left no room for a real step between them, one is made for the comparison.
+        If the budget left the two almost equal, a narrower one is made for the comparison.
         """
-        wider, half = state.particles, max(state.particles.ess / 2, FEWEST_PARTICLES)
-        narrower = final if self.ess <= half else state.narrowed(self.target, half, half).particles
+        half = max(state.particles.ess / 2, _FEWEST_PARTICLES)
+        if self.settings.ess > half:
+            final = state.narrowed(self.target, half, half).particles
         return [
-            (adjusted(one, self.target.observed) if is_adjusted else one.points, one.weights)
-            for one in (wider, narrower)
+            (adjusted(one, self.target.observed) if adjust else one.points, one.weights)
+            for one in (state.particles, final)
         ]
 
-    def _add_simulations(
-        self, particles: Particles, values: np.ndarray, plain: np.ndarray, rows: np.ndarray
-    ) -> None:
-        """Predictions come from fresh seeds. Trajectories are those of the accepted runs."""
-        target, result = self.target, self._result
-        fresh = self._simulated("Predicting", values[rows], fresh_seeds(len(rows), self.rng))
-        is_finished = np.concatenate([runs.endings for runs in fresh]) == Ending.FINISHED
-        if not is_finished.any():
+    def _add_predictions(self, result: FitResult, values: np.ndarray) -> tuple[Grids, bool]:
+        """Simulate from fresh seeds. Return the data, and whether the runs gave trajectories."""
+        fresh = self._simulated("Predicting", values, fresh_seeds(len(values), self.rng))
+        runs, usable = Runs.joined(fresh), [one for one in fresh if one.grids]
+        if not usable:
             raise InputError("No fresh simulation from the fit finished. Raise the budget.")
-        if failed := int(np.sum(~is_finished)):
+        if failed := int(np.sum(~runs.is_finished)):
             result.cautions.append(
-                f"{failed} of {len(rows)} predictive simulations gave up or failed. The bands "
+                f"{failed} of {len(values)} predictive simulations gave up or failed. The bands "
                 "leave them out, and are too narrow by as much."
             )
-        has_output = [runs for runs in fresh if runs.grids]
-        is_usable = np.concatenate([runs.endings for runs in has_output]) == Ending.FINISHED
-        outputs: list[Any] = [runs.grids for runs in has_output]
-        grids = {k: np.concatenate([own[k] for own in outputs])[is_usable] for k in outputs[0]}
-        leading = {"chain": np.arange(1), "draw": np.flatnonzero(is_finished)}
-        summaries = np.vstack([runs.summaries for runs in fresh])[is_finished]
-        checked = diagnostics.predictive_check(target, summaries)
+        grids = {
+            name: np.concatenate([one.grids[name][one.is_finished] for one in usable])
+            for name in usable[0].grids
+        }
+        checked = diagnostics.predictive_check(self.target, runs.summaries[runs.is_finished])
         result.cautions += diagnostics.misfit_cautions(checked)
         result.details["abc"]["summaries"] = checked
-        # A seed gives a path near the data only at the parameters that it was accepted with.
-        bound, accepted = target.bound, plain if target.is_stochastic else values
-        draws = target.draws(accepted[rows], particles.seeds[rows])
-        result.details |= groups.coverage_details(bound, grids)
-        result.groups |= groups.predictive_groups(bound, grids, leading)
-        result.groups |= groups.data_groups(bound, draws)
-        if target.is_costly:
-            self._add_replays(particles, plain, rows, bool(has_output[0].trajectories))
-            return
-        every = groups.sample_dims(1, len(rows))
-        result.groups["trajectories"] = groups.trajectory_group(bound, draws, every)
-        if bound.steps_per_day:
-            result.checks.append(diagnostics.step_check(bound, draws, grids))
+        result.details |= groups.coverage_details(self.target.bound, grids)
+        leading = {"chain": np.arange(1), "draw": np.flatnonzero(runs.is_finished)}
+        result.groups |= groups.predictive_groups(self.target.bound, grids, leading)
+        return grids, bool(usable[0].trajectories)
 
     def _add_replays(
-        self, particles: Particles, values: np.ndarray, rows: np.ndarray, has_paths: bool
+        self, result: FitResult, particles: Particles, values: np.ndarray, rows: np.ndarray
     ) -> None:
-        """Run accepted particles again. With no trajectories to collect, one tests the seed."""
-        distinct, order = np.unique(rows if has_paths else rows[:1], return_inverse=True)
-        runs = self._simulated(
-            "Repeating accepted runs", values[distinct], particles.seeds[distinct]
-        )
-        again = np.vstack([one.summaries for one in runs])
-        if not np.allclose(again, particles.summaries[distinct], 1e-9, 0):
-            self._result.cautions.append(
+        """Run accepted particles again, to collect their trajectories and to test their seeds."""
+        unique, order = np.unique(rows, return_inverse=True)
+        runs = self._simulated("Repeating accepted runs", values[unique], particles.seeds[unique])
+        if not np.allclose(Runs.joined(runs).summaries, particles.summaries[unique], 1e-9, 0):
+            result.cautions.append(
                 "The simulator gave another result when run again with the same parameters and "
                 "seed. So this fit cannot be repeated or resumed, and its trajectories are not "
                 "those of the accepted runs. Take all randomness from the seed."
             )
-        tables, parts = [runs[k].trajectories or {} for k in order], {}
+        tables, parts = [runs[k].trajectories for k in order], {}
         for name, first in tables[0].items():
             alike = [own.get(name, pd.DataFrame()).reindex_like(first) for own in tables]
             parts[name] = np.array(alike, np.float32), first.index, list(first.columns)
-        leading = groups.sample_dims(1, len(order))
-        self._result.groups["trajectories"] = groups.dated_group(parts, leading)
+        result.groups["trajectories"] = groups.dated_group(parts, groups.sample_dims(1, len(order)))
 
     def _simulated(self, title: str, values: np.ndarray, seeds: np.ndarray) -> list[Runs]:
-        tasks, found = batches(self.target, values, seeds, keeps_output=True), []
+        tasks, found = self.target.batches(values, seeds, keeps_output=True), []
         with self.progress.bar(title, len(tasks)) as advance:
             for runs in self.runner.map(tasks):
                 found.append(runs)

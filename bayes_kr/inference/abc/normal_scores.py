@@ -1,7 +1,7 @@
-"""The unknowns as normal scores: one vector whose prior is a standard normal.
+"""The variables as normal scores: one vector whose prior is a standard normal.
 
-Proposals and regressions work there, so they never leave a prior's support, and a random walk's
-steps are independent of their size.
+Proposals and regressions work on that scale, so they never leave a prior's support, and a random
+walk's steps are independent of its innovation sd.
 """
 
 import itertools
@@ -15,11 +15,11 @@ from bayes_kr.core.variables import ParameterVector, Variable
 
 # Beyond this a tail probability underflows.
 _FARTHEST = 37.0
-# Some quantile functions, such as the beta's, fail sooner, but none as soon as this.
+# Some quantile functions, such as the beta's, fail before that. None fails within this limit.
 _SAFE = 8.0
 
 
-class Scores:
+class NormalScores:
     def __init__(
         self, variables: Mapping[str, Variable], fixed: Mapping[str, Any], coords: Mapping[str, Any]
     ) -> None:
@@ -33,11 +33,11 @@ class Scores:
             for name, variable in variables.items()
             for where in itertools.product(*(coords[dim] for dim in variable.dims))
         ]
-        # All but a walk's steps and the weekday contrasts, which mean little one by one.
+        # All coordinates but a walk's steps and the weekday contrasts, which mean little alone.
         self.main = vector.coordinates([k for k, u in variables.items() if u.is_main])
 
     def values(self, points: np.ndarray) -> np.ndarray:
-        """``[draw, coordinate]`` in the parameters' own units."""
+        """Convert normal scores ``[draw, coordinate]`` to the parameters' own units."""
         points = np.clip(points, -_FARTHEST, _FARTHEST)
         values = np.empty_like(points)
         for name, variable in self.variables.items():
@@ -45,13 +45,10 @@ class Scores:
             found = _quantiles(prior, own)
             if (failed := ~np.isfinite(found)).any():
                 found[failed] = _quantiles(prior, np.clip(own[failed], -_SAFE, _SAFE))
+            if parent := variable.scale:
+                is_fixed = parent not in self._slices
+                found *= self._fixed[parent] if is_fixed else values[:, self._slices[parent]]
             values[:, self._slices[name]] = found
-        for name, variable in self.variables.items():
-            if scale := variable.scale:
-                size = (
-                    values[:, self._slices[scale]] if scale in self._slices else self._fixed[scale]
-                )
-                values[:, self._slices[name]] *= size
         return values
 
     def by_name(self, values: np.ndarray) -> dict[str, np.ndarray]:
@@ -61,8 +58,12 @@ class Scores:
         }
 
 
-def _quantiles(prior: Any, scores: np.ndarray) -> np.ndarray:
-    """Each half from its own tail, where the probability keeps its digits."""
-    tail, is_low, found = special.ndtr(-np.abs(scores)), scores < 0, np.empty_like(scores)
+def _quantiles(prior: Any, normal_scores: np.ndarray) -> np.ndarray:
+    """The prior's quantiles. Each comes from the nearer tail, whose probability is more precise."""
+    tail, is_low, found = (
+        special.ndtr(-np.abs(normal_scores)),
+        normal_scores < 0,
+        np.empty_like(normal_scores),
+    )
     found[is_low], found[~is_low] = prior.ppf(tail[is_low]), prior.isf(tail[~is_low])
     return found

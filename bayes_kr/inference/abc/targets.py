@@ -2,22 +2,28 @@
 
 from collections.abc import Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_kr.core.arrays import PROCESS_SEED
+from bayes_kr.core.arrays import PROCESS_SEED, Grids
 from bayes_kr.core.contract import BoundModel
+from bayes_kr.core.timeline import DataSeries
 from bayes_kr.errors import InputError, wrap_user_error
-from bayes_kr.inference.abc.distance import Region
-from bayes_kr.inference.abc.normal_scores import Scores
-from bayes_kr.inference.abc.summaries import block_summaries, element_labels
+from bayes_kr.inference.abc.distance import AcceptanceRegion
+from bayes_kr.inference.abc.normal_scores import NormalScores
+
+_MOST_BLOCKS = 14
+_WEEKDAYS = 7
+# Above this a count's noise is mostly dispersion, so larger counts say no more about it.
+_LARGE_COUNT = 50
 
 
-class Ending(IntEnum):
+class Status(IntEnum):
     FINISHED = 0
     STOPPED = 1
     FAILED = 2
@@ -25,11 +31,11 @@ class Ending(IntEnum):
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs to make, a row each. One that cannot end in ``region`` may be stopped."""
+    """Runs to make, one a row. A run that cannot end in ``acceptance_region`` may be stopped."""
 
     values: np.ndarray
     seeds: np.ndarray
-    region: Region | None = None
+    acceptance_region: AcceptanceRegion | None = None
     keeps_output: bool = False
 
 
@@ -38,27 +44,37 @@ class Runs:
     """Summaries are NaN unless a run finished. ``grids`` are ``[run, period, region]``."""
 
     summaries: np.ndarray
-    endings: np.ndarray
-    grids: dict[str, np.ndarray] | None = None
-    trajectories: dict[str, pd.DataFrame] | None = None
+    statuses: np.ndarray
+    grids: Grids = field(default_factory=dict)
+    trajectories: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def is_finished(self) -> np.ndarray:
+        return self.statuses == Status.FINISHED
+
+    @classmethod
+    def joined(cls, parts: list["Runs"]) -> "Runs":
+        """The summaries and statuses of several batches."""
+        summaries = np.vstack([one.summaries for one in parts])
+        return cls(summaries, np.concatenate([one.statuses for one in parts]))
 
 
 class Target:
     """A bound model as ABC sees it: a function from a batch of parameters to summaries."""
 
     def __init__(self, bound: BoundModel) -> None:
-        self.bound, self.series, self.batch_size = bound, bound.series, bound.batch_size
-        self.is_stochastic = bound.is_stochastic
+        self.bound = bound
         # A model that makes one run at a time is a user's simulator, whose runs may be costly.
         self.is_costly = bound.batch_size == 1
-        usual = 50_000 if self.is_stochastic else 200_000
-        self.default_simulations = 10_000 if self.is_costly else usual
-        self.default_predictions = 400 if self.is_costly else 1000
-        self.scores = Scores(bound.variables, bound.fixed, bound.coords)
-        named = self._named({one.name: one.counts[None] for one in self.series})
-        self.labels = element_labels({name: values[0] for name, values in named.items()})
-        self.observed = _side_by_side(named)[0] if named else np.empty(0)
-        undefined = [self.labels[k] for k in np.flatnonzero(~np.isfinite(self.observed)).tolist()]
+        self.normal_scores = NormalScores(bound.variables, bound.fixed, bound.coords)
+        named = self._named({one.name: one.counts[None] for one in bound.series})
+        self.labels = [
+            f"{name}[{', '.join(map(str, index))}]" if index else str(name)
+            for name, values in named.items()
+            for index in np.ndindex(values.shape[1:])
+        ]
+        self.observed = _as_matrix(named)[0] if named else np.empty(0)
+        undefined = [*compress(self.labels, ~np.isfinite(self.observed))]
         if undefined or not self.labels:
             raise InputError(
                 "The summary of the data must be finite numbers, but "
@@ -66,34 +82,37 @@ class Target:
             )
 
     def draws(self, values: np.ndarray, seeds: np.ndarray) -> dict[str, np.ndarray]:
-        return self.scores.by_name(values) | ({PROCESS_SEED: seeds} if self.is_stochastic else {})
+        named = self.normal_scores.by_name(values)
+        return named | {PROCESS_SEED: seeds} if self.bound.is_stochastic else named
+
+    def batches(
+        self, values: np.ndarray, seeds: np.ndarray, keeps_output: bool = False
+    ) -> list[Batch]:
+        size = self.bound.batch_size
+        rows = [slice(first, first + size) for first in range(0, len(seeds), size)]
+        return [Batch(values[own], seeds[own], None, keeps_output) for own in rows]
 
     def __call__(self, batch: Batch) -> Runs:
         noise = np.random.default_rng([int(batch.seeds[0]), *b"noise"])
         summaries = missing = np.full((len(batch.seeds), len(self.observed)), np.nan)
-        last, region = None, batch.region if self.is_costly else None
+        last, acceptance = None, batch.acceptance_region if self.is_costly else None
         with closing(self.bound.simulate(self.draws(batch.values, batch.seeds), noise)) as stages:
             for last in stages:
                 if last is None:
                     break
-                summaries = self._continuing(summaries, _side_by_side(self._named(last.data)))
-                if region and np.isnan(summaries).any() and not region.may_hold(summaries[0]):
-                    return Runs(missing, np.array([Ending.STOPPED]))
+                summaries = self._validated(summaries, _as_matrix(self._named(last.data)))
+                is_partial = np.isnan(summaries).any()
+                if acceptance and is_partial and not acceptance.may_hold(summaries[0]):
+                    return Runs(missing, np.array([Status.STOPPED]))
         is_finished = np.isfinite(summaries).all(axis=1) & (last is not None)
         summaries = np.where(is_finished[:, None], summaries, np.nan)
-        endings = np.where(is_finished, Ending.FINISHED, Ending.FAILED)
+        statuses = np.where(is_finished, Status.FINISHED, Status.FAILED)
         if last and batch.keeps_output and is_finished.any():
-            return Runs(summaries, endings, last.data, last.trajectories())
-        return Runs(summaries, endings)
+            return Runs(summaries, statuses, last.data, last.trajectories())
+        return Runs(summaries, statuses)
 
-    def log_factor(self, values: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-        """The evidence whose likelihood is known, and which so needs no summary."""
-        if not len(values):
-            return np.zeros(0)
-        return self.bound.auxiliary_log_likelihood(self.draws(values, seeds))
-
-    def _continuing(self, before: np.ndarray, now: np.ndarray) -> np.ndarray:
-        """Stopping is fair only if a summary, once given, is final."""
+    def _validated(self, before: np.ndarray, now: np.ndarray) -> np.ndarray:
+        """A stage's summaries. Stopping early is unbiased only if no earlier summary changes."""
         if now.shape != before.shape:
             raise InputError(
                 f"The summary has {before.size} numbers for the data, but {now.size} for a "
@@ -110,23 +129,54 @@ class Target:
 
     def _named(self, grids: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """The summaries by name, each with the run on its first axis."""
-        seen = {one.name: np.where(one.is_observed, grids[one.name], 0) for one in self.series}
+        series = self.bound.series
+        seen = {one.name: np.where(one.is_observed, grids[one.name], 0) for one in series}
         with np.errstate(all="ignore"), wrap_user_error("The summary failed"):
             if self.bound.summary:
                 given = self.bound.summary({name: grid[0] for name, grid in seen.items()})
                 named = given if isinstance(given, Mapping) else {"summary": given}
                 return {name: np.asarray(values, float)[None] for name, values in named.items()}
-            parts = (block_summaries(s, seen[s.name], s.has_weekday_effect) for s in self.series)
+            parts = (_default_summaries(one, seen[one.name]) for one in series)
             return {name: values for part in parts for name, values in part.items()}
 
 
-def batches(
-    target: Target, values: np.ndarray, seeds: np.ndarray, keeps_output: bool = False
-) -> list[Batch]:
-    starts = range(0, len(seeds), target.batch_size)
-    rows = [slice(first, first + target.batch_size) for first in starts]
-    return [Batch(values[own], seeds[own], None, keeps_output) for own in rows]
+def _default_summaries(series: DataSeries, grids: np.ndarray) -> dict[str, Any]:
+    """A series' shape over time, its total and its roughness, as named arrays ``[draw, ...]``.
+
+    ``grids`` is ``[draw, period, region]``, with 0 where nothing was observed. Totals are passed
+    through asinh, which is like a logarithm but allows zero. Growth is then about linear in the
+    parameters, and one very large epidemic does not set the scale.
+    """
+    periods = len(series.dates)
+    length = -(-periods // _MOST_BLOCKS)
+    if series.cases.period_days == 1 and length > _WEEKDAYS / 2:
+        length = _WEEKDAYS * -(-length // _WEEKDAYS)
+    found = {
+        "block": np.arcsinh(np.add.reduceat(grids, np.arange(0, periods, length), axis=1)),
+        "total": np.arcsinh(grids.sum(axis=1)),
+    }
+    # With few periods, each is a summary already, and second differences show the trend, not noise.
+    if length > 1:
+        found["roughness"] = _roughness(grids, series.is_observed)
+    if series.has_weekday_effect:
+        days = series.dates.day_of_week
+        totals = np.arcsinh([grids[:, days == day].sum(axis=(1, 2)) for day in range(_WEEKDAYS)])
+        found["weekday"] = (totals - totals.mean(axis=0)).T
+    return {f"{series.name} {name}": values for name, values in found.items()}
 
 
-def _side_by_side(named: Mapping[str, np.ndarray]) -> np.ndarray:
+def _roughness(grids: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
+    """The log mean square of second differences, weighted by their information on dispersion.
+
+    Weights come from each data set's own counts. The observed counts would favour the places where
+    the data happen to be smooth, and so make every simulation look too rough.
+    """
+    level = np.abs(grids[:, 2:] + grids[:, 1:-1] + grids[:, :-2]) / 3
+    weights = (level / (level + _LARGE_COUNT)) ** 2
+    weights = weights * (is_observed[2:] & is_observed[1:-1] & is_observed[:-2])
+    squares = (np.diff(np.arcsinh(grids), 2, axis=1) ** 2 * weights).sum(axis=(1, 2))
+    return np.asarray(np.log(squares / (weights.sum(axis=(1, 2)) + 1e-300) + 1e-6))
+
+
+def _as_matrix(named: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.hstack([values.reshape(len(values), values[0].size) for values in named.values()])

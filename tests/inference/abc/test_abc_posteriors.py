@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import bayes_kr as kr
-from bayes_kr.inference.abc.adjustment import adjusted, faults
-from bayes_kr.inference.abc.distance import Region, threshold_keeping
-from bayes_kr.inference.abc.normal_scores import Scores
+from bayes_kr.inference.abc.adjustment import adjusted, extrapolations
+from bayes_kr.inference.abc.distance import AcceptanceRegion, threshold_keeping
+from bayes_kr.inference.abc.normal_scores import NormalScores
 from bayes_kr.inference.abc.particles import Particles, moments
 
 
@@ -37,10 +37,12 @@ def test_a_sufficient_summary_gives_the_closed_form(abc, arrival_counts, assert_
     # The accepted totals have a negative binomial probability under the prior.
     reach = round(record["abc"]["threshold"] * record["abc"]["scales"]["summary"])
     totals = arrival_counts.sum() + np.arange(-reach, reach + 1)
-    chance = stats.nbinom.pmf(totals, 3, 0.5 / 20.5).sum()
+    probability = stats.nbinom.pmf(totals, 3, 0.5 / 20.5).sum()
     generations = record["abc"]["generations"]
     error = np.sqrt(sum(1 / one["ess"] for one in generations))
-    assert np.log(generations[-1]["prior_acceptance"] / chance) == pytest.approx(0, abs=4 * error)
+    assert np.log(generations[-1]["prior_acceptance"] / probability) == pytest.approx(
+        0, abs=4 * error
+    )
 
 
 def test_a_declared_model_gives_the_closed_form(abc, arrivals, arrival_counts, assert_moments):
@@ -116,7 +118,7 @@ def test_errors_are_as_small_as_the_effective_sample_size_says(errors):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_pyabc_agrees_at_the_same_threshold(abc, assert_moments):
-    """With one summary the accepted region is an interval, which pyABC can be given too."""
+    """With one summary the acceptance region is an interval, which pyABC can be given too."""
     pyabc = pytest.importorskip("pyabc")
 
     def simulate(parameters, seed):
@@ -150,7 +152,7 @@ def test_a_small_budget_is_not_trusted(abc, known):
     assert not verdict["checks"][0]["passed"]
 
 
-def test_slow_drift_in_many_unknowns_is_not_trusted(abc):
+def test_slow_drift_in_many_variables_is_not_trusted(abc):
     """The data fix all twelve exactly, and a generation narrows each by only 6%."""
     priors = {f"x{k}": "Normal(0, 1)" for k in range(12)}
     model = kr.Simulator(lambda p, _: [list(p.values())], priors, summary=lambda s: s["cases"])
@@ -205,24 +207,26 @@ def test_an_adjustment_outside_the_prior_is_withheld(abc, adjust, tmp_path):
 def test_which_adjustments_are_extrapolations(centre, move, expected):
     points, zeros = np.random.default_rng(0).normal(centre, 0.2, (400, 2)), np.zeros(400, int)
     particles = Particles(points, points, zeros, 0.0 * zeros, zeros)
-    found = faults(particles, points + np.array([0, move]), ["kept", "moved"])
+    found = extrapolations(particles, points + np.array([0, move]), ["kept", "moved"])
     assert found == {fault: ["moved"] for fault in expected}
 
 
-def test_scores_far_outside_the_prior_give_finite_values():
+def test_normal_scores_far_outside_the_prior_give_finite_values():
     model = kr.Simulator(lambda parameters, seed: [0], {"share": "Beta(4, 3)"})
-    scores = Scores(model._spec().bind(one_day(1.0)).variables, {}, {})
-    assert scores.values(np.array([[-100.0], [30], [100]]))[:, 0] == pytest.approx(
+    normal_scores = NormalScores(model._spec().bind(one_day(1.0)).variables, {}, {})
+    assert normal_scores.values(np.array([[-100.0], [30], [100]]))[:, 0] == pytest.approx(
         [0, 1, 1], abs=1e-3
     )
 
 
 def test_a_random_walk_has_its_prior_on_normal_scores(arrival_counts):
     bound = kr.models.renewal()._spec().bind(arrival_counts)
-    scores, rng = Scores(bound.variables, {}, bound.coords), np.random.default_rng(0)
-    ours = scores.by_name(scores.values(rng.standard_normal((4000, scores.size))))
+    normal_scores, rng = NormalScores(bound.variables, {}, bound.coords), np.random.default_rng(0)
+    ours = normal_scores.by_name(
+        normal_scores.values(rng.standard_normal((4000, normal_scores.size)))
+    )
     theirs = bound.prior_draws(4000, rng)
-    (walk,) = (name for name, variable in bound.variables.items() if variable.scale)
+    (walk,) = (name for name, variable in bound.variables.items() if variable.is_innovation)
     for name in bound.variables:
         first = (draws[name].reshape(4000, -1)[:, 0] for draws in (ours, theirs))
         assert stats.ks_2samp(*first).pvalue > 1e-4, name
@@ -251,16 +255,21 @@ def test_noise_and_unreachable_summaries_get_large_scales():
     rng = np.random.default_rng(0)
     points = rng.standard_normal((500, 1))
     summaries = np.hstack([points, rng.standard_normal((500, 1)), points + 30])
-    informative, noise, unreachable = Region.everything(np.zeros(3)).rescaled(points, summaries)
+    informative, noise, unreachable = AcceptanceRegion.everything(np.zeros(3)).rescaled(
+        points, summaries
+    )
     # Noise is at the floor of 5% explained, and each median of 500 has an error of 5%.
     assert noise / informative == pytest.approx(0.05**-0.5, rel=4 * 0.05 * np.sqrt(2))
     assert unreachable == pytest.approx(30, rel=0.05)  # its ranks are 95% explained
 
 
-def test_hopeless_runs_still_count_towards_the_scales():
+def test_censored_runs_still_count_towards_the_scales():
     points = np.random.default_rng(0).standard_normal((500, 1))
-    region, censored = Region.everything(np.zeros(1)), np.where(abs(points) > 1.2, np.nan, points)
-    found = region.rescaled(points, censored)
+    acceptance, censored = (
+        AcceptanceRegion.everything(np.zeros(1)),
+        np.where(abs(points) > 1.2, np.nan, points),
+    )
+    found = acceptance.rescaled(points, censored)
     assert found == pytest.approx(np.median(abs(points)), rel=0.01)
     assert found > 1.2 * np.nanmedian(abs(censored))
 
@@ -286,9 +295,9 @@ def test_a_stochastic_model_gives_the_closed_form(abc, arrivals, arrival_counts,
     rng = np.random.default_rng(1)
     counts = pd.Series(rng.poisson(rng.poisson(9, 20)), arrival_counts.index, name="new_cases")
     result = abc(arrivals.with_process("stochastic"), counts, simulations=5000, adjust=True)
-    rates, people = np.linspace(2, 20, 901), np.arange(80)[:, None]
-    chances = stats.poisson.pmf(counts, people).T @ stats.poisson.pmf(people, rates)
-    density = chances.prod(axis=0) * stats.gamma.pdf(rates, 3, scale=2)
+    rates, entered = np.linspace(2, 20, 901), np.arange(80)[:, None]
+    probabilities = stats.poisson.pmf(counts, entered).T @ stats.poisson.pmf(entered, rates)
+    density = probabilities.prod(axis=0) * stats.gamma.pdf(rates, 3, scale=2)
     mean = np.average(rates, weights=density)
     assert_moments(result, "rate", mean, np.sqrt(np.average((rates - mean) ** 2, weights=density)))
     # Accepted seeds follow the data, so arrivals vary less than their mean; fresh ones, more.

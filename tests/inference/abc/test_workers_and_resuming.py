@@ -1,4 +1,4 @@
-"""Where a calibration runs, and whatever interrupts it, its result is the same."""
+"""Wherever an ABC fit runs, and whatever interrupts it, its result is the same."""
 
 import json
 import os
@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import bayes_kr as kr
-from bayes_kr import parallel as runners
+from bayes_kr import parallel
 from bayes_kr.arguments import worker_count
 from bayes_kr.cli import main
 from bayes_kr.models.bound_declaration import BoundDeclaration
@@ -84,7 +84,7 @@ def test_a_cluster_that_cannot_do_the_work_is_named(monkeypatch):
         address = cluster.scheduler_address
         with monkeypatch.context() as patch:
             here = os.getpid()
-            patch.setattr(runners, "version", lambda _: "2" if os.getpid() == here else "1")
+            patch.setattr(parallel, "version", lambda _: "2" if os.getpid() == here else "1")
             with pytest.raises(kr.InputError, match=r"has bayes-kr 1\. Install 2 there"):
                 Runner(abs, 1, address)
         with Runner(time.sleep, 1, address) as runner:
@@ -183,7 +183,7 @@ def test_a_declared_model_resumes(
     assert_same(abc(arrivals, arrival_counts, **settings), whole)
 
 
-def test_a_checkpoint_extends_its_own_calibration_and_no_other(abc, arrival_counts, tmp_path):
+def test_a_checkpoint_extends_its_own_fit_and_no_other(abc, arrival_counts, tmp_path):
     path, hidden, calls = tmp_path / "saved.npz", {"factor": 1}, []
 
     def simulate(parameters, seed):
