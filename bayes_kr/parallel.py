@@ -25,11 +25,11 @@ from threadpoolctl import threadpool_limits
 
 from bayes_kr.errors import InputError
 
-# Quick tasks travel in groups of about this long, so that sending them costs little.
-_SECONDS_A_GROUP = 0.1
+# Quick tasks are sent in groups that take about this long, so that sending them costs little.
+_SECONDS_PER_GROUP = 0.1
 _MOST_DEATHS = 3
 _SECONDS_TO_CONNECT = 10
-_DEADLY = (
+_KILLED_WORKERS = (
     "A task killed every worker that tried it. It may crash, or need more memory than a worker "
     "has; with one worker (--workers 1) it runs in this process."
 )
@@ -38,17 +38,17 @@ _loaded = threading.local()
 
 
 class Runner:
-    """A context manager. ``work`` is sent to each worker once; with one worker, it stays here."""
+    """A context manager that sends ``work`` to each worker once. One worker means this process."""
 
     def __init__(
         self, work: Callable[[Any], Any], workers: int, scheduler: str | None = None
     ) -> None:
-        self._work, self._seconds_a_task = work, _SECONDS_A_GROUP
-        self._pool: _Cores | _Cluster | None = None
+        self._work, self._seconds_per_task = work, _SECONDS_PER_GROUP
+        self._pool: _LocalPool | _DaskPool | None = None
         if scheduler:
-            self._pool = _Cluster(_packed(work), scheduler)
+            self._pool = _DaskPool(_packed(work), scheduler)
         elif workers > 1:
-            self._pool = _Cores(_packed(work), workers)
+            self._pool = _LocalPool(_packed(work), workers)
 
     @property
     def workers(self) -> int:
@@ -66,7 +66,9 @@ class Runner:
         if not (pool := self._pool):
             yield from map(self._work, tasks)
             return
-        size = min(_SECONDS_A_GROUP / self._seconds_a_task, len(tasks) / max(4 * pool.workers, 1))
+        size = min(
+            _SECONDS_PER_GROUP / self._seconds_per_task, len(tasks) / max(4 * pool.workers, 1)
+        )
         size = max(int(size), 1)
         groups = deque(tasks[first : first + size] for first in range(0, len(tasks), size))
         futures, deaths = deque(map(pool.submit, groups)), 0
@@ -76,10 +78,10 @@ class Runner:
                     results, seconds = futures[0].result()
                 except pool.lost:
                     if (deaths := deaths + 1) >= _MOST_DEATHS:
-                        raise InputError(_DEADLY) from None
+                        raise InputError(_KILLED_WORKERS) from None
                     futures = deque(pool.recovered(list(zip(groups, futures, strict=True))))
                     continue
-                self._seconds_a_task += (seconds / len(results) - self._seconds_a_task) / 10
+                self._seconds_per_task += (seconds / len(results) - self._seconds_per_task) / 10
                 groups.popleft()
                 futures.popleft()
                 deaths = 0
@@ -88,7 +90,7 @@ class Runner:
             pool.cancel(list(futures))
 
 
-class _Cores:
+class _LocalPool:
     lost = BrokenExecutor
 
     def __init__(self, payload: bytes, workers: int) -> None:
@@ -109,7 +111,7 @@ class _Cores:
             return failed
 
     def recovered(self, waiting: list[tuple[Any, Any]]) -> list[Any]:
-        """One death breaks the whole pool, so a new one takes whatever is unfinished."""
+        """A worker's death breaks the whole pool, so a new pool takes the unfinished tasks."""
         self.close()
         self._start()
         return [
@@ -127,7 +129,7 @@ class _Cores:
         self._executor.shutdown(kill_workers=True)
 
 
-class _Cluster:
+class _DaskPool:
     def __init__(self, payload: bytes, address: str) -> None:
         try:
             import distributed
@@ -139,28 +141,29 @@ class _Cluster:
             )
         except (OSError, ValueError) as error:
             raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from None
-        self._check_workers()
+        self._validate_versions()
         # Dask cancels every future when it loses the scheduler.
         self.lost = distributed.KilledWorker, CancelledError
         self._key, self._address = uuid.uuid4().hex, address
-        # As a task, and not scattered: the scheduler can then replace a dead worker's copy.
+        # The payload is a task, not scattered data, so the scheduler can replace a lost copy.
         self._payload = self._client.submit(bytes, payload, pure=False)
 
-    def _check_workers(self) -> None:
-        """Another release could give other results, and none at all an obscure error."""
+    def _validate_versions(self) -> None:
+        """A worker with another release may give other results, and one with none cannot run."""
         own = version("bayes-kr")
-        for worker, found in self._client.run(version, "bayes-kr", on_error="return").items():
-            if found != own:
-                self.close()
-                has = "no bayes-kr" if isinstance(found, Exception) else f"bayes-kr {found}"
-                raise InputError(f"The Dask worker {worker} has {has}. Install {own} there.")
+        versions = self._client.run(version, "bayes-kr", on_error="return")
+        if worker := next((name for name, found in versions.items() if found != own), None):
+            self.close()
+            found = versions[worker]
+            has = "no bayes-kr" if isinstance(found, Exception) else f"bayes-kr {found}"
+            raise InputError(f"The Dask worker {worker} has {has}. Install {own} there.")
 
     @property
     def workers(self) -> int:
         return int(sum(self._client.nthreads().values()))
 
     def submit(self, group: Sequence[Any]) -> Any:
-        # Packed, so that Dask does not search the tasks for graphs of its own.
+        # The tasks are pickled so that Dask does not search them for graphs of its own.
         packed = pickle.dumps(group)
         return self._client.submit(_run_remotely, self._key, self._payload, packed, pure=False)
 
@@ -171,7 +174,7 @@ class _Cluster:
                 f"The Dask scheduler at {self._address} is gone, or cancelled the work. Start it "
                 "again, and repeat the command (for fit and check, with --resume)."
             ) from None
-        raise InputError(_DEADLY) from None
+        raise InputError(_KILLED_WORKERS) from None
 
     def cancel(self, futures: list[Any]) -> None:
         if futures := [future for future in futures if not future.cancelled()]:
@@ -184,7 +187,7 @@ class _Cluster:
 def _start_worker(payload: bytes, parent: int) -> None:
     global _local_payload
     _local_payload = payload
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
 
     def end_with_parent() -> None:
         while os.getppid() == parent:
@@ -214,7 +217,7 @@ def _run(key: str, payload: bytes, group: Sequence[Any]) -> tuple[list[Any], flo
 
 
 class _Packer(cloudpickle.Pickler):
-    """Sends an array that is mapped from a file as its place there, so that workers share it."""
+    """Sends a memory-mapped array as its file name and offset, so that workers share its memory."""
 
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) and value.flags.c_contiguous and value.size:
@@ -252,7 +255,7 @@ def thread_map[Result](
 ) -> list[Result]:
     """``task(k, report)`` for each k, in threads, for kernels that release the GIL.
 
-    ``advance`` is given the sum of their reports.
+    ``advance`` is given the sum of the amounts that the tasks report.
     """
     done, stop = [0] * count, threading.Event()
 
@@ -266,7 +269,7 @@ def thread_map[Result](
             runs = [pool.submit(task, k, partial(report, k)) for k in range(count)]
             while wait(runs, timeout=0.1).not_done:
                 advance(sum(done))
-        finally:  # so that Ctrl-C waits for no task, begun or not
+        finally:  # stop every task, so that Ctrl-C does not have to wait for one
             stop.set()
             pool.shutdown(cancel_futures=True)
     return [run.result() for run in runs]

@@ -18,15 +18,15 @@ from bayes_kr.errors import InputError
 from bayes_kr.inference.contract import RunContext
 from bayes_kr.inference.forecast_options import ForecastOptions
 from bayes_kr.inference.methods import Cori
-from bayes_kr.results import diagnostics
-from bayes_kr.results import groups as outcome
+from bayes_kr.results import groups
+from bayes_kr.results.diagnostics import Check
 from bayes_kr.results.fit_result import FitResult, Traits
 from bayes_kr.results.tables import QUANTILES
 
 LATEST = "reproduction_number"
 # Draws are evenly spaced quantiles, so that a report's intervals are the exact ones.
 _LEVELS = np.linspace(0, 1, 1001).clip(0.00025, 0.99975)
-# With fewer, the posterior's sd is over 30% of its mean under the default prior.
+# With fewer cases in a window, the posterior's sd is over 30% of its mean (default prior).
 _FEW_CASES = 11
 
 
@@ -45,53 +45,40 @@ def run(settings: Cori, bound: BoundModel, context: RunContext) -> FitResult:
         np.convolve(daily[1:], np.ones(settings.window), "valid")
         for daily in (series.counts[:, 0], infectiousness)
     )
-    shape, rate = (
-        (settings.prior_mean / settings.prior_sd) ** 2,
-        settings.prior_mean / settings.prior_sd**2,
-    )
+    shape = (settings.prior_mean / settings.prior_sd) ** 2
+    rate = settings.prior_mean / settings.prior_sd**2
     prior = stats.gamma(shape, scale=1 / rate)
     posterior = stats.gamma(shape + cases, scale=1 / (rate + exposure))
 
     rng = np.random.default_rng(context.seed)
     rt = rng.permuted(posterior.ppf(_LEVELS[:, None]), axis=0)
-    predicted = _predicted(settings, series, rt, infectiousness, rng)
-    leading = outcome.sample_dims(1, len(_LEVELS))
+    # Each day's cases are predicted by the first window that ends on or after that day.
+    window_of_day = np.maximum(np.arange(len(series.dates)) - settings.window, 0)
+    predicted = rng.poisson(rt[:, window_of_day] * infectiousness).astype(float)[..., None]
+    predicted[:, 0] = series.counts[0]  # the first day's count is taken as given
+
+    leading = groups.sample_dims(1, len(_LEVELS))
     coords = {"date": series.dates[settings.window :], "region": bound.coords["region"]}
-    paths = {"rt": (("date", "region"), rt[..., None].astype(np.float32))}
-    groups = {
+    paths = rt[..., None].astype(np.float32)
+    datasets = {
         "posterior": labelled_dataset({LATEST: ((), rt[:, -1])}, leading, {}),
         "prior": labelled_dataset({LATEST: ((), prior.ppf(_LEVELS))}, leading, {}),
         "exact": _exact_group(posterior, coords),
-        "trajectories": labelled_dataset(dict(paths), leading, coords),
-        "predictions": outcome.period_group(bound, {series.name: predicted}, leading),
-        **outcome.data_groups(bound, {}),
+        "trajectories": labelled_dataset({"rt": (tuple(coords), paths)}, leading, coords),
+        "predictions": groups.period_group(bound, {series.name: predicted}, leading),
+        **groups.data_groups(bound, {}),
     }
     details = {
         "priors": {LATEST: f"Gamma(mu={settings.prior_mean:g}, sigma={settings.prior_sd:g})"},
         "main_variables": [LATEST],
         "held": (held := [name for name in bound.variables if name != LATEST]),
-        **outcome.coverage_details(bound, {series.name: predicted}),
+        **groups.coverage_details(bound, {series.name: predicted}),
     }
     ignored = f"; {', '.join(held)} not estimated" if held else ""
     departures = f"Rt constant in each window, with its own prior{ignored}"
     traits = Traits("exact", "last_estimate", departures, tuple(held))
-    return FitResult(
-        traits, groups, [_has_infectors(exposure[-1])], _cautions(settings, cases), details
-    )
-
-
-def _predicted(
-    settings: Cori,
-    series: DataSeries,
-    rt: np.ndarray,
-    infectiousness: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Each day's cases under the first window that ends on or after it."""
-    window_of_day = np.maximum(np.arange(len(series.dates)) - settings.window, 0)
-    predicted = rng.poisson(rt[:, window_of_day] * infectiousness).astype(float)[..., None]
-    predicted[:, 0] = series.counts[0]  # taken as given
-    return predicted
+    checks = [_has_infectors(exposure[-1])]
+    return FitResult(traits, datasets, checks, _cautions(settings, cases), details)
 
 
 def _cautions(settings: Cori, cases: np.ndarray) -> list[str]:
@@ -155,8 +142,8 @@ def _exact_group(posterior: Any, coords: dict[str, Any]) -> xr.Dataset:
     )
 
 
-def _has_infectors(exposure: float) -> diagnostics.Check:
-    return diagnostics.Check(
+def _has_infectors(exposure: float) -> Check:
+    return Check(
         "infectors",
         "Infectors",
         exposure >= 1,

@@ -1,6 +1,4 @@
-"""The papers' point fit: unweighted least squares, by default on cumulative counts."""
-
-from functools import partial
+"""A point estimate by unweighted least squares, as in the papers that the library replicates."""
 
 import numpy as np
 
@@ -11,12 +9,13 @@ from bayes_kr.inference.contract import RunContext
 from bayes_kr.inference.methods import LeastSquares
 from bayes_kr.inference.optimize import CurveFit, CurveFitter
 from bayes_kr.progress import Progress
-from bayes_kr.results import diagnostics
-from bayes_kr.results import groups as outcome
+from bayes_kr.results import groups
+from bayes_kr.results.diagnostics import Check
 from bayes_kr.results.fit_result import FitResult, Traits
 
 # The search keeps within these quantiles of each prior, which otherwise plays no part.
 _LIMITS = [1e-6, 1 - 1e-6]
+# Two fits agree within this share of the sum of squares, and within this many prior sds.
 _SAME_FIT = 1e-3
 _SAME_POINT = 0.1
 _FEWEST_AGREEING = 3
@@ -43,15 +42,25 @@ def run(settings: LeastSquares, bound: BoundModel, context: RunContext) -> FitRe
         if finer is not fitter.bound:
             fitter = CurveFitter(finer)
             fits = _fits(settings, fitter, starts, progress)
-    return _result(settings, fitter, fits, observations, rng)
+    return _result(settings, fitter, fits, rng)
 
 
 def _fits(
     settings: LeastSquares, fitter: CurveFitter, starts: np.ndarray, progress: Progress
 ) -> list[CurveFit]:
+    """The fit from each start, the best first."""
+
+    def residuals(points: np.ndarray) -> np.ndarray:
+        expected, parts = fitter.bound.likelihood.expected(fitter.vector.constrain(points)), []
+        for series in fitter.bound.series:
+            errors = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
+            if settings.cumulative and series.is_incidence:
+                errors = errors.cumsum(axis=1)
+            parts.append(errors[:, series.is_observed])
+        return np.hstack(parts)
+
     limits = fitter.prior_quantiles(_LIMITS)
     inside = limits + np.array([[1e-6], [-1e-6]]) * fitter.spread
-    residuals = partial(_residuals, settings, fitter)
     fits = []
     with progress.bar(f"Least squares from {len(starts)} starts", len(starts)) as advance:
         for k, start in enumerate(starts):
@@ -61,47 +70,26 @@ def _fits(
     return sorted(fits, key=lambda fit: fit.sum_of_squares)
 
 
-def _residuals(settings: LeastSquares, fitter: CurveFitter, points: np.ndarray) -> np.ndarray:
-    expected = fitter.bound.likelihood.expected(fitter.vector.constrain(points))
-    parts = []
-    for series in fitter.bound.series:
-        misses = np.where(series.is_observed, expected[series.name] - series.counts, 0.0)
-        summed = misses.cumsum(axis=1) if settings.cumulative and series.is_incidence else misses
-        parts.append(summed[:, series.is_observed])
-    return np.hstack(parts)
-
-
 def _result(
-    settings: LeastSquares,
-    fitter: CurveFitter,
-    fits: list[CurveFit],
-    observations: int,
-    rng: np.random.Generator,
+    settings: LeastSquares, fitter: CurveFitter, fits: list[CurveFit], rng: np.random.Generator
 ) -> FitResult:
     bound, best = fitter.bound, fits[0]
     point = fitter.vector.constrain(best.point[None])
-    draws = fitter.vector.constrain(_gauss_newton_draws(fitter, best, observations, rng))
-    one, many = outcome.sample_dims(1, 1), outcome.sample_dims(1, _INTERVAL_DRAWS)
-    groups = {
-        "posterior": outcome.parameter_group(bound, draws, many).drop_vars(fitter.held),
-        "point_estimate": outcome.parameter_group(bound, point, {}).drop_vars(fitter.held),
-        "predictions": outcome.period_group(bound, bound.likelihood.expected(point), one),
-        "trajectories": outcome.trajectory_group(bound, point, one),
-        **outcome.data_groups(bound, point),
+    draws = fitter.vector.constrain(_gauss_newton_draws(fitter, best, rng))
+    one, many = groups.sample_dims(1, 1), groups.sample_dims(1, _INTERVAL_DRAWS)
+    datasets = {
+        "posterior": groups.parameter_group(bound, draws, many).drop_vars(fitter.held),
+        "point_estimate": groups.parameter_group(bound, point, {}).drop_vars(fitter.held),
+        "predictions": groups.period_group(bound, bound.likelihood.expected(point), one),
+        "trajectories": groups.trajectory_group(bound, point, one),
+        **groups.data_groups(bound, point),
     }
     error = solver_step.step_error(bound, point)
-    checks = [
-        _agreement(fitter, fits),
-        *solver_step.step_checks(error, bound.steps_per_day),
-    ]
+    checks = [_agreement(fitter, fits), *solver_step.step_checks(error, bound.steps_per_day)]
+    end = ", which cumulative counts lack, so they are too narrow." if settings.cumulative else "."
     cautions = [
         "The intervals are Gauss-Newton approximations, not credible intervals. They assume "
-        "independent errors of one size"
-        + (
-            ", which cumulative counts lack, so they are too narrow."
-            if settings.cumulative
-            else "."
-        )
+        f"independent errors of one size{end}"
     ]
     if stuck := _at_limits(fitter, best):
         cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
@@ -110,12 +98,14 @@ def _result(
     ignored = f"; {', '.join(fitter.held)} not estimated" if fitter.held else ""
     departures = f"no priors, and errors of one size in the {counts}{ignored}"
     traits = Traits("point", "replay", departures, tuple(fitter.held))
-    return FitResult(traits, groups, checks, cautions, details)
+    return FitResult(traits, datasets, checks, cautions, details)
 
 
 def _near_data(fitter: CurveFitter, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """A draw around a rough fit. The fit itself would not do: its priors pull every start to one
-    place, and the starts would then agree even where the data say nothing.
+    """A random point near a rough fit.
+
+    The rough fit itself is not used, because its priors pull every start to one place. The starts
+    would then agree even where the data say nothing.
     """
     rough = fitter.rough_fit(start)
     point = rough.point.copy()
@@ -123,28 +113,25 @@ def _near_data(fitter: CurveFitter, start: np.ndarray, rng: np.random.Generator)
     return point
 
 
-def _gauss_newton_draws(
-    fitter: CurveFitter, fit: CurveFit, observations: int, rng: np.random.Generator
-) -> np.ndarray:
+def _gauss_newton_draws(fitter: CurveFitter, fit: CurveFit, rng: np.random.Generator) -> np.ndarray:
     """Normal draws on the unconstrained scale, cut off at the limits of the search."""
-    residual_sd = np.sqrt(fit.sum_of_squares / (observations - len(fitter.free)))
+    observations, free = fit.jacobian.shape
+    residual_sd = np.sqrt(fit.sum_of_squares / (observations - free))
     _, singular, directions = np.linalg.svd(fit.jacobian, full_matrices=False)
     widths = residual_sd / np.maximum(singular, 1e-12 * singular.max() + 1e-100)
     points = np.tile(fit.point, (_INTERVAL_DRAWS, 1))
-    points[:, fitter.free] += (
-        rng.standard_normal((len(points), len(widths))) * widths
-    ) @ directions
+    points[:, fitter.free] += (rng.standard_normal((len(points), free)) * widths) @ directions
     return np.asarray(np.clip(points, *fitter.prior_quantiles(_LIMITS)))
 
 
-def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> diagnostics.Check:
+def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> Check:
     best = fits[0]
     agreeing = sum(
         fit.sum_of_squares <= best.sum_of_squares * (1 + _SAME_FIT) + 1e-9
         and np.abs((fit.point - best.point) / fitter.spread).max() < _SAME_POINT
         for fit in fits
     )
-    return diagnostics.Check(
+    return Check(
         "starts_agree",
         "Agreement of starts",
         agreeing >= _FEWEST_AGREEING,
@@ -156,6 +143,4 @@ def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> diagnostics.Check:
 
 def _at_limits(fitter: CurveFitter, fit: CurveFit) -> list[str]:
     gap = np.abs(fit.point - fitter.prior_quantiles(_LIMITS)).min(axis=0) / fitter.spread
-    return [
-        name for name, where in fitter.vector.slices.items() if (gap[where] < _SAME_POINT).any()
-    ]
+    return [name for name, own in fitter.vector.slices.items() if (gap[own] < _SAME_POINT).any()]

@@ -1,7 +1,8 @@
-"""Nonlinear least squares on a problem's unconstrained vector, with no gradient from PyMC."""
+"""Nonlinear least squares on a model's unconstrained vector, with finite-difference gradients."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -17,7 +18,7 @@ _FINITE_DIFFERENCE = 1e-6
 _FAILED_SOLVE = 1e12
 # The scatter, on the log scale, that a rough fit assumes before any dispersion is estimated.
 _ROUGH_SCATTER = 0.3
-# With more unknowns than this, SciPy's decomposition of the whole Jacobian takes most of the time.
+# With more variables than this, SciPy's decomposition of the whole Jacobian takes most of the time.
 _MOST_FOR_SCIPY = 200
 _DAMPED_ITERATIONS, _DAMPED_TOLERANCE = 40, 3e-3
 _DAMPINGS = np.logspace(-1, 7, 25)
@@ -35,21 +36,18 @@ def is_large(vector: ParameterVector) -> bool:
 
 
 class CurveFitter:
-    """Fits the unknowns that shape the expected curve; the others stay at their prior medians."""
+    """Fits the variables that shape the expected curve. The others stay at their prior medians."""
 
     def __init__(self, bound: BoundModel) -> None:
         self.bound, self.vector = bound, ParameterVector(bound.variables)
         variables = bound.variables
         self.held = noise_scales(variables)
         self.free = self.vector.coordinates([name for name in variables if name not in self.held])
-        self._steps = self.vector.coordinates(
-            [name for name, u in variables.items() if u.is_innovation]
-        )
         low, self.median, high = self.prior_quantiles([0.1587, 0.5, 0.8413])
         self.spread = (high - low) / 2
 
     def prior_quantiles(self, levels: list[float]) -> np.ndarray:
-        """Unconstrained points, one for each level; a walk's steps are at its median step size."""
+        """One unconstrained point for each level. A walk has its median innovation sd."""
         variables, points = self.bound.variables, np.empty((len(levels), self.vector.size))
         typical = {**self.bound.fixed} | {k: u.prior.median for k, u in variables.items()}
         for name, variable in variables.items():
@@ -61,15 +59,14 @@ class CurveFitter:
         return points
 
     def dispersed_starts(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Solvable draws from the prior, with walks flat: a drawn walk is rarely an epidemic."""
+        """Solvable prior draws. Walks are flat, because a drawn walk rarely gives an epidemic."""
         points = np.tile(self.median, (20 * count, 1))
-        drawn = np.setdiff1d(self.free, self._steps)
+        names = [name for name, one in self.bound.variables.items() if one.role == "parameter"]
+        drawn = self.vector.coordinates(names)
         draws = self.vector.unconstrain(self.bound.prior_draws(len(points), rng))
         points[:, drawn] = draws[:, drawn]
-        solvable = np.isfinite(
-            self.bound.likelihood.total_log_likelihood(self.vector.constrain(points))
-        )
-        if not solvable.any():
+        log_likelihood = self.bound.likelihood.total_log_likelihood(self.vector.constrain(points))
+        if not (solvable := np.isfinite(log_likelihood)).any():
             raise InputError(
                 f"None of {len(points)} draws from the prior can produce these data. Check that no "
                 "initial size is negative, that rates are per day and not far above 10, and that "
@@ -87,23 +84,32 @@ class CurveFitter:
             return self._damped_fit(start)
         return self.solve(self._rough_residuals, start, tolerance=1e-4, evaluations=80)
 
+    def _moved(self, start: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """A point for each row of ``moves``, which shift the free coordinates in prior sds."""
+        points = np.tile(start, (len(moves), 1))
+        points[:, self.free] += moves * self.spread[self.free]
+        return points
+
+    def _linearised(self, residuals: Residuals, start: np.ndarray, move: np.ndarray) -> Any:
+        """The residuals at ``move`` from ``start``, and their slopes ``[coordinate, residual]``."""
+        nudges = np.vstack([np.zeros(len(move)), _FINITE_DIFFERENCE * np.eye(len(move))])
+        found = residuals(self._moved(start, move + nudges))
+        slopes = (found[1:] - found[0]) / _FINITE_DIFFERENCE
+        return found[0], np.where(np.isfinite(slopes), slopes, 0.0)
+
     def _damped_fit(self, point: np.ndarray) -> CurveFit:
         """Levenberg-Marquardt on the normal equations, trying several dampings at once."""
-        spread = self.spread[self.free]
-        nudges = np.zeros((len(self.free) + 1, len(point)))
-        nudges[1:, self.free] = _FINITE_DIFFERENCE * np.diag(spread)
+        no_move = np.zeros(len(self.free))
         for _ in range(_DAMPED_ITERATIONS):
-            found = self._rough_residuals(point + nudges)
-            slopes = np.nan_to_num((found[1:] - found[0]) / _FINITE_DIFFERENCE, posinf=0, neginf=0)
+            found, slopes = self._linearised(self._rough_residuals, point, no_move)
             values, vectors = np.linalg.eigh(slopes @ slopes.T)
-            moves = (vectors.T @ (slopes @ found[0])) / (values + _DAMPINGS[:, None]) @ vectors.T
-            trials = np.tile(point, (len(moves) + 1, 1))
-            trials[1:, self.free] -= moves * spread
+            moves = (vectors.T @ (slopes @ found)) / (values + _DAMPINGS[:, None]) @ vectors.T
+            trials = self._moved(point, np.vstack([no_move, -moves]))
             squares = np.nan_to_num(np.sum(self._rough_residuals(trials) ** 2, axis=1), nan=np.inf)
             point = trials[np.argmin(squares)]
             if squares.min() > (1 - _DAMPED_TOLERANCE) * squares[0]:
                 break
-        return CurveFit(point, float(squares.min()), slopes.T / spread)
+        return CurveFit(point, float(squares.min()), slopes.T / self.spread[self.free])
 
     def _rough_residuals(self, points: np.ndarray) -> np.ndarray:
         expected = self.bound.likelihood.expected(self.vector.constrain(points))
@@ -129,20 +135,12 @@ class CurveFitter:
         spread, origin = self.spread[self.free], start[self.free]
 
         # Moves are measured from the start in prior sds, so the first trust region is one sd wide.
-        def points(moves: np.ndarray) -> np.ndarray:
-            full = np.tile(start, (len(moves), 1))
-            full[:, self.free] = origin + moves * spread
-            return full
-
         def at(move: np.ndarray) -> np.ndarray:
-            found = residuals(points(move[None]))[0]
+            found = residuals(self._moved(start, move[None]))[0]
             return np.where(np.abs(found) < _FAILED_SOLVE, found, _FAILED_SOLVE)
 
         def jacobian(move: np.ndarray) -> np.ndarray:
-            nudges = np.vstack([np.zeros(len(move)), _FINITE_DIFFERENCE * np.eye(len(move))])
-            found = residuals(points(move + nudges))
-            slopes = (found[1:] - found[0]).T / _FINITE_DIFFERENCE
-            return np.where(np.isfinite(slopes), slopes, 0.0)
+            return self._linearised(residuals, start, move)[1].T
 
         if not len(self.free):
             return CurveFit(start, float(np.sum(at(origin) ** 2)), np.empty((0, 0)))
@@ -151,4 +149,5 @@ class CurveFitter:
             found = optimize.least_squares(
                 at, np.zeros(len(origin)), jacobian, bounds, ftol=tolerance, max_nfev=evaluations
             )
-        return CurveFit(points(found.x[None])[0], 2 * float(found.cost), found.jac / spread)
+        (point,) = self._moved(start, found.x[None])
+        return CurveFit(point, 2 * float(found.cost), found.jac / spread)
