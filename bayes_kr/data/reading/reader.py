@@ -238,7 +238,8 @@ def _read_table(table: Table, options: Options, notes: list[str]) -> Cases:
 
 def read_levels(source: Any, **choices: Any) -> Cases:
     """Read a level on each date, such as beds in use. A level is never differenced."""
-    cases = read_cases(source, **choices | {"cumulative": False})
+    choices["cumulative"] = False
+    cases = read_cases(source, **choices)
     *notes, span = (_AS_LEVELS if n == running_totals.AS_NEW_COUNTS else n for n in cases.notes)
     # The last note ends in the total, which means nothing for a level.
     return replace(cases, notes=(*notes, span.rpartition(", ")[0] + "."))
