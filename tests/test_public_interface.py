@@ -129,6 +129,7 @@ def test_a_docstring_is_complete_and_its_example_runs(thing, shared, tmp_path, m
     assert faults_of_docstring(thing) == []
     if re.search(r"fetch\(|korea\(", thing.__doc__):
         monkeypatch.setenv("BAYES_KR_DATA", str(shared("data")))
+        monkeypatch.setenv("BAYES_KR_CACHE", str(tmp_path))
     monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(thing.__doc__, {}, "example", None, 0)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)

@@ -15,7 +15,7 @@ from bayes_kr.models.individual.epidemic import infection, streams
 from bayes_kr.models.individual.epidemic.engine import Cohort, Engine
 from bayes_kr.models.individual.epidemic.exposures import LAGS, SHEDDING
 from bayes_kr.models.individual.population.layout import AGE_GROUPS, NONE, SETTINGS
-from bayes_kr.models.individual.population.synthetic import CONTENTS, Population
+from bayes_kr.models.individual.population.synthetic import Population, contents_of
 from bayes_kr.models.observation.delays import DiscreteDelay
 from bayes_kr.models.spec import delays
 from bayes_kr.progress import Progress
@@ -50,7 +50,7 @@ class Epidemic:
     ) -> None:
         self._engine, self._initial, self._max_infections = engine, initial, max_infections
         self._labels = {
-            "district": CONTENTS[population].about["districts"]["district"],
+            "district": contents_of(population).about["districts"]["district"],
             "province": list(population.provinces),
             "age_group": list(AGE_GROUPS),
             "setting": list(SETTINGS),

@@ -18,7 +18,7 @@ from bayes_kr.models.individual.epidemic.result import Epidemic
 from bayes_kr.models.individual.epidemic.streams import Key, below, key_of
 from bayes_kr.models.individual.population.layout import AGE_GROUPS, SETTINGS, setting_index
 from bayes_kr.models.individual.population.rounding import apportion
-from bayes_kr.models.individual.population.synthetic import CONTENTS, Population, province_index
+from bayes_kr.models.individual.population.synthetic import Population, contents_of, province_index
 from bayes_kr.models.spec.builder import as_date
 
 # These limits keep one person's exposures below the 2**24 that an exposure's serial number allows.
@@ -170,7 +170,7 @@ def simulate(
     days_before = whole_number("exposed_over", exposed_over, 1, 365)
     delay = whole_number("shedding_delay", shedding_delay, 0, 365)
     cap = np.inf if max_infections is None else number("max_infections", max_infections)
-    arrays, removed = CONTENTS[population].arrays, infection.all_susceptible(len(population))
+    arrays, removed = contents_of(population).arrays, infection.all_susceptible(len(population))
     trips = contacts.travel_tables(arrays, number("travel", travel, 0, 1))
     schedule = PolicySchedule(policies, population.provinces)
 
@@ -201,7 +201,7 @@ def _choose(
     population: Population, wanted: Any, what: str, removed: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Draw susceptible people, and mark them in ``removed``. ``wanted`` is a number or Totals."""
-    by_age = CONTENTS[population].arrays.by_age
+    by_age = contents_of(population).arrays.by_age
     starts, counts, names = _strata(population, wanted, what, rng)
     chosen = np.empty(counts.sum(), np.int64)
     seed = rng.integers(2**64, dtype=np.uint64)
@@ -219,7 +219,7 @@ def _strata(
     population: Population, wanted: Any, what: str, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, Sequence[str]]:
     """The strata to draw from: their bounds in ``by_age``, the count for each, and their names."""
-    starts, provinces = CONTENTS[population].arrays.by_age_starts, population.provinces
+    starts, provinces = contents_of(population).arrays.by_age_starts, population.provinces
     if not isinstance(wanted, Totals):
         total = number(f"{what}, unless it is Totals,", wanted, 0, len(population))
         return starts[[0, -1]], apportion(np.ones(1), total, rng), ["the population"]

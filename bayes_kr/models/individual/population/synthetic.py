@@ -4,7 +4,6 @@ import os
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -13,10 +12,6 @@ from bayes_kr.data.regions import region_key
 from bayes_kr.errors import InputError
 from bayes_kr.models.individual.population import storage
 from bayes_kr.models.individual.population.layout import AGE_GROUPS
-
-# The simulator looks up a population's arrays here. An attribute that it could read would be
-# public, and the layout of the arrays could then never change.
-CONTENTS: WeakKeyDictionary["Population", storage.Contents] = WeakKeyDictionary()
 
 
 class Population:
@@ -48,7 +43,7 @@ class Population:
         for array in contents.arrays:
             # Mapped arrays are read-only, and numba would compile again for writable ones.
             array.flags.writeable = False
-        CONTENTS[self] = contents
+        self._contents = contents
         self._arrays, self._about, self._folder = contents.arrays, contents.about, folder
         self.scale: float = self._about["scale"]
         self.provinces: tuple[str, ...] = tuple(dict.fromkeys(self._about["districts"]["province"]))
@@ -64,8 +59,8 @@ class Population:
 
     def __reduce__(self) -> tuple[Any, ...]:
         if self._folder is None:
-            return Population, (CONTENTS[self],)
-        return _reopen, (self._folder, CONTENTS[self].checksum)
+            return Population, (self._contents,)
+        return _reopen, (self._folder, self._contents.checksum)
 
     @property
     def districts(self) -> pd.DataFrame:
@@ -130,6 +125,11 @@ class Population:
         return open_population(folder)
 
 
+def contents_of(population: Population) -> storage.Contents:
+    """The arrays, for the simulator. A public attribute would fix their layout for ever."""
+    return population._contents
+
+
 def open_population(folder: str | os.PathLike[str]) -> Population:
     """Open a saved population.
 
@@ -176,7 +176,7 @@ def _open(folder: Path, file_identity: tuple[int, ...]) -> Population:
 def _reopen(folder: Path, checksum: int) -> Population:
     """Open a saved population in the process that unpickles it."""
     population = open_population(folder)
-    if CONTENTS[population].checksum != checksum:
+    if contents_of(population).checksum != checksum:
         raise InputError(f"The population in {folder} was replaced while in use. Start again.")
     return population
 
