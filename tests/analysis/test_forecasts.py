@@ -1,6 +1,9 @@
 """Forecasts and backtests. All the counts are simulated."""
 
 import json
+import sys
+import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,6 +14,7 @@ from scipy import stats
 
 import bayes_kr as kr
 from bayes_kr.analysis import scores
+from bayes_kr.models.latent.stochastic import stochastic_round
 
 LITERALS = ["0.01", "0.025", *(f"{k / 100:g}" for k in range(5, 100, 5)), "0.975", "0.99"]
 
@@ -143,6 +147,24 @@ def test_coris_forecast_follows_the_renewal_equation():
         path.append(rt * (path[-1] + path[-2]) / 2)
     last = kr.forecast(result, 1).draws["cases"].values[:, -1, 0]
     assert abs(last.mean() - path[-1].mean()) < 4 * last.std() / np.sqrt(len(last))
+
+
+@pytest.mark.parametrize("name", ["seir_abc_stochastic", "commuter_abc_stochastic"])
+def test_a_saved_stochastic_fit_is_refused_if_the_random_draws_change(name, tmp_path, monkeypatch):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "saved/format_1" / f"{name}.zip") as archive:
+        archive.extractall(tmp_path)
+    result = kr.load(tmp_path / "run")
+    assert kr.forecast(result, 1).draws["cases"].notnull().all()
+
+    def with_one_more_draw(sizes, rng):
+        rng.random()
+        return stochastic_round(sizes, rng)
+
+    for key, module in list(sys.modules.items()):
+        if key.startswith("bayes_kr.") and "stochastic_round" in vars(module):
+            monkeypatch.setattr(module, "stochastic_round", with_one_more_draw)
+    with pytest.raises(kr.InputError, match="saved epidemics came out differently"):
+        kr.forecast(result, 1)
 
 
 def simulate(parameters, seed):
