@@ -1,8 +1,10 @@
 """Comparisons, on simulated counts whose posterior has a closed form."""
 
+import arviz as az
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy import stats
 
 import bayes_kr as kr
@@ -78,6 +80,73 @@ def test_rival_models_are_ranked_by_exact_leave_one_out(compared, arrivals, arri
     assert "loo" not in compared.tables
 
 
+@pytest.fixture(scope="module")
+def normal_rivals(compared, arrivals, arrival_counts):
+    """Makes runs of two models that hold the exact posterior of a normal mean, and its likelihood.
+
+    The data have an sd of 1 and an outlier. The two runs assume the sds that they are given.
+    """
+    other = arrivals.with_parameters({NAME: "Gamma(4, 0.5)"})
+    rival = kr.fit(other, arrival_counts, method="least-squares", **QUIETLY)
+
+    def make(observations, sds, draws=1000, outlier=0.0):
+        rng, runs = np.random.default_rng(0), {}
+        data = np.append(rng.normal(size=observations - 1), outlier)
+        for (label, sd), attrs in zip(sds.items(), [rival.attrs, {}], strict=True):
+            run = runs[label] = compared.runs["nuts"].copy()
+            run.attrs |= attrs
+            means = rng.normal(data.mean(), sd / np.sqrt(observations), (2, draws // 2))
+            terms = stats.norm.logpdf(data, means[..., None], sd)
+            coords = {"chain": range(2), "draw": range(draws // 2)}
+            run["posterior"] = xr.Dataset({NAME: (("chain", "draw"), means)}, coords)
+            run["log_likelihood"] = xr.Dataset({"cases": (("chain", "draw", "point"), terms)})
+        return runs
+
+    return make
+
+
+def loo_finding(found):
+    return next(finding for finding in found.findings if finding.startswith("By LOO"))
+
+
+def test_the_loo_table_is_that_of_arviz(normal_rivals):
+    runs = normal_rivals(150, {"wide": 3, "right": 1})
+    table, expected = kr.compare(runs).tables["loo"], az.compare(runs, round_to="none")
+    assert list(table) == ["method", "elpd", "difference", "difference_error", "unreliable_points"]
+    assert table["method"].tolist() == expected.index.tolist() == ["right", "wide"]
+    np.testing.assert_allclose(
+        table[["elpd", "difference", "difference_error"]], expected[["elpd", "elpd_diff", "dse"]]
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_the_threshold_of_pareto_k_is_lower_with_few_draws(normal_rivals):
+    runs = normal_rivals(20, {"wide": 1.2, "narrow": 0.5}, draws=200, outlier=3)
+    found, pareto_k = kr.compare(runs), az.loo(runs["narrow"], pointwise=True).pareto_k
+    over = int((pareto_k > 1 - 1 / np.log10(200)).sum())
+    assert over > (pareto_k > 0.7).sum()
+    assert found.tables["loo"].set_index("method").loc["narrow", "unreliable_points"] == over
+    assert f"LOO is unreliable for narrow: {over} Pareto k values exceed 0.57." in found.findings
+
+
+@pytest.mark.parametrize(
+    ("observations", "verdict"), [(99, "With only 99 observations"), (100, "a clear difference")]
+)
+def test_no_difference_is_clear_on_under_100_observations(normal_rivals, observations, verdict):
+    found = kr.compare(normal_rivals(observations, {"wide": 3, "right": 1}))
+    worse = found.tables["loo"].iloc[1]
+    assert -worse["difference"] > max(4, 5 * worse["difference_error"])
+    assert verdict in loo_finding(found)
+    assert ("clear" in loo_finding(found)) == (observations == 100)
+
+
+def test_a_difference_under_4_is_not_clear_however_precise(normal_rivals):
+    found = kr.compare(normal_rivals(100, {"wider": 3.06, "wide": 3}))
+    worse = found.tables["loo"].iloc[1]
+    assert 2 * worse["difference_error"] < -worse["difference"] < 4
+    assert "too little to choose" in loo_finding(found)
+
+
 def test_runs_of_other_counts_are_refused(compared, arrivals, arrival_counts):
     other = kr.fit(arrivals, arrival_counts + 1, method="least-squares", **QUIETLY)
     with pytest.raises(kr.InputError, match="different counts"):
@@ -148,7 +217,7 @@ def test_saving_from_python_keeps_the_runs_inside_the_folder(compared, tmp_path)
     assert kr.run_record(kr.load(tmp_path / "all/abc"))["method"] == "abc"
     assert "Simulated data" in (tmp_path / "all/abc/report.html").read_text()
     stray = kr.compare({"../up": compared.runs["nuts"], "eakf": compared.runs["eakf"]})
-    with pytest.raises(kr.InputError, match="folder's name"):
+    with pytest.raises(kr.InputError, match="not a valid folder name"):
         kr.save(stray, tmp_path / "stray")
     assert [path.name for path in tmp_path.iterdir()] == ["all"]
 

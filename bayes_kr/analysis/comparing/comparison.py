@@ -193,10 +193,9 @@ class _Comparison:
         _validate_reference(reference, list(self.runs))
         records = {label: run_record(run) for label, run in self.runs.items()}
         reference = reference or min(records, key=lambda label: _rank(records[label]))
-        tables = self._tables(records, reference)
-        findings = list(agreement.findings(tables["agreement"], reference))
-        if "loo" in tables:
-            findings += prediction.loo_findings(tables["loo"])
+        loo_table, loo_findings = prediction.leave_one_out(self.runs)
+        tables = self._tables(records, reference) | loo_table
+        findings = [*agreement.findings(tables["agreement"], reference), *loo_findings]
         costs = ", ".join(f"{label} {one['seconds']:,.0f} s" for label, one in records.items())
         cautions = [f"{method} was refused: {reason}" for method, reason in self.refused.items()]
         cautions += [*comparability.cautions(records), *self.cautions]
@@ -233,13 +232,12 @@ class _Comparison:
         for status, reasons in (("refused", self.refused), ("failed", self.failed)):
             methods += [[label, status, None, "", "", reason] for label, reason in reasons.items()]
         columns = ["method", "status", "seconds", "process", "departures", "reason"]
-        loo = prediction.leave_one_out(self.runs)
         return {
             "comparison": pd.concat(summaries, names=["method"]).droplevel(1).reset_index(),
             "agreement": agreement.agreement(self.runs, reference),
             "methods": pd.DataFrame(methods, columns=columns),
             "predictive": pd.DataFrame(predictive),
-        } | ({} if loo is None else {"loo": loo})
+        }
 
 
 def _rank(record: Mapping[str, Any]) -> tuple[bool, bool, int]:

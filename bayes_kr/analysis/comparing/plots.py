@@ -30,7 +30,7 @@ _HEADINGS = {
     "elpd": "Expected log density",
     "difference": "Difference from the best",
     "difference_error": "Standard error of the difference",
-    "unreliable_points": "Points with Pareto k over 0.7",
+    "unreliable_points": "Counts with a high Pareto k",
 }
 _TEXTS = {
     "methods": ("Assumptions and time", "The time includes any compilation."),
