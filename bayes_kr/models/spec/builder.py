@@ -186,7 +186,9 @@ def first_simulated_date(declaration: Declaration, given: Any) -> pd.Timestamp:
 
 def covariate(declaration: Declaration, name: str, given: Any) -> Covariate:
     if not isinstance(given, pd.Series | pd.DataFrame) or given.empty:
-        raise InputError(f"The covariate {name!r} must be a pandas Series or DataFrame by date.")
+        raise InputError(
+            f"The covariate {name!r} must be a pandas Series or DataFrame indexed by date."
+        )
     table = pd.DataFrame(given)
     table.index = pd.DatetimeIndex([as_date(d, f"The index of {name!r}") for d in table.index])
     if table.shape[1] > 1:
