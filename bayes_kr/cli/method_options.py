@@ -18,7 +18,11 @@ def method_flags() -> list[inspect.Parameter]:
         if text := setting.metadata.get("help"):
             users = [name for name in METHODS if setting.name in setting_names(name)]
             kind, *_ = get_args(setting.type) or [setting.type]
-            text = f"{text.removesuffix('.')} ({setting.default:g})." if setting.default else text
+            text = (
+                f"{text.removesuffix('.')} (default {setting.default:g})."
+                if setting.default
+                else text
+            )
             panel, metavar = f"Settings of {', '.join(users)}", setting.metadata["metavar"] or None
             flags[setting.name] = in_panel(panel, setting.name, kind, metavar, text)
     return list(flags.values())

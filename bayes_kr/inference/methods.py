@@ -16,7 +16,7 @@ METHODS: dict[str, type[Method]] = {}
 DEFAULT_METHOD = "nuts"
 # The methods that a comparison runs unless it is told which.
 USUALLY_COMPARED = ("nuts", "eakf", "abc", "least-squares")
-_SOLVER_STEPS = "Solver steps in a day (chosen to pass the solver's check)."
+_SOLVER_STEPS = "Steps of the ODE solver in a day (default: chosen by the method)."
 
 
 def register[M: type[Method]](method: M) -> M:
@@ -58,9 +58,11 @@ class Nuts(Method):
     chains: int = setting(4, "N", "The number of chains.", least=1)
     draws: int = setting(1000, "N", "Draws kept from each chain.", least=10)
     tune: int = setting(500, "N", "Warm-up draws of each chain.", least=10)
-    target_accept: float = setting(0.95, "P", "A value nearer 1 is slower and safer.")
+    target_accept: float = setting(
+        0.95, "P", "The acceptance rate to aim at. Nearer 1 is slower, with fewer divergences."
+    )
     steps_per_day: int | None = setting(None, "N", _SOLVER_STEPS, least=1)
-    retries: int = setting(2, "N", "More careful attempts to make if a check fails.", least=0)
+    retries: int = setting(2, "N", "How often to sample again after a failed check.", least=0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -113,9 +115,15 @@ class Eakf(Method):
 
     members: int = setting(300, "N", "Members of an ensemble.", least=20)
     runs: int = setting(4, "N", "Independent ensembles.", least=1)
-    lag: int | None = setting(None, "DAYS", "How far back the smoother reaches (21).", least=0)
-    inflation: float | None = setting(None, "X", "A daily factor on the sd of the rates (1).")
-    adaptation: float | None = setting(None, "X", "How fast inflation adapts, such as 0.05 (0).")
+    lag: int | None = setting(
+        None, "DAYS", "The days that the smoother revises (default 21).", least=0
+    )
+    inflation: float | None = setting(
+        None, "X", "A daily factor on the spread of the rates (default 1)."
+    )
+    adaptation: float | None = setting(
+        None, "X", "The rate at which inflation adapts; try 0.05 (default 0)."
+    )
     reprobing: float | None = None
     paths: int | None = setting(None, least=10)
     resume: Any = unrecorded()
@@ -138,13 +146,20 @@ class Abc(Method):
     implementation = "bayes_kr.inference.abc.method"
 
     simulations: int | None = setting(
-        None, "N", "The budget (200,000; stochastic model 50,000; simulator 10,000).", least=20
+        None,
+        "N",
+        "The number of simulations (default 200,000; 50,000 for a stochastic model, and 10,000 "
+        "for a simulator).",
+        least=20,
     )
-    minutes: float | None = setting(None, "M", "A budget in time, instead or as well.")
+    minutes: float | None = setting(None, "M", "Stop simulating after so many minutes.")
     ess: int = setting(400, "N", "The effective sample size to reach.", least=20)
     adjust: bool = setting(False, "", "Report the regression-adjusted posterior.")
     predictions: int | None = setting(
-        None, "N", "Simulations for the predictive bands (1000; simulator 400).", least=20
+        None,
+        "N",
+        "Simulations for the predictive bands (default 1000; 400 for a simulator).",
+        least=20,
     )
     steps_per_day: int | None = setting(None, "N", _SOLVER_STEPS, least=1)
     checkpoint: str | os.PathLike[str] | None = unrecorded()
