@@ -2,11 +2,16 @@
 
 ``nutpie.compile_pymc_model`` cannot sample under our transforms. It would also compile functions
 for starting points and for every deterministic, partly afresh in each process. So we compile one C
-function, which is cached on disk, and fill in the fields of nutpie's own model class.
+function, which is cached on disk, and give it to nutpie by one of two routes:
+
+- The private route fills in the fields of nutpie's ``CompiledPyMCModel``, so that nutpie calls the
+  C function directly, and reads nutpie's raw trace. It is used only with ``PINNED_VERSION``.
+- The public route, ``from_pyfunc``, calls the same function through Python. It is the fallback.
 """
 
 import hashlib
 import inspect
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -17,13 +22,18 @@ import numba
 import numpy as np
 import nutpie
 import pyarrow
+import xarray as xr
 from numba import types
+from nutpie.compiled_pyfunc import from_pyfunc
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from bayes_kr import jit
 from bayes_kr.inference.nuts.logp import LogDensity, compiling
 from bayes_kr.inference.nuts.reparam import laplace, transport_map, warp_u
 from bayes_kr.parallel import Report, thread_map
+
+# The version whose private fields this file knows. pyproject.toml requires the same one.
+PINNED_VERSION = "0.16.11"
 
 # A map from the sampler's ``z`` to ``x``. Its module's ``log_density`` reads its ``packed()`` form.
 Transform = laplace.Preconditioner | warp_u.WarpU | transport_map.TransportMap
@@ -112,6 +122,9 @@ def _wait(start: Callable[..., Any], report: Report) -> Any:
 
 def _draws(trace: Any) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """One chain's ``z[draw, coordinate]`` and statistics after warm-up."""
+    if isinstance(trace, xr.DataTree):  # from the public route
+        statistics = {k: trace.sample_stats[own].values[0] for k, own in _STATISTICS.items()}
+        return trace.posterior["z"].values[0], statistics
     (draws,), (table,) = trace.get_arrow_trace()
     kept = ~table.column("tuning").to_numpy()
     z = pyarrow.array(draws.column("z")).flatten().to_numpy().reshape(len(kept), -1)
@@ -124,7 +137,19 @@ def _sampler(density: LogDensity, transform: Transform) -> Callable[..., Any]:
     # nutpie passes one pointer. It points to the transform, after the counts and their number.
     shared = np.concatenate([density.counts, [len(density.counts)], transform.packed()])
     packed, size = shared[len(density.counts) + 1 :], density.vector.size
-    return partial(nutpie.sample, _private_model(function, packed, size), return_raw_trace=True)
+    reason = f"nutpie {nutpie.__version__} is installed"
+    if nutpie.__version__ == PINNED_VERSION:
+        try:
+            model = _private_model(function, packed, size)
+            return partial(nutpie.sample, model, return_raw_trace=True)
+        except (AttributeError, TypeError, ValueError) as error:
+            reason = f"its private interface failed ({error})"
+    warnings.warn(
+        f"NUTS is using nutpie's slower public interface, because {reason}. The results are still "
+        f"valid. For full speed, reinstall nutpie {PINNED_VERSION}.",
+        stacklevel=1,
+    )
+    return partial(nutpie.sample, _public_model(function, packed, size))
 
 
 def _starting_point(size: int, seed: int) -> np.ndarray:
@@ -148,6 +173,27 @@ def _private_model(function: Any, packed: np.ndarray, size: int) -> Any:
         _n_dim=size,
         _shapes={"z": (size,)},
         _coords={},
+    )
+
+
+def _public_model(function: Any, packed: np.ndarray, size: int) -> Any:
+    """A model for one chain only, because its calls share their buffers."""
+    z, gradient, value = np.empty(size), np.empty(size), np.empty(1)
+    pointers = [np.ctypeslib.as_ctypes(array) for array in (z, gradient, value, packed)]
+
+    def log_density(position: np.ndarray) -> tuple[float, np.ndarray]:
+        z[:] = position
+        has_failed = function.ctypes(size, *pointers)
+        return np.nan if has_failed else value.item(), gradient.copy()
+
+    return from_pyfunc(
+        size,
+        make_logp_fn=lambda: log_density,
+        make_expand_fn=lambda *_: lambda position: {"z": position.copy()},
+        expanded_dtypes=[z.dtype],
+        expanded_shapes=[z.shape],
+        expanded_names=["z"],
+        make_initial_point_fn=partial(_starting_point, size),
     )
 
 
