@@ -30,8 +30,8 @@ _SECONDS_PER_GROUP = 0.1
 _MOST_DEATHS = 3
 _SECONDS_TO_CONNECT = 10
 _KILLED_WORKERS = (
-    "A task killed every worker that tried it. It may crash, or need more memory than a worker "
-    "has; with one worker (--workers 1) it runs in this process."
+    "A task killed every worker that tried it. It may have crashed, or run out of memory. "
+    "To find out, use one worker (--workers 1), which runs it in this process."
 )
 _local_payload = b""
 _loaded = threading.local()
@@ -236,8 +236,8 @@ def _packed(work: Callable[[Any], Any]) -> bytes:
         _Packer(packed).dump(work)
     except (pickle.PicklingError, TypeError, ValueError) as error:
         raise InputError(
-            f"The model cannot be sent to workers ({error}). Open files and the like inside its "
-            "function, or use one worker (--workers 1)."
+            f"The model cannot be sent to workers ({error}). Open any files or connections inside "
+            "its function, or use one worker (--workers 1)."
         ) from None
     return packed.getvalue()
 

@@ -90,7 +90,7 @@ def _cautions(settings: Cori, cases: np.ndarray) -> list[str]:
     if sparse := int(np.sum(cases < _FEW_CASES)):
         cautions.append(
             f"{sparse} of {len(cases)} windows hold fewer than {_FEW_CASES} cases, so their "
-            "estimates lean on the prior. A longer --window would steady them."
+            "estimates depend on the prior. A longer --window would make them more stable."
         )
     return cautions
 
@@ -148,6 +148,6 @@ def _has_infectors(exposure: float) -> Check:
         "Infectors",
         exposure >= 1,
         f"Earlier cases give the latest window {exposure:,.1f} infectors; it needs at least 1.",
-        "With no one to infect others, the latest Rt is little more than its prior. End the data "
+        "With almost no infectors, the latest Rt is close to its prior. End the data "
         "earlier (--end), or lengthen --window.",
     )

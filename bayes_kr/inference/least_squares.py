@@ -28,8 +28,8 @@ def run(settings: LeastSquares, bound: BoundModel, context: RunContext) -> FitRe
     observations = sum(int(series.is_observed.sum()) for series in bound.series)
     if not 0 < len(fitter.free) < observations:
         raise InputError(
-            f"Least squares needs more observations than unknowns, but has {observations} and "
-            f"{len(fitter.free)}. Fix some parameters (--set), or use --method nuts."
+            f"Least squares needs more observations ({observations}) than values to estimate "
+            f"({len(fitter.free)}). Fix some parameters (--set), or use --method nuts."
         )
     progress.say("Compiling the solver and finding starting points")
     starts = fitter.dispersed_starts(settings.starts, rng)
@@ -92,7 +92,7 @@ def _result(
         f"independent errors of one size{end}"
     ]
     if stuck := _at_limits(fitter, best):
-        cautions.append(f"The fit ran to the edge of the allowed range of {', '.join(stuck)}.")
+        cautions.append(f"The fit reached the edge of the allowed range of {', '.join(stuck)}.")
     details = {"sums_of_squares": [fit.sum_of_squares for fit in fits], "held": fitter.held}
     counts = "cumulative counts" if settings.cumulative else "counts"
     ignored = f"; {', '.join(fitter.held)} not estimated" if fitter.held else ""
@@ -136,7 +136,7 @@ def _agreement(fitter: CurveFitter, fits: list[CurveFit]) -> Check:
         "Agreement of starts",
         agreeing >= _FEWEST_AGREEING,
         f"{agreeing} of {len(fits)} starts reached the best point; {_FEWEST_AGREEING} are needed.",
-        "Different parameters fit about equally well, so no one point can be trusted. Fix some "
+        "Different parameters fit about equally well, so the best point is unreliable. Fix some "
         "parameters (--set), or use --method nuts to see the whole range.",
     )
 

@@ -112,22 +112,22 @@ class Checkpoint:
         if before := snapshot.replay_check:
             again = self._target(Batch(before.values, before.seeds))
             if not _agree(before.summaries, again.summaries):
-                raise self._refusal("model (a run of it came out otherwise when repeated)")
+                raise self._refusal("model (a repeated run gave a different result)")
         return snapshot
 
     def _validate(self, about: dict[str, Any]) -> None:
         if about["format_version"] != FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has format version {about['format_version']}, and this bayes-kr "
-                f"reads {FORMAT_VERSION}. Upgrade bayes-kr to go on with it."
+                f"reads {FORMAT_VERSION}. Upgrade bayes-kr to resume it."
             )
         if changed := [k for k, value in self._identity.items() if about["identity"][k] != value]:
             raise self._refusal(changed[0])
 
     def _refusal(self, what: str) -> InputError:
         return InputError(
-            f"The checkpoint {self.path} is of a calibration that differs in its {what}. Undo the "
-            "change to go on with it; or start afresh, elsewhere or after deleting that file."
+            f"Cannot resume: the checkpoint {self.path} is from a fit that differs in its {what}. "
+            "Undo the change, or start again in another folder or after deleting that file."
         )
 
 

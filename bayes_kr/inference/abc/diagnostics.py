@@ -57,7 +57,7 @@ def _judged(target: Target) -> list[int]:
 
 def _more_budget(can_resume: bool) -> str:
     advice = "Raise the budget (--simulations or --minutes)"
-    return f"{advice} and go on with --resume" if can_resume else advice
+    return f"{advice} and continue with --resume" if can_resume else advice
 
 
 def ess_check(ess: float, asked: int, can_resume: bool) -> Check:
@@ -82,7 +82,7 @@ def stability_check(
         f"by {volume:z.0%}; the limits are {MOST_SHIFT}, {MOST_NARROWING:.0%} and "
         f"{_MOST_VOLUME_LOST:.0%}.",
         f"The estimate was still moving when the budget ended. {_more_budget(can_resume)}; or use "
-        "fewer unknowns or narrower priors" + (", or --adjust." if could_adjust else "."),
+        "fewer parameters or narrower priors" + (", or --adjust." if could_adjust else "."),
     )
 
 
@@ -102,7 +102,7 @@ def step_check(bound: BoundModel, draws: Values, predicted: Values) -> Check:
         error <= _STEP_TOLERANCE,
         f"In 99% of draws, halving the step ({steps} a day) moves no expected count by over "
         f"{error:.2g} of its predictive standard deviation; the limit is {_STEP_TOLERANCE}.",
-        "Some rate is too fast for the solver. Raise --steps-per-day, and start afresh.",
+        "Some rate is too fast for the solver. Raise --steps-per-day, and start again.",
     )
 
 
@@ -126,7 +126,7 @@ def gap_cautions(gaps: dict[str, dict[str, float]], is_adjusted: bool) -> list[s
         )
     if narrower := [label for label, gap in gaps.items() if gap["narrowing"] > GAP_NARROWING]:
         meaning = (
-            "These intervals therefore rest on the regression."
+            "These intervals therefore depend on the regression."
             if is_adjusted
             else "These intervals are probably wider than the data warrant; see --adjust."
         )

@@ -138,11 +138,11 @@ class Finalizer:
         fresh = self._simulated("Predicting", values, fresh_seeds(len(values), self.rng))
         runs, usable = Runs.joined(fresh), [one for one in fresh if one.grids]
         if not usable:
-            raise InputError("No fresh simulation from the fit finished. Raise the budget.")
+            raise InputError("None of the predictive simulations finished. Raise the budget.")
         if failed := int(np.sum(~runs.is_finished)):
             result.cautions.append(
                 f"{failed} of {len(values)} predictive simulations gave up or failed. The bands "
-                "leave them out, and are too narrow by as much."
+                "leave them out, so they may be too narrow."
             )
         grids = {
             name: np.concatenate([one.grids[name][one.is_finished] for one in usable])

@@ -22,7 +22,7 @@ _STEPS_PER_DAY = 4
 
 def run(settings: Abc, bound: BoundModel, context: RunContext) -> FitResult:
     if settings.steps_per_day and bound.batch_size == 1:
-        raise InputError("steps_per_day is for declared models; a simulator has its own.")
+        raise InputError("steps_per_day is for declared models. Leave it out for a simulator.")
     target = Target(bound.with_steps(settings.steps_per_day or _STEPS_PER_DAY))
     seed, progress = int(context.seed.generate_state(1, np.uint64)[0]), context.progress
     path = settings.checkpoint
@@ -36,7 +36,7 @@ def run(settings: Abc, bound: BoundModel, context: RunContext) -> FitResult:
     except KeyboardInterrupt:
         if checkpoint and checkpoint.path.exists():
             progress.say(
-                f"Interrupted, with the work so far in {checkpoint.path}. To go on, run the same "
+                f"Interrupted. The work so far is in {checkpoint.path}. To continue, run the same "
                 "command with --resume (in Python, repeat the call)."
             )
         raise
@@ -49,5 +49,5 @@ def _first_snapshot(target: Target, checkpoint: Checkpoint | None, progress: Pro
         progress.say(f"Resuming from {checkpoint.path}, after {spent:,} simulations")
         return snapshot
     if checkpoint:
-        progress.say(f"Saving progress in {checkpoint.path}; if stopped, go on with --resume.")
+        progress.say(f"Saving progress in {checkpoint.path}. If the fit stops, use --resume.")
     return Snapshot(State.first(target))

@@ -78,7 +78,7 @@ class Target:
         if undefined or not self.labels:
             raise InputError(
                 "The summary of the data must be finite numbers, but "
-                + (f"these are not: {', '.join(undefined[:8])}." if undefined else "is empty.")
+                + (f"these are not: {', '.join(undefined[:8])}." if undefined else "it is empty.")
             )
 
     def draws(self, values: np.ndarray, seeds: np.ndarray) -> dict[str, np.ndarray]:
@@ -116,7 +116,7 @@ class Target:
         if now.shape != before.shape:
             raise InputError(
                 f"The summary has {before.size} numbers for the data, but {now.size} for a "
-                "simulation. It must always have as many."
+                "simulation. Make it return the same number every time."
             )
         is_given = ~np.isnan(before)
         if is_given.any() and (changed := is_given & ~np.isclose(now, before, 1e-10, 0)).any():

@@ -40,11 +40,11 @@ class Convergence:
 
     def checks(self, mode_count: int) -> list[Check]:
         disagreement = (
-            f"The chains sit in {mode_count} separate modes, so pooled intervals mean nothing. "
-            "Read each mode on its own, and rule one out by a prior only if outside knowledge does."
+            f"The chains are in {mode_count} separate modes, so pooled intervals are not valid. "
+            "Read each mode on its own. Exclude one by a prior only if other evidence rules it out."
             if mode_count > 1
             else "The chains disagree. Run longer (--draws, --tune); if that fails, the data do "
-            "not determine this parameter, so fix it (--set) or give it a firmer prior (--prior)."
+            "not determine this parameter, so fix it (--set) or narrow its prior (--prior)."
         )
         return [
             Check(
@@ -60,9 +60,9 @@ class Convergence:
                 min(self.ess_bulk, self.ess_tail) >= LEAST_ESS,
                 f"The smallest is {self.ess_bulk:.0f} in the bulk ({self.ess_bulk_of}) and "
                 f"{self.ess_tail:.0f} in the tails; each needs {LEAST_ESS}.",
-                "More draws will not help while the chains sit in separate modes."
+                "More draws will not help while the chains are in separate modes."
                 if mode_count > 1
-                else "Too few independent draws for steady 95% intervals. Raise --draws.",
+                else "There are too few independent draws for stable 95% intervals. Raise --draws.",
             ),
             Check(
                 "divergences",
@@ -70,7 +70,7 @@ class Convergence:
                 self.divergences == 0,
                 f"{self.divergences} after warm-up; there should be none.",
                 "The sampler could not follow part of the posterior. Raise --target-accept towards "
-                "0.999, or give a firmer prior to the parameters whose pairs plot shows them.",
+                "0.999, or narrow the priors of parameters whose pairs plot shows the divergences.",
             ),
         ]
 

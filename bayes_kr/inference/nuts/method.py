@@ -106,7 +106,7 @@ def run(settings: Nuts, bound: BoundModel, context: RunContext) -> FitResult:
         if len(attempts) > settings.retries or not (will_refine or last.needs_more_sampling):
             break
         failed = ", ".join(check.name for check in last.checks if not check.passed)
-        progress.say(f"Not passed: {failed}. Trying again with more care")
+        progress.say(f"These checks failed: {failed}. Sampling again with safer settings")
         draws *= 1 if last.convergence.has_mixed else 2
         if last.convergence.divergences:
             target_accept = round(1 - (1 - target_accept) / 4, 6)

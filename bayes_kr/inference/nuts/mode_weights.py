@@ -54,7 +54,7 @@ def mode_cautions(modes: list[dict[str, Any]]) -> list[str]:
     widest = max(first, key=gap)
     parts = (f"{m['share']:.1%} near {m['quantiles'][widest][1]:,.4g}" for m in modes)
     return [
-        f"The posterior has {len(modes)} separate modes. By {widest}, it has "
-        f"{'; '.join(parts)}. The intervals weigh them by those shares, and may span "
-        "values in between that do not fit."
+        f"The posterior has {len(modes)} separate modes, which differ most in {widest}: "
+        f"{'; '.join(parts)}. The intervals weight the modes by those shares, and may include "
+        "values between the modes that do not fit the data."
     ]

@@ -209,7 +209,7 @@ def test_a_checkpoint_extends_its_own_fit_and_no_other(abc, arrival_counts, tmp_
     refused("its priors", model.with_parameters(rate="HalfNormal(11)"))
     refused("its model", kr.Simulator(lambda p, s: simulate(p, s), {"rate": "HalfNormal(10)"}))
     hidden["factor"] = 2
-    refused("came out otherwise")
+    refused("gave a different result")
     np.savez(path, about=json.dumps({"format_version": 2}))
     refused("format version 2")
     np.savez(path, about=np.array([{}], object))
