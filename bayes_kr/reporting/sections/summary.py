@@ -35,7 +35,7 @@ def findings(fit: FitView) -> list[Finding]:
     if len(fit.modes) == 1:
         return written or _computed(fit)
     warning = Finding(
-        f"The chains sit in {len(fit.modes)} separate modes, each a different account of the data. "
+        f"The chains are in {len(fit.modes)} separate modes, each a different account of the data. "
         "Each is reported on its own; its number of chains does not say how probable it is."
     )
     by_mode = (mode.about(" ".join(f.sentence for f in _computed(mode))) for mode in fit.modes)
