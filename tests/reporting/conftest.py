@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayes_kr as kr
-from bayes_kr.inference.nuts.convergence import Convergence
+from bayes_kr.results.convergence import Convergence
 from bayes_kr.results.format_1 import stored_verdict
 from bayes_kr.results.metadata import with_record
 

@@ -14,13 +14,13 @@ from bayes_kr.inference import solver_step
 from bayes_kr.inference.contract import RunContext
 from bayes_kr.inference.methods import Nuts
 from bayes_kr.inference.nuts.adaptation import chain_transforms
-from bayes_kr.inference.nuts.convergence import Convergence, separate_modes
 from bayes_kr.inference.nuts.logp import LogDensity
 from bayes_kr.inference.nuts.mode_search import find_modes, rough_optima
 from bayes_kr.inference.nuts.mode_weights import describe_modes, mode_cautions
 from bayes_kr.inference.nuts.nutpie_adapter import Chains, Transform, run_chains
 from bayes_kr.inference.nuts.reparam.warp_u import WarpU
 from bayes_kr.results import groups
+from bayes_kr.results.convergence import Convergence, separate_modes
 from bayes_kr.results.fit_result import FitResult, Traits
 
 # Beyond these limits, another attempt would take many minutes and is unlikely to succeed.

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy import stats
 
 import bayes_kr as kr
-from bayes_kr.inference.nuts.convergence import Convergence, separate_modes
+from bayes_kr.results.convergence import Convergence, separate_modes
 
 
 def failed_checks(result):
