@@ -218,5 +218,5 @@ def spec_of(model: Any) -> ModelSpec:
         return model._spec()
     except (AttributeError, TypeError):
         raise InputError(
-            f"Expected a model such as kr.models.seir(population=...), not {model!r}."
+            f"Expected a model such as kr.models.seir(population=...), not {model!r:.60}."
         ) from None

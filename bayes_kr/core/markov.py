@@ -50,10 +50,13 @@ class Prediction:
     observed: np.ndarray
 
     def log_density(self) -> np.ndarray:
-        """Each member's log density of the observed values; minus infinity if the member failed."""
+        """Each member's log density; minus infinity if it failed, or cannot give these counts."""
+        observed = self.observed[:, None]
         with np.errstate(all="ignore"):
-            found = self.family.log_density(self.observed[:, None], self.mean, self.spread)
-        return np.where(np.isnan(found), -np.inf, found)[np.isfinite(self.observed)].sum(axis=0)
+            found = self.family.log_density(observed, self.mean, self.spread)
+        # The families put a floor under the mean, for the sake of gradients.
+        is_impossible = np.isnan(found) | ((self.mean <= 0) & (observed > 0))
+        return np.where(is_impossible, -np.inf, found)[np.isfinite(self.observed)].sum(axis=0)
 
 
 class Markov(Protocol):

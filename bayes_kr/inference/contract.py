@@ -65,6 +65,8 @@ class Method:
 
         The arguments are the result, the bound model, the last fitted row, the options and a seed.
         """
+        if not hasattr(cls, "implementation"):
+            raise NotImplementedError(f"{cls.label} cannot replay its draws, and has no forecast.")
         return importlib.import_module(cls.implementation).forecast(*arguments)
 
     def recorded_settings(self) -> dict[str, Any]:

@@ -2,19 +2,22 @@
 
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from bayes_kr.arguments import check_count, worker_count
-from bayes_kr.core.contract import BoundModel, ModelSpec, Process, spec_of
+from bayes_kr.core.contract import BoundModel, Capability, ModelSpec, Process, spec_of
 from bayes_kr.errors import InputError
 from bayes_kr.inference.contract import Method, RunContext
 from bayes_kr.inference.methods import DEFAULT_METHOD, METHODS, configured, method_named
 from bayes_kr.progress import Progress
 from bayes_kr.results import format_1, metadata
+from bayes_kr.results.convergence import Convergence
+from bayes_kr.results.diagnostics import Check
+from bayes_kr.results.fit_result import FitResult
 
 
 def fit(
@@ -87,6 +90,7 @@ def fit(
     # The matrices are small, and a threaded BLAS would make rounding depend on the core count.
     with threadpool_limits(1):
         result = chosen.run(bound, context)
+    result.checks += _missing_checks(result)
 
     hidden = {name for name, variable in bound.variables.items() if not variable.is_main}
     traits = replace(result.traits, label=chosen.label, process=process_for(spec, type(chosen)))
@@ -116,6 +120,17 @@ def fit(
         count = f"{len(cautions)} cautions" if len(cautions) > 1 else "1 caution"
         context.progress.say(f"The {method} fit passed; its report has {count}.")
     return metadata.with_record(xr.DataTree.from_dict(result.groups), record)
+
+
+def _missing_checks(result: FitResult) -> list[Check]:
+    """No result is trusted merely because its method did not check it."""
+    if result.traits.draws == "mcmc" and "r_hat" not in [check.id for check in result.checks]:
+        chains = {
+            str(k): v.values for k, v in result.groups["posterior"].items() if np.ptp(v.values)
+        }
+        return Convergence.of(chains, np.zeros(1)).mixing_checks()
+    advice = "Add a check of its computation to the method."
+    return [] if result.checks else [Check("none", "Checks", False, "There are none.", advice)]
 
 
 def prepared(
@@ -151,4 +166,5 @@ def refusal(model: Any, name: str) -> str | None:
 
 
 def _unmet_need(spec: ModelSpec, method: type[Method], process: Process) -> str | None:
+    assert set(method.requires) <= set(get_args(Capability)), f"No such need: {method.requires}"
     return next(filter(None, (spec.unsupported(need, process) for need in method.requires)), None)

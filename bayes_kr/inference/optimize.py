@@ -10,6 +10,7 @@ from scipy import optimize
 from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.variables import STEP_UNIT, ParameterVector, noise_scales
 from bayes_kr.errors import InputError
+from bayes_kr.inference import solver_step
 
 # Residuals for each row of a batch of points.
 Residuals = Callable[[np.ndarray], np.ndarray]
@@ -65,7 +66,7 @@ class CurveFitter:
         drawn = self.vector.coordinates(names)
         draws = self.vector.unconstrain(self.bound.prior_draws(len(points), rng))
         points[:, drawn] = draws[:, drawn]
-        log_likelihood = self.bound.likelihood.total_log_likelihood(self.vector.constrain(points))
+        log_likelihood = solver_step.of_series(self.bound, self.vector.constrain(points))
         if not (solvable := np.isfinite(log_likelihood)).any():
             raise InputError(
                 f"None of {len(points)} draws from the prior can produce these data. Check that no "

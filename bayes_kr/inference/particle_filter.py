@@ -10,6 +10,7 @@ from bayes_kr.arguments import check_count, worker_count
 from bayes_kr.core.arrays import Values
 from bayes_kr.core.contract import BoundModel, spec_of
 from bayes_kr.core.markov import Markov, take
+from bayes_kr.data.reading import was_differenced_unasked
 from bayes_kr.errors import InputError
 from bayes_kr.filters.particle import log_mean_exp, systematic_resampling
 from bayes_kr.inference import solver_step
@@ -77,7 +78,7 @@ def log_likelihood(
     LogLikelihood
         ``estimate`` is the logarithm of the runs' mean likelihood, because each run is unbiased for
         the likelihood and not for its logarithm. ``standard_error`` is by the jackknife.
-        ``cautions`` says if there were too few particles for these figures to be trusted.
+        ``cautions`` says if there were too few particles, or the data may have been misread.
 
     Examples
     --------
@@ -110,25 +111,30 @@ def log_likelihood(
             "compartment model, or one in which nothing is random."
         )
     _validate_fixed(spec.name, bound)
-    if not is_random:
-        return LogLikelihood(_exact(bound, steps_per_day), 0.0)
+    cautions = [
+        f"The numbers of {one.name} looked like running totals, so their daily rises were used. If "
+        "they are new counts, read them with kr.read_cases(..., cumulative=False)."
+        for one in bound.series
+        if was_differenced_unasked(one.cases)
+    ]
+    if is_random:
+        markov = bound.markov.with_steps(steps_per_day) if steps_per_day else bound.markov
+        values, rows = bound.completed({}, particles), bound.timeline.days + 1
+        rngs = np.random.default_rng(seed).spawn(repeats)
 
-    markov = bound.markov.with_steps(steps_per_day) if steps_per_day else bound.markov
-    values, rows = bound.completed({}, particles), bound.timeline.days + 1
-    streams = np.random.SeedSequence(seed).spawn(repeats)
+        def run(k: int, report: Report) -> tuple[float, np.ndarray]:
+            return bootstrap_filter(markov, values, particles, rows, rngs[k], report)
 
-    def run(k: int, report: Report) -> tuple[float, np.ndarray]:
-        rng = np.random.default_rng(streams[k])
-        return bootstrap_filter(markov, values, particles, rows, rng, report)
-
-    with shown.bar(
-        f"Filtering {repeats} times, with {particles:,} particles", repeats * rows
-    ) as bar:
-        logs, effective = map(np.array, zip(*thread_map(run, repeats, workers, bar), strict=True))
-    cautions = _cautions(bound, logs, effective)
+        with shown.bar(f"Running {repeats} particle filters", repeats * rows) as advance:
+            runs = thread_map(run, repeats, workers, advance)
+        logs, effective = map(np.array, zip(*runs, strict=True))
+        estimate, error = log_mean_exp(logs)
+        cautions += _cautions(bound, logs, effective)
+    else:
+        estimate, error = _exact(bound, steps_per_day), 0.0
     for caution in cautions:
         shown.say(f"Caution: {caution}")
-    return LogLikelihood(*log_mean_exp(logs), cautions)
+    return LogLikelihood(estimate, error, tuple(cautions))
 
 
 def bootstrap_filter(
@@ -174,21 +180,24 @@ def _exact(bound: BoundModel, steps_per_day: int | None) -> float:
         bound = bound.with_steps(steps_per_day)
     else:
         bound = solver_step.refined(bound, {}, _SOLVER_TOLERANCE)
+    expected = bound.likelihood.expected({})
+    if any(((expected[one.name] <= 0) & (one.counts > 0)).any() for one in bound.series):
+        return -np.inf
     return float(bound.likelihood.total_log_likelihood({})[0])
 
 
-def _cautions(bound: BoundModel, logs: np.ndarray, effective: np.ndarray) -> tuple[str, ...]:
+def _cautions(bound: BoundModel, logs: np.ndarray, effective: np.ndarray) -> list[str]:
     cautions, typical = [], np.quantile(effective, 0.5, axis=0, method="lower")
     if typical.min() < _FEWEST_EFFECTIVE:
         cautions.append(
             f"On {bound.timeline.dates[int(typical.argmin())]:%Y-%m-%d} the effective number of "
             f"particles fell to {typical.min():.1f}, so the estimate is probably too low. The data "
-            "are unlikely under these parameters, or there are too many regions for a particle "
-            "filter. Use more particles."
+            "are unlikely or impossible under these parameters, or there are too many regions for "
+            "a particle filter. Use more particles."
         )
     if np.isfinite(logs).any() and not (np.isfinite(logs).all() and logs.std() <= _MOST_SCATTER):
         cautions.append(
             f"The runs range from {logs.min():.1f} to {logs.max():.1f}, so a few of them decide "
             "the estimate, and its standard error is unreliable. Use more particles."
         )
-    return tuple(cautions)
+    return cautions

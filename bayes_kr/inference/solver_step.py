@@ -12,6 +12,12 @@ MOST_STEPS_PER_DAY = 64
 _DRAWS_CHECKED = 200
 
 
+def of_series(bound: BoundModel, draws: Values) -> np.ndarray:
+    """The log likelihood of the series alone, without any auxiliary evidence."""
+    pointwise = bound.likelihood.log_likelihood(draws)
+    return np.sum([pointwise[series.name].sum(axis=1) for series in bound.series], axis=0)
+
+
 def step_error(bound: BoundModel, draws: Values) -> float:
     """The largest change in a draw's log likelihood when the step is halved."""
     if not bound.steps_per_day:
@@ -20,9 +26,7 @@ def step_error(bound: BoundModel, draws: Values) -> float:
     sample = {name: value[::stride] for name, value in draws.items()}
     finer = bound.with_steps(2 * bound.steps_per_day)
     with np.errstate(invalid="ignore"):
-        change = np.abs(
-            np.subtract(*(one.likelihood.total_log_likelihood(sample) for one in (finer, bound)))
-        )
+        change = np.abs(of_series(finer, sample) - of_series(bound, sample))
     return float(np.where(np.isnan(change), np.inf, change).max())
 
 

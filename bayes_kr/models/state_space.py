@@ -1,6 +1,7 @@
 """The one-day view of a declared model: its walks, its dynamics and its observations in turn."""
 
 import copy
+import json
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -180,8 +181,8 @@ class AdjustableStateSpace(StateSpace):
     def change_since(self, stored: Mapping[str, Any], row: int) -> str | None:
         """A covariate may have grown since, by values on later days."""
         both = before, now = read_declaration(stored), self.dynamics.declaration
-        old, new = (to_data(vars(one) | {"covariates": tuple(one.covariates)}) for one in both)
-        if repr(old) != repr(new):
+        old, new = (to_data(vars(one) | {"covariates": sorted(one.covariates)}) for one in both)
+        if json.dumps(old) != json.dumps(new):
             return "the model or its priors differ from those of the earlier run"
         seen = self.dynamics.timeline.dates[1 : row + 1]
         for name in now.covariates:

@@ -38,7 +38,7 @@ class Convergence:
     def has_mixed(self) -> bool:
         return self.r_hat <= R_HAT_LIMIT and min(self.ess_bulk, self.ess_tail) >= LEAST_ESS
 
-    def checks(self, mode_count: int) -> list[Check]:
+    def mixing_checks(self, mode_count: int = 1) -> list[Check]:
         disagreement = (
             f"The chains are in {mode_count} separate modes, so pooled intervals are not valid. "
             "Read each mode on its own. Exclude one by a prior only if other evidence rules it out."
@@ -64,6 +64,11 @@ class Convergence:
                 if mode_count > 1
                 else "There are too few independent draws for stable 95% intervals. Raise --draws.",
             ),
+        ]
+
+    def checks(self, mode_count: int) -> list[Check]:
+        return [
+            *self.mixing_checks(mode_count),
             Check(
                 "divergences",
                 "Divergences",

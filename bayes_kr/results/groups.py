@@ -142,7 +142,10 @@ def prior_groups(
 def result_of_draws(
     bound: BoundModel, draws: Values, chains: int, traits: Traits, rng: np.random.Generator
 ) -> FitResult:
-    """The usual groups and predictive cautions, from equally weighted draws of each variable."""
+    """The usual groups and predictive cautions, from equally weighted draws of each variable.
+
+    The draws are in the order of their chains.
+    """
     leading, predicted = sample_dims(chains, draw_count(draws) // chains), bound.predict(draws, rng)
     groups = {
         "posterior": parameter_group(bound, draws, leading),

@@ -155,6 +155,8 @@ def test_a_saved_stochastic_fit_is_refused_if_the_random_draws_change(name, tmp_
         archive.extractall(tmp_path)
     result = kr.load(tmp_path / "run")
     assert kr.forecast(result, 1).draws["cases"].notnull().all()
+    without_paths = result.drop_nodes("trajectories")
+    assert "could not be verified" in kr.forecast(without_paths, 1).cautions[-1]
 
     def with_one_more_draw(sizes, rng):
         rng.random()

@@ -154,7 +154,9 @@ def test_given_the_same_seed_both_views_give_one_stochastic_epidemic(name):
     total, paths = day_by_day(bound.markov, bound, values, rng)
     np.testing.assert_allclose(paths["infections"][1], bound.trajectories(draws)["infections"][1])
     # Given its path, a stochastic epidemic has a likelihood too.
-    np.testing.assert_allclose(total, bound.total_log_likelihood(draws))
+    expected = bound.expected(draws)
+    is_possible = all((expected[s.name][0][s.counts > 0] > 0).all() for s in bound.series)
+    np.testing.assert_allclose(total, bound.total_log_likelihood(draws) if is_possible else -np.inf)
 
 
 @cases_with("markov", "adjustable")

@@ -9,7 +9,10 @@ from scipy import stats
 
 import bayes_kr as kr
 from bayes_kr.cli.method_options import method_flags
+from bayes_kr.inference.contract import Method
 from bayes_kr.inference.methods import METHODS
+from bayes_kr.results.fit_result import Traits
+from bayes_kr.results.groups import result_of_draws
 
 QUIETLY = {"workers": 1, "progress": False}
 
@@ -50,7 +53,29 @@ def test_it_is_compared_and_its_failed_check_is_seen(arrivals, arrival_counts):
 
 
 def test_it_passes_simulation_based_calibration(arrivals):
-    assert kr.check(arrivals, "importance", datasets=20, days=5, proposals=4000, **QUIETLY).trusted
+    settings = {"datasets": 20, "days": 5, "proposals": 4000, "progress": False}
+    assert kr.check(arrivals, "importance", workers=2, **settings).trusted
+
+
+@pytest.mark.parametrize(("draws", "failed"), [("mcmc", {"r_hat", "ess"}), ("weighted", {"none"})])
+def test_a_result_without_checks_is_not_trusted(
+    draws, failed, arrivals, arrival_counts, monkeypatch
+):
+    class Unchecked(Method):
+        name = label = "unchecked"
+
+        def run(self, bound, context):
+            stuck = {"rate": np.linspace(5, 15, 400)}
+            return result_of_draws(
+                bound, stuck, 2, Traits(draws, "replay"), np.random.default_rng(0)
+            )
+
+    monkeypatch.setitem(METHODS, "unchecked", Unchecked)
+    verdict = kr.run_record(kr.fit(arrivals, arrival_counts, method="unchecked", **QUIETLY))[
+        "verdict"
+    ]
+    assert {check["id"] for check in verdict["checks"] if not check["passed"]} == failed
+    assert not verdict["trusted"]
 
 
 def test_its_refusal_and_its_flag_follow_from_what_it_declares(arrivals, arrival_counts):

@@ -35,3 +35,14 @@ def test_starts_disagree_where_only_a_product_is_determined(arrival_counts):
     model.initial(X=1)
     verdict = kr.run_record(least_squares(model, arrival_counts))["verdict"]
     assert [c["name"] for c in verdict["checks"] if not c["passed"]] == ["Agreement of starts"]
+
+
+def test_observed_delays_play_no_part(arrivals, arrival_counts):
+    model = arrivals.with_reporting(delay=[0, 0.5, 0.5])
+    impossible = model.with_reporting(observed_delays=[0, 1, 2])
+    without, having = (
+        kr.run_record(kr.fit(one, arrival_counts, method="least-squares", progress=False))
+        for one in (model, impossible)
+    )
+    assert having["verdict"] == without["verdict"]
+    assert having["sums_of_squares"] == without["sums_of_squares"]

@@ -128,10 +128,21 @@ def test_too_few_particles_bring_a_caution(capsys):
     assert found.cautions[0] in capsys.readouterr().err
 
 
-def test_data_that_no_particle_can_produce_have_likelihood_zero():
-    dying_out = school(0.001, 50, 10).with_reporting(noise="log-normal")
-    found = kr.log_likelihood(dying_out, daily([3, 4]), **QUIETLY)
-    assert (found.estimate, len(found.cautions)) == (-np.inf, 1)
+@pytest.mark.parametrize("process", ["stochastic", "deterministic"])
+def test_counts_that_the_model_cannot_produce_have_likelihood_zero(process):
+    model = kr.models.sir(1000).with_process(process)
+    model = model.with_parameters(
+        transmission_rate=0, recovery_rate=1, initial_infections=5, cases_dispersion=1
+    )
+    assert kr.log_likelihood(model, daily([0, 2]), **QUIETLY).estimate == -np.inf
+    assert kr.log_likelihood(model, daily([0, 0]), **QUIETLY).estimate == pytest.approx(0, abs=1e-6)
+
+
+def test_counts_that_were_taken_for_running_totals_bring_a_caution(arrivals):
+    rising = pd.Series(np.arange(2, 18) // 2, pd.date_range("2024-01-01", periods=16))
+    model = arrivals.with_parameters(rate=1).with_process("deterministic")
+    assert "running totals" in kr.log_likelihood(model, rising, **QUIETLY).cautions[0]
+    assert not kr.log_likelihood(model, kr.read_cases(rising, cumulative=False), **QUIETLY).cautions
 
 
 @pytest.mark.parametrize(

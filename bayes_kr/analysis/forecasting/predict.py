@@ -92,7 +92,7 @@ class Forecaster:
             self.cautions.append(f"The fit estimates no {held}, so the prior median is used.")
         values, _ = values_from(bound, with_noise_levels(bound, draws), self.seed, options.wander)
         if PROCESS_SEED in draws.coords:
-            validate_replay(self.result, bound, self.origin)
+            self.cautions += validate_replay(self.result, bound, self.origin)
             values[PROCESS_SEED] = draws[PROCESS_SEED].values.ravel()
         if damped:
             bound = DeclaredSpec(declaration, damped).bind(self.series, process)

@@ -26,13 +26,18 @@ def draws_to_replay(result: xr.DataTree, most: int | None = None) -> xr.Dataset:
     return draws.thin(draw=-(-draws.sizes["chain"] * draws.sizes["draw"] // most) if most else 1)
 
 
-def validate_replay(result: xr.DataTree, bound: BoundDeclaration, origin: pd.Timestamp) -> None:
+def validate_replay(
+    result: xr.DataTree, bound: BoundDeclaration, origin: pd.Timestamp
+) -> list[str]:
     """Refuse a fit whose seeds do not give its saved epidemics again, up to the day ``origin``.
 
     That happens if the library draws its random numbers in another order than when it was fitted.
+    The result is a caution if the user has left no saved epidemic to compare with.
     """
-    saved, draws = result["trajectories"].to_dataset(), draws_to_replay(result)
-    chosen = saved.indexes["draw"].intersection(draws.indexes["draw"])[:_PATHS_COMPARED]
+    saved, draws = result.get("trajectories", xr.DataTree()).to_dataset(), draws_to_replay(result)
+    chosen = draws.indexes["draw"].intersection(saved.indexes.get("draw", []))[:_PATHS_COMPARED]
+    if chosen.empty:
+        return ["These draws have no saved trajectories, so their replay could not be verified."]
     saved, draws = saved.sel(draw=chosen), draws.sel(draw=chosen)
     values, _ = values_from(bound, draws, seed=0)
     paths = bound.trajectories(values | {PROCESS_SEED: draws[PROCESS_SEED].values.ravel()})
@@ -48,3 +53,4 @@ def validate_replay(result: xr.DataTree, bound: BoundDeclaration, origin: pd.Tim
             "so they would no longer match the data. Fit the model again, or install the "
             "versions of bayes-kr, NumPy and numba that are listed in run.json."
         )
+    return []

@@ -117,7 +117,7 @@ def check(
     model = _with_process(model, kind.default_process)
     truth = _with_process(truth, "deterministic") if truth else model
     generator = DataGenerator(spec_of(truth), like, days)
-    replicator = Replicator(model, generator, method, settings, seed)
+    replicator = Replicator(model, generator, method if callable(method) else kind, settings, seed)
     # Bad settings are refused here, before they could make every fit fail.
     with warnings.catch_warnings(action="ignore"):
         data, _ = replicator.simulate(np.random.default_rng(seed))

@@ -20,7 +20,9 @@ from bayes_kr.core.contract import ModelSpec, spec_of
 from bayes_kr.data.cases import Cases
 from bayes_kr.errors import InputError
 from bayes_kr.inference.abc.targets import Batch, Target
+from bayes_kr.inference.contract import Method
 from bayes_kr.inference.fitting import fit
+from bayes_kr.inference.methods import register
 from bayes_kr.models.binding import DeclaredSpec
 from bayes_kr.models.spec import builder
 from bayes_kr.models.spec.declaration import Declaration
@@ -137,7 +139,7 @@ class Replicator:
 
     model: Any
     generator: DataGenerator
-    method: str | Callable[..., Any]
+    method: type[Method] | Callable[..., Any]
     settings: dict[str, Any]
     seed: int
 
@@ -174,10 +176,11 @@ class Replicator:
         raise InputError(f"{_MOST_REDRAWS} draws of the prior gave no data to fit: {reason}")
 
     def _fitted(self, data: SimulatedData, seed: int) -> xr.DataTree:
-        if callable(self.method):
+        if not (isinstance(self.method, type) and issubclass(self.method, Method)):
             return self.method(self.model, data.cases, seed, **self.settings)
         quietly: dict[str, Any] = {"seed": seed, "workers": 1, "progress": False}
-        return fit(self.model, data.cases, method=self.method, **quietly | self.settings)
+        name = register(self.method).name  # a worker may not have imported the method's file
+        return fit(self.model, data.cases, method=name, **quietly | self.settings)
 
     def _rows(self, data: SimulatedData, result: xr.DataTree, rng: np.random.Generator) -> list:
         dates = self.generator.dates

@@ -37,16 +37,12 @@ class DefaultEnsemble(Ensemble):
             )
         rng = np.random.default_rng(seed)
         parameters = self.from_prior(rng)
-        state = self.model.initial(
-            self.completed(parameters, settings.members), settings.members, rng
-        )
+        count = settings.members
+        state = self.model.initial(self.completed(parameters, count), count, rng)
+        self.outside = {name: one for name, one in state.items() if name not in self.model.blocks}
         for name, variable in self.learned.items():
             state[name] = anamorphosis.to_scale(variable.prior, parameters[name]).T
-        blocks = self._lay_out()
-        self.eakf = self._filter(
-            np.vstack([state[k].reshape(-1, settings.members) for k in blocks])
-        )
-        self.outside = {name: array for name, array in state.items() if name not in blocks}
+        self.eakf = self._filter(np.vstack([state[k].reshape(-1, count) for k in self._lay_out()]))
         # Views of the matrix, so that the model's step and the filter's update share their arrays.
         self.state = self.outside | {name: self.block(name) for name in self.model.blocks}
         self._replace_failed()

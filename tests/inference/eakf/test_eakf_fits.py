@@ -162,3 +162,21 @@ def test_methods_and_settings_that_cannot_apply_say_why(towns, town_cases):
     ):
         with pytest.raises(kr.InputError, match=complaint):
             kr.fit(model, cases, **settings)
+
+
+def test_the_users_names_and_their_type_do_not_matter(arrival_counts):
+    def declared(compartment, parameter):
+        model = kr.Model("arrivals")
+        (X,) = model.compartments(compartment)
+        model.observe(
+            "cases",
+            incidence=model.flow(None, X, model.parameter(parameter, "Gamma(3, 0.5)")),
+            noise="poisson",
+        )
+        model.initial(X=1)
+        return model
+
+    usual = kr.fit(declared("X", "rate"), arrival_counts, **SMALL)
+    odd = declared(np.str_("X"), "people")  # a saved filter has an array of that name
+    resumed = kr.fit(odd, arrival_counts, resume=kr.fit(odd, arrival_counts[:10], **SMALL), **SMALL)
+    np.testing.assert_array_equal(resumed["posterior"]["people"], usual["posterior"]["rate"])
