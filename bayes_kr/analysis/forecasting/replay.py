@@ -34,7 +34,10 @@ def validate_replay(
     That happens if the library draws its random numbers in another order than when it was fitted.
     The result is a caution if the user has left no saved epidemic to compare with.
     """
-    saved, draws = result.get("trajectories", xr.DataTree()).to_dataset(), draws_to_replay(result)
+    saved, draws = (
+        result.children.get("trajectories", xr.DataTree()).to_dataset(),
+        draws_to_replay(result),
+    )
     chosen = draws.indexes["draw"].intersection(saved.indexes.get("draw", []))[:_PATHS_COMPARED]
     if chosen.empty:
         return ["These draws have no saved trajectories, so their replay could not be verified."]

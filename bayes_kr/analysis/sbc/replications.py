@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -139,7 +138,7 @@ class Replicator:
 
     model: Any
     generator: DataGenerator
-    method: type[Method] | Callable[..., Any]
+    method: Any  # a subclass of Method, or the user's own function
     settings: dict[str, Any]
     seed: int
 
