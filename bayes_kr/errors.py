@@ -1,8 +1,6 @@
 """The error for input that cannot be used, as opposed to a fault in the program."""
 
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -19,15 +17,9 @@ class InputError(ValueError):
     """
 
 
-@contextmanager
-def wrap_user_error(context: str) -> Iterator[None]:
-    """Say where a user's function failed, which a worker's traceback would bury."""
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        raise InputError(
-            f"{context}: {type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})."
-        ) from error
+def as_input_error(context: str, error: Exception) -> InputError:
+    """Say where a user's function failed, which is hard to find in a worker's traceback."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    where = f"({frame.filename}, line {frame.lineno})"
+    text = f"{context}: {type(error).__name__}: {error} {where}."
+    return InputError(str(error) if isinstance(error, InputError) else text)

@@ -1,16 +1,18 @@
 """Compiling with numba, through disk caches that mend themselves."""
 
-import ast
 import hashlib
 import inspect
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core.caching import Cache, FunctionCache
+
+# Imports at the top level of a file. Parsing the files in full would delay every fit.
+_IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*|.*)", re.MULTILINE)
 
 
 def _load_or_forget(cache: Cache, sig: Any, target_context: Any) -> Any:
@@ -51,15 +53,11 @@ def source_digest(*files: str | Path) -> str:
     return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()
 
 
-@cache
-def _imported_names(source: bytes) -> list[list[str]]:
+def _imported_names(source: bytes) -> Iterator[list[str]]:
     """For each ``from a.b import c``, both ``a.b`` and ``a.b.c``, since either may be a module."""
-    return [
-        name.split(".")
-        for node in ast.parse(source).body
-        if isinstance(node, ast.ImportFrom) and node.module
-        for name in (node.module, *(f"{node.module}.{one.name}" for one in node.names))
-    ]
+    for module, names in _IMPORT.findall(source.decode()):
+        yield module.split(".")
+        yield from ([*module.split("."), name] for name in re.findall(r"\w+", names))
 
 
 class _SourceCache(FunctionCache):

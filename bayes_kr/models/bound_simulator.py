@@ -16,7 +16,7 @@ from bayes_kr.core.timeline import DataSeries, Timeline
 from bayes_kr.core.variables import Variable
 from bayes_kr.data.cases import NO_REGION, Cases
 from bayes_kr.data.reading import read_cases
-from bayes_kr.errors import InputError, wrap_user_error
+from bayes_kr.errors import InputError, as_input_error
 
 
 class SimulatedSeries(DataSeries):
@@ -114,21 +114,24 @@ class BoundSimulator(BoundModel):
         self.series = [SimulatedSeries(name, one, self.timeline) for name, one in data.items()]
         self.variables = {k: Variable(v) for k, v in parameters.items() if isinstance(v, Prior)}
         self.fixed = {k: v for k, v in parameters.items() if not isinstance(v, Prior)}
+        self._fixed_arguments = {k: v if v.ndim else float(v) for k, v in self.fixed.items()}
         # ABC's checkpoints store this text.
         self.identity = repr(({k: v.tolist() for k, v in self.fixed.items()}, checksum))
 
     def simulate(self, draws: Values, rng: np.random.Generator) -> Generator[Simulation | None]:
         """One draw at a time. All its randomness comes from its seed, and none from ``rng``."""
         values, seed = {k: draws[k].item() for k in self.variables}, draws[PROCESS_SEED].item()
-        fixed = {k: v if v.ndim else float(v) for k, v in self.fixed.items()}
-        listed = ", ".join(f"{name}={value!r}" for name, value in values.items())
-        with wrap_user_error(f"The simulator failed at {listed}, with the seed {seed}"):
-            returned = self._function(fixed | values, seed)
+        try:
+            returned = self._function(self._fixed_arguments | values, seed)
             if not inspect.isgenerator(returned):
                 yield self._simulation(returned)
                 return
             with closing(returned):
                 yield from map(self._simulation, returned)
+        except Exception as error:
+            listed = ", ".join(f"{name}={value!r}" for name, value in values.items())
+            context = f"The simulator failed at {listed}, with the seed {seed}"
+            raise as_input_error(context, error) from error
 
     def _simulation(self, returned: Any) -> Simulation | None:
         if returned is None:

@@ -15,7 +15,7 @@ import numpy as np
 from bayes_kr.core.arrays import fresh_seeds
 from bayes_kr.inference.abc.checkpoint import Checkpoint, ReplayCheck, Snapshot
 from bayes_kr.inference.abc.state import SCALING_RUNS, SCALING_SLACK, State
-from bayes_kr.inference.abc.targets import Runs, Target
+from bayes_kr.inference.abc.targets import Batch, Runs, Status, Target
 from bayes_kr.inference.methods import Abc
 from bayes_kr.parallel import Runner
 from bayes_kr.progress import Progress
@@ -40,6 +40,7 @@ class Sampler:
     checkpoint: Checkpoint | None
 
     def __post_init__(self) -> None:
+        self._replay_check = self.snapshot.replay_check
         usual = 50_000 if self.target.bound.is_stochastic else 200_000
         default = 10_000 if self.target.is_costly else usual
         # The budget has two limits, and either may be infinite.
@@ -95,19 +96,20 @@ class Sampler:
         seeds = fresh_seeds(len(points), rng)
         count = resumed_at = self.snapshot.runs_done
         values, size = self.target.normal_scores.values(points), self.target.bound.batch_size
-        tasks = []
-        for k, task in enumerate(self.target.batches(values[count:], seeds[count:])):
-            slack = SCALING_SLACK if state.runs + count + k * size < SCALING_RUNS else 1
-            tasks.append(replace(task, acceptance_region=state.acceptance_region.widened(slack)))
-        began = time.monotonic()
+        narrow, wide = state.acceptance_region, state.acceptance_region.widened(SCALING_SLACK)
+        scaling = (SCALING_RUNS - state.runs - count) / size  # how many batches set the scales
+        tasks = [
+            Batch(task.values, task.seeds, wide if k < scaling else narrow)
+            for k, task in enumerate(self.target.batches(values[count:], seeds[count:]))
+        ]
+        began, spent = time.monotonic(), state.spent
         with closing(self.runner.map(tasks)) as results:
             for task, runs in zip(tasks, results, strict=True):
                 done.append(runs)
                 count += len(runs.statuses)
-                if runs.is_finished.any():
-                    replay_check = ReplayCheck(task.values, task.seeds, runs.summaries)
-                    self.snapshot = replace(self.snapshot, replay_check=replay_check)
-                used = (state.spent + count) / self._most_runs
+                if Status.FINISHED in runs.statuses.tolist():
+                    self._replay_check = ReplayCheck(task.values, task.seeds, runs.summaries)
+                used = (spent + count) / self._most_runs
                 advance(int(_BAR_STEPS * min(max(used, self._seconds / self._most_seconds), 1)))
                 if self._seconds >= self._most_seconds:
                     break
@@ -116,7 +118,7 @@ class Sampler:
         if count > resumed_at:
             self._runs_per_second = (count - resumed_at) / (time.monotonic() - began + 1e-9)
         state = state.with_runs(self.target, points[:count], seeds[:count], Runs.joined(done))
-        self.snapshot = Snapshot(state, replay_check=self.snapshot.replay_check)
+        self.snapshot = Snapshot(state)
         if not len(state.particles) and state.runs >= _MOST_FAILURES_AT_FIRST:
             raise state.too_few_particles()
 
@@ -147,5 +149,7 @@ class Sampler:
 
     def _save(self) -> None:
         if self.checkpoint:
-            self.checkpoint.write(replace(self.snapshot, seconds=self._seconds))
+            self.checkpoint.write(
+                replace(self.snapshot, seconds=self._seconds, replay_check=self._replay_check)
+            )
         self._saved = time.monotonic()

@@ -13,7 +13,7 @@ import pandas as pd
 from bayes_kr.core.arrays import PROCESS_SEED, Grids
 from bayes_kr.core.contract import BoundModel
 from bayes_kr.core.timeline import DataSeries
-from bayes_kr.errors import InputError, wrap_user_error
+from bayes_kr.errors import InputError, as_input_error
 from bayes_kr.inference.abc.distance import AcceptanceRegion
 from bayes_kr.inference.abc.normal_scores import NormalScores
 
@@ -50,7 +50,7 @@ class Runs:
 
     @property
     def is_finished(self) -> np.ndarray:
-        return self.statuses == Status.FINISHED
+        return self.statuses == Status.FINISHED.value
 
     @classmethod
     def joined(cls, parts: list["Runs"]) -> "Runs":
@@ -93,33 +93,42 @@ class Target:
         return [Batch(values[own], seeds[own], None, keeps_output) for own in rows]
 
     def __call__(self, batch: Batch) -> Runs:
-        noise = np.random.default_rng([int(batch.seeds[0]), *b"noise"])
-        summaries = missing = np.full((len(batch.seeds), len(self.observed)), np.nan)
-        last, acceptance = None, batch.acceptance_region if self.is_costly else None
+        # A simulator makes its own noise, and making a generator would cost as much as a cheap run.
+        noise: Any = None if self.is_costly else np.random.default_rng([batch.seeds[0], *b"noise"])
+        last, summaries = None, None
         with closing(self.bound.simulate(self.draws(batch.values, batch.seeds), noise)) as stages:
             for last in stages:
                 if last is None:
                     break
                 summaries = self._validated(summaries, _as_matrix(self._named(last.data)))
-                is_partial = np.isnan(summaries).any()
-                if acceptance and is_partial and not acceptance.may_hold(summaries[0]):
-                    return Runs(missing, np.array([Status.STOPPED]))
-        is_finished = np.isfinite(summaries).all(axis=1) & (last is not None)
-        summaries = np.where(is_finished[:, None], summaries, np.nan)
-        statuses = np.where(is_finished, Status.FINISHED, Status.FAILED)
-        if last and batch.keeps_output and is_finished.any():
+                if all(is_finished := np.isfinite(summaries).all(axis=1).tolist()):
+                    continue
+                region = batch.acceptance_region if self.is_costly else None
+                if region and np.isnan(summaries).any() and not region.may_hold(summaries[0]):
+                    return self._without_summaries(Status.STOPPED)
+        if last is None or summaries is None:
+            return self._without_summaries(Status.FAILED)
+        statuses = np.zeros(len(summaries), np.int64)  # finished
+        if not all(is_finished):
+            is_failed = np.logical_not(is_finished)
+            summaries[is_failed], statuses[is_failed] = np.nan, Status.FAILED
+        if batch.keeps_output and any(is_finished):
             return Runs(summaries, statuses, last.data, last.trajectories())
         return Runs(summaries, statuses)
 
-    def _validated(self, before: np.ndarray, now: np.ndarray) -> np.ndarray:
+    def _without_summaries(self, status: Status) -> Runs:
+        return Runs(np.full((1, len(self.observed)), np.nan), np.array([status]))
+
+    def _validated(self, before: np.ndarray | None, now: np.ndarray) -> np.ndarray:
         """A stage's summaries. Stopping early is unbiased only if no earlier summary changes."""
-        if now.shape != before.shape:
+        if now.shape[1] != len(self.observed):
             raise InputError(
-                f"The summary has {before.size} numbers for the data, but {now.size} for a "
+                f"The summary has {len(self.observed)} numbers for the data, but {now.size} for a "
                 "simulation. Make it return the same number every time."
             )
-        is_given = ~np.isnan(before)
-        if is_given.any() and (changed := is_given & ~np.isclose(now, before, 1e-10, 0)).any():
+        if before is None:
+            return now
+        if (changed := ~np.isnan(before) & ~np.isclose(now, before, 1e-10, 0)).any():
             raise InputError(
                 f"The summary {self.labels[changed.argmax()]} changed from one stage of a run to "
                 "the next, so stopping on it would bias the result. It must be NaN until its "
@@ -131,13 +140,16 @@ class Target:
         """The summaries by name, each with the run on its first axis."""
         series = self.bound.series
         seen = {one.name: np.where(one.is_observed, grids[one.name], 0) for one in series}
-        with np.errstate(all="ignore"), wrap_user_error("The summary failed"):
-            if self.bound.summary:
+        with np.errstate(all="ignore"):
+            if not self.bound.summary:
+                parts = (_default_summaries(one, seen[one.name]) for one in series)
+                return {name: values for part in parts for name, values in part.items()}
+            try:
                 given = self.bound.summary({name: grid[0] for name, grid in seen.items()})
                 named = given if isinstance(given, Mapping) else {"summary": given}
                 return {name: np.asarray(values, float)[None] for name, values in named.items()}
-            parts = (_default_summaries(one, seen[one.name]) for one in series)
-            return {name: values for part in parts for name, values in part.items()}
+            except Exception as error:
+                raise as_input_error("The summary failed", error) from error
 
 
 def _default_summaries(series: DataSeries, grids: np.ndarray) -> dict[str, Any]:
@@ -179,4 +191,4 @@ def _roughness(grids: np.ndarray, is_observed: np.ndarray) -> np.ndarray:
 
 
 def _as_matrix(named: Mapping[str, np.ndarray]) -> np.ndarray:
-    return np.hstack([values.reshape(len(values), values[0].size) for values in named.values()])
+    return np.concatenate([v.reshape(len(v), v.size // len(v)) for v in named.values()], axis=1)
