@@ -15,7 +15,7 @@ from statistics import median
 
 import bayes_kr as kr
 
-TURNS = 5
+TURNS = 7
 
 
 def timed(work: Callable[[], object], clock: Callable[[], float] = time.process_time) -> float:

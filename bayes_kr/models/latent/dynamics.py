@@ -124,23 +124,20 @@ class Dynamics(ABC):
         self, expression: Expr, values: Values, inputs: Values, xp: Any, adjusted: bool = True
     ) -> Any:
         """An expression without compartments, which broadcasts to ``[..., day, patch]``."""
-
-        def of_name(name: str) -> Any:
+        # Recursive closures would form a cycle, and keep a filter's records until it is collected.
+        known = {}
+        for name in names_in(expression):
             if name in self.declaration.derived:
-                found = of_expression(self.declaration.derived[name])
+                definition = self.declaration.derived[name]
+                known[name] = self.by_day(definition, values, inputs, xp, adjusted)
             elif name in inputs:
-                found = inputs[name]
+                known[name] = inputs[name]
             else:
-                found = Constants(self.declaration, values, xp)[name][..., None, :]
-            if not (adjusted and name in self._adjusted):
-                return found
-            scale, shift = (inputs[key] for key in adjustment_keys(name))
-            return found * scale + shift
-
-        def of_expression(part: Expr) -> Any:
-            return evaluate(part, {name: of_name(name) for name in names_in(part)}, xp)
-
-        return of_expression(expression)
+                known[name] = Constants(self.declaration, values, xp)[name][..., None, :]
+            if adjusted and name in self._adjusted:
+                scale, shift = (inputs[key] for key in adjustment_keys(name))
+                known[name] = known[name] * scale + shift
+        return evaluate(expression, known, xp)
 
     def derived(self, values: Values) -> Labelled:
         draws = draw_count(values)
