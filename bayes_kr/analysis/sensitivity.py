@@ -189,7 +189,7 @@ def _simulation(bound: BoundDeclaration, values: Values, solver: Solver) -> xr.D
         if (expected := f"{series.name}_expected") in found:
             found[series.name] = found[expected]
     leading = {"sample": np.arange(len(next(iter(values.values()))))}
-    coords = bound.coords | {"date": timeline.dates[timeline.lead + 1 :]}
+    coords = bound.coords | {"date": timeline.reported_dates}
     return labelled_dataset(found | bound.derived(values), leading, coords)
 
 

@@ -91,12 +91,9 @@ def log_likelihood(
     >>> found.standard_error < 0.2
     True
     """
-    for name, value, least in (
-        ("particles", particles, 2),
-        ("repeats", repeats, 1),
-        ("seed", seed, 0),
-    ):
-        check_count(name, value, least)
+    check_count("particles", particles, 2)
+    check_count("repeats", repeats, 1)
+    check_count("seed", seed, 0)
     if steps_per_day is not None:
         check_count("steps_per_day", steps_per_day, 1)
     spec, workers, shown = spec_of(model), worker_count(workers), Progress(progress)

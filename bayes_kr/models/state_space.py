@@ -133,7 +133,7 @@ class StateSpace:
 
     def trajectories(self, history: State, values: Values) -> Labelled:
         dynamics = self.dynamics
-        day_of_row = np.maximum(np.arange(history[_TOTALS].shape[1]) - 1, 0)
+        day_of_row = dynamics.timeline.day_of_row[: history[_TOTALS].shape[1]]
         inputs = {name: np.exp(history[f"{name} level"]) for name in dynamics.walks}
         inputs |= {name: daily[day_of_row] for name, daily in dynamics.covariates.items()}
         outputs = {"infections": self._decoded(history[_INFECTIONS])}

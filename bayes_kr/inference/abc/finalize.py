@@ -117,7 +117,7 @@ class Finalizer:
         values = normal_scores.values(self.rng.standard_normal((count, normal_scores.size)))
         seeds = fresh_seeds(count, self.rng)
         if target.is_costly:
-            return {"prior": self._parameters(values, seeds, groups.sample_dims(1, count))}
+            return {"prior": self._parameters(values, seeds, groups.PRIOR_DIMS)}
         return groups.prior_groups(target.bound, self.rng, target.draws(values, seeds))
 
     def _last_two(self, state: State, final: Particles, adjust: bool) -> list[diagnostics.Sample]:
