@@ -18,6 +18,7 @@ from bayes_kr.results import format_1, metadata
 from bayes_kr.results.convergence import Convergence
 from bayes_kr.results.diagnostics import Check
 from bayes_kr.results.fit_result import FitResult
+from bayes_kr.text import counted
 
 
 def fit(
@@ -117,7 +118,7 @@ def fit(
     if failed := [check.name for check in result.checks if not check.passed]:
         context.progress.say(f"The {method} fit did not pass: {', '.join(failed)}.")
     elif cautions:
-        count = f"{len(cautions)} cautions" if len(cautions) > 1 else "1 caution"
+        count = counted(len(cautions), "caution")
         context.progress.say(f"The {method} fit passed; its report has {count}.")
     return metadata.with_record(xr.DataTree.from_dict(result.groups), record)
 

@@ -71,10 +71,6 @@ def days(first: Any, last: Any) -> str:
     return f"{start[:-5] if start[-4:] == end[-4:] else start} to {end}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} others"]

@@ -12,6 +12,7 @@ from bayes_kr.reporting import formatting
 from bayes_kr.reporting.content import Cell, Key, Section, Table
 from bayes_kr.reporting.formatting import ALL_REGIONS, number, span
 from bayes_kr.reporting.plots import charts, plotting
+from bayes_kr.text import counted
 
 _STATISTICS = ("q50", "q2.5", "q97.5")
 _BENEFITS = {"total": "a smaller total", "peak": "a lower peak", "peak_day": "a later peak"}
@@ -123,7 +124,7 @@ def _difference(statistics: list[float], is_day: bool) -> Cell:
         if value == 0:
             return "no change"
         if is_day:
-            return f"{formatting.counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
+            return f"{counted(abs(value), 'day')} {'later' if value > 0 else 'earlier'}"
         return f"{size(value)} {'more' if value > 0 else 'fewer'}"
 
     if middle == 0 and low < high:

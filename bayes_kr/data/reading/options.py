@@ -93,8 +93,3 @@ def first_few(items: Iterable[str], most: int = 8) -> str:
 def listing(names: Iterable[object], most: int = 8) -> str:
     """The first names in quotes, and how many more there are."""
     return first_few(map(quoted, names), most)
-
-
-def counted(number: int, noun: str) -> str:
-    """'1 row', '2 rows'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

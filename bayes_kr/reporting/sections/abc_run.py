@@ -12,6 +12,7 @@ from bayes_kr.reporting.formatting import number, span
 from bayes_kr.reporting.plots import plotting
 from bayes_kr.results.diagnostics import GAP_NARROWING, GAP_SHIFT, MOST_NARROWING, MOST_SHIFT
 from bayes_kr.results.tables import QUANTILES
+from bayes_kr.text import counted
 
 _MOST_PANELS = 9
 _MOST_ROWS = 24
@@ -54,8 +55,8 @@ def _generations(run: dict[str, Any]) -> Section:
     ][-_MOST_ROWS:]
     columns = ["Generation", "Simulations", "Stopped or failed", "Threshold", "Acceptance", "ESS"]
     findings = [
-        f"{formatting.counted(run['simulations'], 'simulation')} in "
-        f"{formatting.counted(len(generations), 'generation')} left {last['particles']:,} "
+        f"{counted(run['simulations'], 'simulation')} in "
+        f"{counted(len(generations), 'generation')} left {last['particles']:,} "
         f"particles, worth {run['ess']:,.0f} independent draws. About 1 in "
         f"{1 / last['prior_acceptance']:,.0f} runs from the prior would come as near the data."
     ]

@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bayes_kr.reporting.content import Cell, Table
-from bayes_kr.reporting.formatting import BLANK, as_given, counted, number, span
+from bayes_kr.reporting.formatting import BLANK, as_given, number, span
+from bayes_kr.text import counted
 
 Row = Mapping[str, Any]
 

@@ -17,6 +17,7 @@ from bayes_kr.reporting.formatting import INTERVAL
 from bayes_kr.reporting.plots import plotting
 from bayes_kr.reporting.plots.plotting import GREY, INK, RED
 from bayes_kr.results.loo import pointwise_loo
+from bayes_kr.text import counted
 
 # Part of LOO's time grows with observations times draws, and part with the observations alone.
 _MOST_TERMS = 1_500_000
@@ -241,7 +242,7 @@ def _influence(one: _LeaveOneOut) -> str:
         return f"No observation of {one.series} has a Pareto k above {limit}."
     worst = np.nanargmax(one.pareto_k)
     where = f" in {one.regions[worst]}" if len(set(one.regions)) > 1 else ""
-    count = formatting.counted(one.is_unreliable.sum(), "observation")
+    count = counted(one.is_unreliable.sum(), "observation")
     return (
         f"Pareto k is above {limit} for {count} of {one.series}, most of all on "
         f"{formatting.day(one.dates[worst])}{where}. Check the data there, and treat the "

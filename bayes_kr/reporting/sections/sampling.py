@@ -14,6 +14,7 @@ from bayes_kr.reporting.fit_view import FitView, evenly
 from bayes_kr.reporting.plots import plotting
 from bayes_kr.reporting.plots.plotting import GREY, RED
 from bayes_kr.results.diagnostics import LEAST_ESS, R_HAT_LIMIT
+from bayes_kr.text import counted
 
 _MOST_PANELS = 6
 _MOST_RANKED = 40
@@ -43,7 +44,7 @@ def _checks(fit: FitView) -> Section:
     findings = [f"{sum(check['passed'] for check in checks)} of {len(checks)} checks passed."]
     if fit.is_mcmc:
         chains, draws = (fit.group("posterior").sizes[dim] for dim in ("chain", "draw"))
-        findings[0] += f" The run has {formatting.counted(chains, 'chain')} of {draws:,} draws."
+        findings[0] += f" The run has {counted(chains, 'chain')} of {draws:,} draws."
     mixing = ["Largest R-hat", "Least bulk ESS", "Least tail ESS", "Divergences"]
     if modes := fit.record.get("modes"):
         rows = [
@@ -59,7 +60,7 @@ def _checks(fit: FitView) -> Section:
         columns = ["Attempt", "Draws a chain", "Target acceptance", *mixing]
         tables.append(Table(columns, rows, "Attempts"))
         findings.append(
-            f"The sampler was run again after {formatting.counted(len(earlier), 'attempt')} that "
+            f"The sampler was run again after {counted(len(earlier), 'attempt')} that "
             "failed a check; everything on this page is from the last."
         )
     explanation = (

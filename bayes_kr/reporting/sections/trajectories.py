@@ -14,6 +14,7 @@ from bayes_kr.reporting.fit_view import FitView, pooled
 from bayes_kr.reporting.formatting import ALL_REGIONS, day, interval, number, probability, ratio
 from bayes_kr.reporting.plots import plotting
 from bayes_kr.reporting.plots.plotting import AMBER, INK, MOST_PANELS, RED, size_for
+from bayes_kr.text import counted
 
 _MOST_SEPARATE_REGIONS = 4
 _MOST_OTHER_PANELS = 12
@@ -54,7 +55,7 @@ def _series(fit: FitView, position: int, name: str) -> Section:
             "incomplete. The model allows for that, so a dip there need not be a real decline."
         )
     if missing := int(counts.isnull().sum()):
-        findings.append(f"The fit leaves out {formatting.counted(missing, 'missing value')}.")
+        findings.append(f"The fit leaves out {counted(missing, 'missing value')}.")
     explanation = (
         "The line is the fitted curve, which should pass through the middle of the points."
         if fit.is_one_curve
@@ -145,7 +146,7 @@ def _reproduction(fit: FitView) -> Section:
                 "is fastest."
             )
     if (lag := fit.record.get("filter", {}).get("settings", {}).get("lag")) is not None:
-        later = f"{formatting.counted(lag, 'day')} after it" if lag else "that day"
+        later = f"{counted(lag, 'day')} after it" if lag else "that day"
         explanation += f" Each day's estimate uses the counts up to {later}."
     if fit.traits.continuation == "last_estimate" and "window" in fit.record["settings"]:
         explanation += " Each estimate is of the window that ends on its date."

@@ -17,10 +17,10 @@ from bayes_kr.analysis.studies import catalogue
 from bayes_kr.analysis.studies.catalogue import Study, studies
 from bayes_kr.errors import InputError
 from bayes_kr.files import bundled, check_writable, csv_text, write_together
-from bayes_kr.reporting.formatting import counted
 from bayes_kr.reporting.sections import claim_tables, exhibits
 from bayes_kr.reporting.studies import figures, markdown
 from bayes_kr.results.format_1 import traits_of
+from bayes_kr.text import counted
 
 _HEADER = "<!-- Written by `bayes-kr reanalyse --pages`. Edits will be lost. -->\n"
 _PAGE, _SUMMARY = "README.md", "summary.json"

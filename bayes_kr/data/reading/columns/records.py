@@ -9,11 +9,12 @@ import numpy as np
 from bayes_kr.data.cases import NO_REGION
 from bayes_kr.data.reading.columns import counts, places
 from bayes_kr.data.reading.columns.timing import Timing
-from bayes_kr.data.reading.options import Options, counted, first_few, listing, quoted
+from bayes_kr.data.reading.options import Options, first_few, listing, quoted
 from bayes_kr.data.reading.parsing import numbers, vocabulary
 from bayes_kr.data.reading.parsing.cells import Column, Table, first_rows, n_groups
 from bayes_kr.data.regions import province
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 type Layout = Literal["long", "column per region", "line list"]
 

@@ -6,8 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayes_kr.data.reading.options import counted, listing, quoted
+from bayes_kr.data.reading.options import listing, quoted
 from bayes_kr.data.reading.parsing.cells import Column
+from bayes_kr.text import counted
 
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2012\u2013\u2014\u2015\u2212", "-"))
 _NO_VALUE = re.compile(

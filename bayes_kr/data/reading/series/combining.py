@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayes_kr.data.reading.columns import places
 from bayes_kr.data.reading.columns.records import Records
-from bayes_kr.data.reading.options import Options, counted, day, first_few, listing, quoted
+from bayes_kr.data.reading.options import Options, day, first_few, listing, quoted
 from bayes_kr.data.reading.parsing import vocabulary
 from bayes_kr.data.reading.parsing.cells import (
     Column,
@@ -23,6 +23,7 @@ from bayes_kr.data.reading.parsing.cells import (
 )
 from bayes_kr.data.regions import province, region_key
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 
 def subgroup_columns(records: Records) -> list[Column]:

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from bayes_kr.data.reading.options import Options, counted, day, first_few
+from bayes_kr.data.reading.options import Options, day, first_few
 from bayes_kr.data.reading.parsing import vocabulary
 from bayes_kr.data.reading.parsing.cells import validate_size
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 _WEEKLY_RUN = 5
 _LONGEST_GAP_DAYS = 5 * 365

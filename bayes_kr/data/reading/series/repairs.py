@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_kr.data.reading.options import Options, counted, day, first_few, listing, quoted
+from bayes_kr.data.reading.options import Options, day, first_few, listing, quoted
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 
 def treat_gaps(counts: pd.DataFrame, options: Options, notes: list[str]) -> pd.DataFrame:

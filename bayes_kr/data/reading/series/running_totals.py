@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import ndtr, pdtr
 
 from bayes_kr.data.reading.columns.records import Records
-from bayes_kr.data.reading.options import Options, counted, day, first_few, quoted
+from bayes_kr.data.reading.options import Options, day, first_few, quoted
 from bayes_kr.data.reading.parsing import vocabulary
 from bayes_kr.data.reading.series.combining import series_ids, subgroup_columns
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 # Reported daily counts scatter by at least about this fraction, on top of Poisson noise.
 _EXTRA_NOISE = 0.1

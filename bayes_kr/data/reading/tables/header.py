@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_kr.data.reading.options import NotFoundError, Options, counted
+from bayes_kr.data.reading.options import NotFoundError, Options
 from bayes_kr.data.reading.parsing import dates, vocabulary
 from bayes_kr.data.reading.parsing.cells import Column, Table
 from bayes_kr.data.reading.parsing.numbers import has_no_value, is_numeric, looks_like_number
 from bayes_kr.errors import InputError
+from bayes_kr.text import counted
 
 _SEARCHED_ROWS = 60
 
